@@ -1,0 +1,238 @@
+"""A power system before a fault: buses, branches and machines."""
+
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import ClassVar
+
+from models.errors import InputError, nearest
+
+MAX_BUSES = 100_000
+MAX_STATES = 10_000
+MAX_MAGNITUDE = 1e9
+
+BUS_KINDS = ("pq", "pv", "slack")
+MACHINE_MODELS = ("classical", "one_axis", "two_axis")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """A row of a case; `place` says where it was read, for messages."""
+
+    place: str = field(default="case", compare=False, repr=False)
+    positive: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for column in fields(self):
+            value = getattr(self, column.name)
+            if isinstance(value, float) and not abs(value) <= MAX_MAGNITUDE:
+                raise self.error(f"{column.name} is {value:g}, which cannot be right")
+        self.require_positive(*self.positive)
+
+    def require_positive(self, *names: str) -> None:
+        for name in names:
+            if not (value := getattr(self, name)) >= 1 / MAX_MAGNITUDE:
+                raise self.error(f"{name} must be positive, not {value:g}")
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bus(Record):
+    """Powers are per unit on the system base; the angle is in degrees."""
+
+    number: int
+    kind: str = "pq"
+    voltage: float = 1.0
+    angle: float = 0.0
+    p_gen: float = 0.0
+    q_gen: float = 0.0
+    p_load: float = 0.0
+    q_load: float = 0.0
+    p_current: float = 0.0
+    q_current: float = 0.0
+    g_shunt: float = 0.0
+    b_shunt: float = 0.0
+    base_kv: float = 0.0
+
+    positive = ("number",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.kind not in BUS_KINDS:
+            raise self.error(f"unknown bus kind '{self.kind}'; {nearest(self.kind, BUS_KINDS)}")
+        if not 0.1 <= self.voltage <= 2.5:
+            raise self.error(
+                f"a voltage of {self.voltage:g} pu at bus {self.number} cannot be right"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Branch(Record):
+    """A pi section behind an ideal transformer at the from end; `shift` is in degrees."""
+
+    from_bus: int
+    to_bus: int
+    circuit: str = "1"
+    r: float = 0.0
+    x: float
+    b: float = 0.0
+    tap: float = 1.0
+    shift: float = 0.0
+    g_from: float = 0.0
+    b_from: float = 0.0
+    g_to: float = 0.0
+    b_to: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.from_bus == self.to_bus:
+            raise self.error(f"the branch joins bus {self.to_bus} to itself")
+        if math.hypot(self.r, self.x) < 1 / MAX_MAGNITUDE:
+            raise self.error(f"branch {self.from_bus}-{self.to_bus} has no impedance")
+        if not 0.1 <= self.tap <= 10:
+            raise self.error(f"a tap ratio of {self.tap:g} pu cannot be right")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Machine(Record):
+    """A generator, with reactances on its own base `mva` and times in seconds.
+
+    It supplies `p` and `q` (system base), and its shares of whatever the power
+    flow adds to its bus's scheduled generation.
+    """
+
+    number: int
+    bus: int
+    model: str = "classical"
+    mva: float
+    h: float
+    d: float = 0.0
+    xd_prime: float
+    xd: float = 0.0
+    xq: float = 0.0
+    td0_prime: float = 0.0
+    tq0_prime: float = 0.0
+    p: float = 0.0
+    q: float = 0.0
+    p_share: float = 1.0
+    q_share: float = 1.0
+
+    positive = ("number", "mva", "h", "xd_prime")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.model not in MACHINE_MODELS:
+            raise self.error(f"unknown model '{self.model}'; {nearest(self.model, MACHINE_MODELS)}")
+        if self.model != "classical":
+            self.require_positive("xd", "xq", "td0_prime")
+        if self.model == "two_axis":
+            self.require_positive("tq0_prime")
+
+    @property
+    def order(self) -> int:
+        return 2 + MACHINE_MODELS.index(self.model)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case(Record):
+    """A checked grid. `notes` say what a reader left out."""
+
+    base_mva: float = 100.0
+    frequency: float = 60.0
+    buses: tuple[Bus, ...] = field(repr=False)
+    branches: tuple[Branch, ...] = field(repr=False)
+    machines: tuple[Machine, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)
+
+    positive = ("base_mva", "frequency")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.buses) > MAX_BUSES:
+            raise self.error(f"{len(self.buses):,} buses is over the limit of {MAX_BUSES:,}")
+        if (states := sum(machine.order for machine in self.machines)) > MAX_STATES:
+            raise self.error(f"{states:,} states is over the limit of {MAX_STATES:,}")
+        _refuse_repeats([(f"bus {bus.number}", bus) for bus in self.buses])
+        _refuse_repeats([(f"machine {machine.number}", machine) for machine in self.machines])
+        _refuse_repeats(
+            [("branch {}-{} circuit {}".format(*_ends(b), b.circuit), b) for b in self.branches]
+        )
+        used: list[tuple[int, Record]] = [(machine.bus, machine) for machine in self.machines]
+        used += [(bus, branch) for branch in self.branches for bus in _ends(branch)]
+        for bus, record in used:
+            if bus not in self.bus_index:
+                raise record.error(f"unknown bus {bus}")
+        if not any(bus.kind == "slack" for bus in self.buses):
+            raise self.error("there is no slack bus")
+
+    @cached_property
+    def bus_index(self) -> dict[int, int]:
+        return {bus.number: index for index, bus in enumerate(self.buses)}
+
+    @cached_property
+    def sites(self) -> tuple[str, ...]:
+        """Each machine's PMU site: `23` for the first machine at bus 23, `23:2` for the second."""
+        seen: Counter[int] = Counter()
+        names = []
+        for machine in self.machines:
+            seen[machine.bus] += 1
+            unit = seen[machine.bus]
+            names.append(f"{machine.bus}:{unit}" if unit > 1 else str(machine.bus))
+        return tuple(names)
+
+    def find_machine(self, site: int | str, place: str) -> int:
+        """The index of the machine at a PMU site."""
+        name = str(site).removesuffix(":1")
+        if name not in self.sites:
+            raise InputError(f"{place}: no machine at bus '{site}'; {nearest(site, self.sites)}")
+        return self.sites.index(name)
+
+    @cached_property
+    def _circuits(self) -> dict[tuple[int, int], list[int]]:
+        circuits: dict[tuple[int, int], list[int]] = {}
+        for index, branch in enumerate(self.branches):
+            circuits.setdefault(_ends(branch), []).append(index)
+        return circuits
+
+    def branch_label(self, index: int, reverse: bool = False) -> str:
+        """`8-9`, or `8-9:2` where circuits run in parallel."""
+        branch = self.branches[index]
+        near, far = (
+            (branch.to_bus, branch.from_bus) if reverse else (branch.from_bus, branch.to_bus)
+        )
+        parallel = len(self._circuits[_ends(branch)]) > 1
+        return f"{near}-{far}:{branch.circuit}" if parallel else f"{near}-{far}"
+
+    def find_branch(self, label: str, place: str) -> tuple[int, bool]:
+        """The index of the labelled branch, and whether the label names its to bus first."""
+        parts = re.fullmatch(r"(\d{1,15}) *- *(\d{1,15})(?::(.+))?", label.strip(), re.ASCII)
+        found = []
+        if parts:
+            near, far = int(parts[1]), int(parts[2])
+            found = self._circuits.get((min(near, far), max(near, far)), [])
+            if parts[3]:
+                found = [i for i in found if self.branches[i].circuit.upper() == parts[3].upper()]
+        if not found:
+            labels = map(self.branch_label, range(len(self.branches)))
+            raise InputError(f"{place}: unknown branch '{label}'; {nearest(label, labels)}")
+        reverse = self.branches[found[0]].from_bus != near
+        if len(found) > 1:
+            choices = " or ".join(f"{near}-{far}:{self.branches[i].circuit}" for i in found)
+            raise InputError(f"{place}: '{label}' has parallel circuits; write {choices}")
+        return found[0], reverse
+
+
+def _ends(branch: Branch) -> tuple[int, int]:
+    return min(branch.from_bus, branch.to_bus), max(branch.from_bus, branch.to_bus)
+
+
+def _refuse_repeats(named: list[tuple[str, Record]]) -> None:
+    seen = set()
+    for name, record in named:
+        if name in seen:
+            raise record.error(f"{name} is listed twice")
+        seen.add(name)

@@ -1,0 +1,208 @@
+"""The machines and their PMUs as a state-space model."""
+
+import copy
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from models import kernels
+from models.network import Complex
+from models.operating_point import Array, OperatingPoint
+from numerics.products import TILE_WIDTH, aligned_empty, padded_zeros
+
+STATE_UNITS = {
+    "delta": "rad",
+    "omega": "rad/s",
+    "eq_prime": "pu",
+    "ed_prime": "pu",
+    "tm": "pu",
+    "efd": "pu",
+}
+CHANNEL_TYPES = ("e_r", "e_i", "i_r", "i_i")
+Product = Callable[[Array], Array]
+_NOT_RECORDED = np.empty((0, 6))
+
+
+class GridModel:
+    """The paper's generator and measurement equations, stepped by modified Euler.
+
+    States are all angles, all speeds, then e'_q and e'_d where a machine has them;
+    with `unknown_inputs`, T_m and E_fd follow as random walks. Channels are all
+    e_R, e_I, i_R and i_I. A model owns a workspace: use it in one thread.
+
+    Args:
+        point: the pre-fault operating point.
+        admittance: the reduced network, (machine, machine).
+        pmus: indices of the machines that have a PMU.
+        period: seconds that one transition covers, in `substeps` equal steps.
+    """
+
+    def __init__(
+        self,
+        point: OperatingPoint,
+        admittance: Complex,
+        pmus: Sequence[int] = (),
+        *,
+        period: float = 1 / 60,
+        substeps: int = 1,
+        unknown_inputs: bool = False,
+    ) -> None:
+        machines = point.case.machines
+        count = len(machines)
+        if not all(0 <= pmu < count for pmu in pmus):
+            raise ValueError(f"pmus must be machine indices from 0 to {count - 1}")
+        self.point, self.period, self.substeps = point, period, substeps
+        self.pmus = np.array(pmus, np.int64)
+        self.nonlinear_states = count  # given the angles, the channels are linear in the rest
+
+        order = np.array([machine.order for machine in machines])
+        synchronous = 2 * np.pi * point.case.frequency
+        values = np.array(
+            [
+                point.delta,
+                np.full(count, synchronous),
+                point.eq_prime,
+                point.ed_prime,
+                point.mechanical_torque,
+                point.field_voltage,
+            ]
+        )
+        always, inputs = order > 0, unknown_inputs
+        is_state = np.array(
+            [always, always, order > 2, order > 3, always & inputs, (order > 2) & inputs]
+        )
+        self.equilibrium: Array = values[is_state]
+        kinds, owners = np.nonzero(is_state)
+        self.state_types = np.array(list(STATE_UNITS))[kinds]
+        self.state_machines = owners
+
+        rows = np.full(values.shape, -1, np.int64)
+        rows[is_state] = np.arange(len(kinds))
+        self._rows = np.ascontiguousarray(rows[2:].T)
+        self._parameters = _parameters(point, synchronous)
+        self._parameters[:, :4] = values[2:].T
+        self._x, self._trial = (padded_zeros(len(kinds), TILE_WIDTH) for _ in range(2))
+        self._scratch = padded_zeros(kernels.CURRENT_ROWS + 5 * count, TILE_WIDTH)
+        self._connect(admittance)
+
+    @property
+    def state_labels(self) -> list[str]:
+        machines = self.point.case.machines
+        pairs = zip(self.state_types, self.state_machines, strict=True)
+        return [f"{kind}_{machines[owner].number}" for kind, owner in pairs]
+
+    @property
+    def channel_labels(self) -> list[str]:
+        machines = self.point.case.machines
+        return [f"{kind}_{machines[pmu].number}" for kind in CHANNEL_TYPES for pmu in self.pmus]
+
+    def with_network(self, admittance: Complex, period: float, substeps: int) -> "GridModel":
+        """The same machines, and the same workspace, on another network for another time."""
+        model = copy.copy(self)
+        model.period, model.substeps = period, substeps
+        model._connect(admittance)
+        return model
+
+    def transition(self, states: Array) -> Array:
+        """The states one period later; (state, point) in and out."""
+        return self._advance(states, _NOT_RECORDED, False)
+
+    def measure(self, states: Array) -> Array:
+        """The noise-free channels, (channel, point), of states (state, point)."""
+        return self._observe(states, _NOT_RECORDED, False)
+
+    def linearise_transition(self, state: Array) -> tuple[Array, Product]:
+        """The next state, and a function that multiplies (state, column) by the Jacobian."""
+        path = np.empty((2 * self.substeps * len(self._rows), 6))
+        moved = self._advance(state[:, None], path, False)[:, 0]
+        return moved, lambda directions: self._advance(directions, path, True)
+
+    def linearise_measure(self, state: Array) -> tuple[Array, Product]:
+        """The channels, and a function that multiplies (state, column) by their Jacobian."""
+        at = np.empty((len(self._rows), 6))
+        channels = self._observe(state[:, None], at, False)[:, 0]
+        return channels, lambda directions: self._observe(directions, at, True)
+
+    def transition_jacobian(self, state: Array) -> Array:
+        """The analytic Jacobian of `transition` at one state, (state, state)."""
+        return self.linearise_transition(state)[1](np.eye(len(state)))
+
+    def measure_jacobian(self, state: Array) -> Array:
+        """The analytic Jacobian of `measure` at one state, (channel, state)."""
+        return self.linearise_measure(state)[1](np.eye(len(state)))
+
+    def _connect(self, admittance: Complex) -> None:
+        if admittance.shape != (len(self._rows),) * 2:
+            raise ValueError(f"the admittance matrix must have {len(self._rows)} rows and columns")
+        self.admittance = admittance
+        self._network, self._pmu_network = _stacked(admittance), _stacked(admittance[self.pmus])
+
+    def _checked(self, points: Array) -> Array:
+        points = np.ascontiguousarray(points, np.float64)
+        if points.ndim != 2 or len(points) != len(self.equilibrium):
+            raise ValueError(
+                f"expected shape ({len(self.equilibrium)}, points), not {points.shape}"
+            )
+        return points
+
+    def _advance(self, points: Array, path: Array, tangent: bool) -> Array:
+        points = self._checked(points)
+        out = aligned_empty(*points.shape)
+        kernels.advance(
+            self._rows,
+            self._parameters,
+            self._network,
+            self._x,
+            self._trial,
+            self._scratch,
+            points,
+            self.period / self.substeps,
+            self.substeps,
+            path,
+            tangent,
+            out,
+        )
+        return out
+
+    def _observe(self, points: Array, at: Array, tangent: bool) -> Array:
+        points = self._checked(points)
+        out = aligned_empty(4 * len(self.pmus), points.shape[1])
+        kernels.observe(
+            self._rows,
+            self._parameters,
+            self._pmu_network,
+            self.pmus,
+            self._x,
+            self._scratch,
+            points,
+            at,
+            tangent,
+            out,
+        )
+        return out
+
+
+def _stacked(admittance: Complex) -> Array:
+    """The three real matrices of the kernels' complex product."""
+    outputs, machines = admittance.shape
+    g, b = admittance.real.T, admittance.imag.T
+    stack = padded_zeros(3 * machines, outputs)[: 3 * machines]
+    stack[:, :outputs] = np.concatenate([b - g, -(g + b), g])
+    return stack
+
+
+def _parameters(point: OperatingPoint, synchronous: float) -> Array:
+    table = np.zeros((len(point.case.machines), kernels.REACTANCE + 1))
+    for row, machine in zip(table, point.case.machines, strict=True):
+        row[kernels.SYNCHRONOUS] = synchronous
+        row[kernels.TO_MACHINE_BASE] = point.case.base_mva / machine.mva
+        row[kernels.ACCELERATION] = synchronous / (2 * machine.h)
+        row[kernels.DAMPING] = machine.d / synchronous
+        row[kernels.REACTANCE] = machine.xd_prime * row[kernels.TO_MACHINE_BASE]
+        if machine.order > 2:
+            row[kernels.D_RATE] = 1 / machine.td0_prime
+            row[kernels.D_GAP] = machine.xd - machine.xd_prime
+        if machine.order > 3:
+            row[kernels.Q_RATE] = 1 / machine.tq0_prime
+            row[kernels.Q_GAP] = machine.xq - machine.xd_prime
+    return table

@@ -1,0 +1,94 @@
+"""Faults on a branch: choosing them, and the state in which they leave the machines."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.dynamics import GridModel
+from models.network import Complex, Network, kron_reduce
+from models.operating_point import Array, OperatingPoint
+
+FAULT_KINDS = (
+    "three_phase",
+    "line_to_ground",
+    "line_to_line",
+    "two_lines_to_ground",
+    "loss_of_line",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault:
+    """A disturbance at one end of a branch, which opens there first and then at the far end.
+
+    Times are seconds from the start of the fault. `reactance` (pu) lies in the fault's
+    path, and `zero_sequence_ratio` is Z0 over Z2, the Thevenin impedance at the fault.
+    """
+
+    branch: int
+    at_to_bus: bool = False
+    kind: str = "three_phase"
+    near_clearing: float = 0.05
+    far_clearing: float = 0.10
+    reactance: float = 0.0
+    zero_sequence_ratio: float = 3.0
+
+    def impedance(self, thevenin: complex) -> complex:
+        """The shunt on the positive-sequence network."""
+        z2, z0 = thevenin, self.zero_sequence_ratio * thevenin
+        return (
+            1j * self.reactance
+            + {
+                "three_phase": 0,
+                "line_to_ground": z2 + z0,
+                "line_to_line": z2,
+                "two_lines_to_ground": z0 / (1 + self.zero_sequence_ratio),  # z2 parallel to z0
+            }[self.kind]
+        )
+
+
+def rank_branches(point: OperatingPoint) -> list[int]:
+    """Indices of the branches that touch no generator bus, largest active power flow first."""
+    flow = abs(point.network.flows(point.voltage)[:, 0].real)
+    eligible = np.flatnonzero(~np.isin(point.network.ends, point.terminals).any(axis=1))
+    # Rounded, so that twin circuits keep the file's order on every processor.
+    return eligible[np.argsort(-flow[eligible].round(8), kind="stable")].tolist()
+
+
+def splits_grid(point: OperatingPoint, branch: int) -> bool:
+    """Whether tripping the branch cuts some buses off from the rest."""
+    return bool(point.network.without(branch).islands().max() > point.network.islands().max())
+
+
+class FaultSite:
+    """One end of a branch, reduced once so that any fault there is quick to simulate."""
+
+    def __init__(self, point: OperatingPoint, branch: int, at_to_bus: bool) -> None:
+        self._point = point
+        network, end = point.network, int(at_to_bus)
+        self._fed_from_both = self._impedances(network, network.ends[branch, end])
+        self._fed_from_far = self._impedances(network.opened(branch, end), len(network.shunts))
+
+    def admittances(self, fault: Fault) -> tuple[Complex, Complex]:
+        """The reduced network before the near end opens, and until the far end does."""
+        return self._faulted(self._fed_from_both, fault), self._faulted(self._fed_from_far, fault)
+
+    def cleared_state(self, model: GridModel, fault: Fault, step: float) -> Array:
+        """The state when the far end opens, from the equilibrium in steps of at most `step`."""
+        state = model.equilibrium[:, None]
+        spans = fault.near_clearing, fault.far_clearing - fault.near_clearing
+        for admittance, span in zip(self.admittances(fault), spans, strict=True):
+            if (steps := math.ceil(span / step - 1e-9)) > 0:
+                state = model.with_network(admittance, span, steps).transition(state)
+        return state[:, 0]
+
+    def _impedances(self, network: Network, node: int) -> Complex:
+        return network.impedances(self._point.terminals, np.append(self._point.terminals, node))
+
+    def _faulted(self, impedances: Complex, fault: Fault) -> Complex:
+        among_terminals, thevenin = impedances[:-1, :-1], impedances[-1, -1]
+        if fault.kind != "loss_of_line" and thevenin != 0:
+            coupling = np.outer(impedances[:-1, -1], impedances[-1, :-1])
+            among_terminals = among_terminals - coupling / (thevenin + fault.impedance(thevenin))
+        return kron_reduce(self._point.machine_admittances, among_terminals)

@@ -1,0 +1,35 @@
+"""A CSV table of machine data, for cases that have no DYR file."""
+
+from pathlib import Path
+
+from models.errors import InputError, nearest
+from models.readers.reduction import MachineData
+from models.readers.static import Dynamics
+from models.table import read_table
+from models.text import whole
+
+_REQUIRED = ("bus", "h", "xd_prime")
+_COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime")
+
+
+def read_machine_table(path: Path) -> Dynamics:
+    table = read_table(path, lambda cells: "bus" in map(str.lower, cells), "a 'bus' column")
+    header = [name.lower().replace(" ", "_").replace("-", "_") for name in table.header]
+    place = f"{path}:{table.header_line}"
+    for name in filter(None, header):
+        if name not in _COLUMNS:
+            raise InputError(f"{place}: unknown column '{name}'; {nearest(name, _COLUMNS)}")
+        if header.count(name) > 1:
+            raise InputError(f"{place}: column '{name}' is listed twice")
+    dynamics = Dynamics()
+    for line, cells in table.rows():
+        place = f"{path}:{line}"
+        row = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
+        for name in _REQUIRED:
+            if name not in row:
+                raise InputError(f"{place}: there is no value for '{name}'")
+        unit = row.pop("unit", "1").upper().removesuffix(".0")
+        values = {name: table.number(cell, f"{place}: {name}") for name, cell in row.items()}
+        bus = whole(values.pop("bus"), place)
+        dynamics.add(bus, unit, MachineData(place=place, **values))  # type: ignore[arg-type]
+    return dynamics

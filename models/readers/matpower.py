@@ -1,0 +1,64 @@
+"""MATPOWER case files, version 2."""
+
+from collections import Counter
+
+from models.case import Branch
+from models.readers.matlab import Variables
+from models.readers.static import CircuitNumbers, Generator, StaticGrid
+from models.text import whole
+
+
+def matpower_grid(variables: Variables) -> StaticGrid:
+    """The units at a bus get the ids 1, 2, ... in the order of `mpc.gen`."""
+    base = variables.scalar("mpc.baseMVA", 100.0)
+    grid = StaticGrid(str(variables.path), base, frequency=60.0)
+    for row, place in variables.rows("mpc.bus", 10, 10):
+        p_load, q_load, g_shunt, b_shunt = (value / base for value in row[2:6])
+        grid.add_bus(
+            place,
+            whole(row[0], place),
+            whole(row[1], place),
+            p_load=p_load,
+            q_load=q_load,
+            g_shunt=g_shunt,
+            b_shunt=b_shunt,
+            voltage=row[7],
+            angle=row[8],
+            base_kv=row[9],
+        )
+    units: Counter[int] = Counter()
+    for row, place in variables.rows("mpc.gen", 8, 8):
+        bus = whole(row[0], place)
+        units[bus] += 1
+        grid.add_generator(
+            Generator(
+                place=place,
+                bus=bus,
+                unit=str(units[bus]),
+                p=row[1] / base,
+                q=row[2] / base,
+                setpoint=row[5],
+                mva=row[6] or base,
+                in_service=row[7] > 0,
+            )
+        )
+    circuits = CircuitNumbers()
+    for row, place in variables.rows("mpc.branch", 11, 11):
+        start, end = whole(row[0], place), whole(row[1], place)
+        circuit = circuits.next(start, end)
+        if row[10]:
+            grid.add_branch(
+                Branch(
+                    place=place,
+                    from_bus=start,
+                    to_bus=end,
+                    circuit=circuit,
+                    r=row[2],
+                    x=row[3],
+                    b=row[4],
+                    tap=row[8] or 1.0,
+                    shift=row[9],
+                )
+            )
+    grid.notes["DC lines ignored"] = variables.count("mpc.dcline")
+    return grid

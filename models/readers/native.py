@@ -1,0 +1,108 @@
+"""The project's own case format; see docs/cases.md."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import MISSING, Field, fields
+from pathlib import Path
+from typing import Any
+
+from models.case import Branch, Bus, Case, Machine, Record
+from models.errors import InputError, nearest
+from models.text import number, read_lines, whole
+
+_SECTIONS: dict[str, type[Record]] = {"buses": Bus, "branches": Branch, "machines": Machine}
+_SETTINGS = ("base_mva", "frequency")
+
+
+def read_native(path: Path) -> Case:
+    settings: dict[str, Any] = {}
+    tables: dict[str, list[Record]] = {}
+    section, header = "", []
+    for line, raw in enumerate(read_lines(path), 1):
+        text, place = raw.partition("#")[0].strip(), f"{path}:{line}"
+        if not text:
+            continue
+        if section == "end":
+            raise InputError(f"{place}: text after [end]")
+        if heading := re.fullmatch(r"\[(.*)\]", text):
+            section, header = heading[1].strip().lower(), []
+            if section in tables:
+                raise InputError(f"{place}: a second [{section}] section")
+            if section not in (known := [*_SECTIONS, "end"]):
+                raise InputError(f"{place}: unknown section '{section}'; {nearest(section, known)}")
+            tables[section] = []
+        elif not section:
+            _read_setting(text, place, settings)
+        elif not header:
+            header = text.lower().split()
+            _check_header(_SECTIONS[section], header, place)
+        else:
+            tables[section].append(_read_record(_SECTIONS[section], header, text.split(), place))
+    if section != "end":
+        raise InputError(f"{path}:{line}: there is no [end]; is the file cut short?")
+    return Case(
+        place=str(path), **settings, **{name: tuple(tables.get(name, ())) for name in _SECTIONS}
+    )  # type: ignore[arg-type]
+
+
+def format_case(case: Case) -> str:
+    """The case as text that reads back equal; columns that hold only defaults are left out."""
+    lines = [f"base_mva = {_cell(case.base_mva)}", f"frequency = {_cell(case.frequency)}"]
+    for name, kind in _SECTIONS.items():
+        lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name))]
+    return "\n".join([*lines, "", "[end]", ""])
+
+
+def _columns(kind: type[Record]) -> dict[str, Field[Any]]:
+    return {column.name: column for column in fields(kind) if column.compare}
+
+
+def _read_setting(text: str, place: str, settings: dict[str, Any]) -> None:
+    key, _, value = (part.strip() for part in text.lower().partition("="))
+    if key not in _SETTINGS:
+        raise InputError(f"{place}: unknown setting '{key[:40]}'; {nearest(key, _SETTINGS)}")
+    if key in settings:
+        raise InputError(f"{place}: {key} is set twice")
+    settings[key] = number(value, place)
+
+
+def _check_header(kind: type[Record], header: list[str], place: str) -> None:
+    columns = _columns(kind)
+    for name in header:
+        if name not in columns:
+            raise InputError(f"{place}: unknown column '{name[:40]}'; {nearest(name, columns)}")
+        if header.count(name) > 1:
+            raise InputError(f"{place}: column '{name}' is listed twice")
+    for name, column in columns.items():
+        if column.default is MISSING and name not in header:
+            raise InputError(f"{place}: column '{name}' is missing")
+
+
+def _read_record(kind: type[Record], header: list[str], cells: list[str], place: str) -> Record:
+    if len(cells) != len(header):
+        raise InputError(f"{place}: {len(cells)} values under {len(header)} columns")
+    values: dict[str, Any] = {}
+    columns = _columns(kind)
+    for name, cell in zip(header, cells, strict=True):
+        where = f"{place}: {name}"
+        if columns[name].type is str:
+            values[name] = cell.upper() if name == "circuit" else cell.lower()
+        else:
+            value = number(cell, where)
+            values[name] = whole(value, where) if columns[name].type is int else value
+    return kind(place=place, **values)
+
+
+def _cell(value: object) -> str:
+    return repr(float(value) + 0.0).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _format_table(kind: type[Record], records: Sequence[Record]) -> list[str]:
+    columns = []
+    for name, column in _columns(kind).items():
+        values = [getattr(record, name) for record in records]
+        if column.default is MISSING or any(value != column.default for value in values):
+            cells = [name, *map(_cell, values)]
+            width = max(map(len, cells))
+            columns.append([cell.rjust(width) for cell in cells])
+    return [" ".join(row) for row in zip(*columns, strict=True)]

@@ -1,0 +1,112 @@
+"""Power System Toolbox data files."""
+
+from collections import Counter
+
+from models.case import Branch, Bus, Case
+from models.errors import InputError
+from models.readers.matlab import Variables
+from models.readers.reduction import MachineData, listed
+from models.readers.static import CircuitNumbers
+from models.text import whole
+
+_KINDS = {1.0: "slack", 2.0: "pv", 3.0: "pq"}
+_IGNORED = {
+    "exc_con": "exciters",
+    "pss_con": "stabilisers",
+    "tg_con": "governors",
+    "ind_con": "induction motors",
+    "load_con": "voltage-dependent load models",
+    "svc_con": "static var compensators",
+    "dcl_con": "DC lines",
+}
+
+
+def pst_case(variables: Variables) -> Case:
+    notes: Counter[str] = Counter()
+    buses = tuple(_bus(row, place) for row, place in variables.rows("bus", 10, 13))
+    circuits = CircuitNumbers()
+    branches = []
+    for row, place in variables.rows("line", 5, 7):
+        start, end = whole(row[0], place), whole(row[1], place)
+        branches.append(
+            Branch(
+                place=place,
+                from_bus=start,
+                to_bus=end,
+                circuit=circuits.next(start, end),
+                r=row[2],
+                x=row[3],
+                b=row[4],
+                tap=row[5] or 1.0,
+                shift=row[6],
+            )
+        )
+
+    rows = variables.rows("mac_con", 17, 23)
+    generation = {bus.number: (bus.p_gen, bus.q_gen) for bus in buses}
+    machines = []
+    for row, place in rows:
+        bus = whole(row[1], place)
+        p_gen, q_gen = generation.get(bus, (0.0, 0.0))
+        p_share, q_share = (row[21], row[22]) if row[21] or row[22] else (1.0, 1.0)
+        data = MachineData(
+            place=place,
+            mva=row[2],
+            xd=row[5],
+            xd_prime=row[6],
+            td0_prime=row[8],
+            xq=row[10],
+            xq_prime=row[11],
+            tq0_prime=row[13],
+            tq0_subtransient=row[14],
+            h=row[15],
+            d=row[16],
+            subtransient=bool(row[7]),
+            saturation=bool(row[19] or row[20]),
+        )
+        output = {
+            "p": p_share * p_gen,
+            "q": q_share * q_gen,
+            "p_share": p_share,
+            "q_share": q_share,
+        }
+        machines.append(data.reduce(notes, whole(row[0], place), bus, **output))
+
+    shares: dict[int, float] = {}
+    for machine in machines:
+        shares[machine.bus] = shares.get(machine.bus, 0) + machine.p_share
+        if shares[machine.bus] > 1.01:
+            cause = f"the machines at bus {machine.bus} share out more than its output"
+            raise machine.error(f"{cause}; give their fractions in columns 22 and 23")
+    notes["buses whose generation has no machine and is a fixed injection"] = sum(
+        bus.number not in shares and bool(bus.p_gen or bus.q_gen) for bus in buses
+    )
+    notes.update({f"{what} ignored": variables.count(name) for name, what in _IGNORED.items()})
+    return Case(
+        place=str(variables.path),
+        base_mva=variables.scalar("basmva", 100.0),
+        frequency=variables.scalar("sys_freq", 60.0),
+        buses=buses,
+        branches=tuple(branches),
+        machines=tuple(machines),
+        notes=listed(notes),
+    )
+
+
+def _bus(row: list[float], place: str) -> Bus:
+    if row[9] not in _KINDS:
+        raise InputError(f"{place}: the bus type in column 10 must be 1, 2 or 3, not {row[9]:g}")
+    return Bus(
+        place=place,
+        number=whole(row[0], place),
+        voltage=row[1],
+        angle=row[2],
+        p_gen=row[3],
+        q_gen=row[4],
+        p_load=row[5],
+        q_load=row[6],
+        g_shunt=row[7],
+        b_shunt=row[8],
+        kind=_KINDS[row[9]],
+        base_kv=row[12],
+    )

@@ -1,0 +1,47 @@
+"""How short a step modified Euler needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.case import Case, Machine
+from models.dynamics import GridModel
+from models.operating_point import OperatingPoint
+
+# Modified Euler is stable for a decay of up to 2 per step. It makes an undamped swing of
+# x rad per step grow by x**4 / 8 each step, which is 0.8% at the limit here.
+_MAX_DECAY = 2.0
+_MAX_SWING = 0.5
+
+
+@dataclass(frozen=True)
+class StepLimit:
+    """The longest stable step in seconds, and the machine that sets it."""
+
+    seconds: float
+    machine: Machine
+
+    def substeps(self, period: float) -> int:
+        return max(1, int(np.ceil(period / self.seconds)))
+
+
+def step_limit(point: OperatingPoint) -> StepLimit:
+    """The limit set by the modes of the pre-fault equilibrium."""
+    probe = 1e-7  # so short that the Jacobian of a step is I + probe * A
+    model = GridModel(point, point.admittance(), period=probe)
+    identity = np.eye(len(model.equilibrium))
+    modes, shapes = np.linalg.eig((model.transition_jacobian(model.equilibrium) - identity) / probe)
+    rates = np.hypot(modes.real / _MAX_DECAY, modes.imag / _MAX_SWING)
+    fastest = rates.argmax()
+    # The first 2g states answer to a fast flux, but are not its cause.
+    first = 0 if modes[fastest].imag else 2 * model.nonlinear_states % len(identity)
+    state = first + abs(shapes[first:, fastest]).argmax()
+    machine = point.case.machines[model.state_machines[state]]
+    return StepLimit(1 / max(rates[fastest], 1.0), machine)
+
+
+def fault_step(case: Case, step: float) -> float:
+    """`step`, or less if a flux decays too fast for it with the terminals shorted."""
+    rates = [m.xd / (m.xd_prime * m.td0_prime) for m in case.machines if m.order > 2]
+    rates += [m.xq / (m.xd_prime * m.tq0_prime) for m in case.machines if m.order > 3]
+    return min([step, *(_MAX_DECAY / rate for rate in rates)])
