@@ -1,0 +1,3 @@
+description: Extended Kalman filter, with P kept symmetric
+method: ekf
+outlier_threshold: null

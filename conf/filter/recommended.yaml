@@ -1,0 +1,8 @@
+description: Robust iterated EKF with an ensemble prior, fine substeps and Q for a whole frame
+method: recommended
+iterations: 5
+tolerance: 2.0
+outlier_threshold: 4.0
+prior: ensemble
+substeps: fine
+process_noise: frame

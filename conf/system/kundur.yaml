@@ -1,0 +1,2 @@
+description: Kundur's two areas, 4 machines and 10 buses
+path: kundur

@@ -1,0 +1,2 @@
+description: WECC, 29 machines and 179 buses
+path: wecc179

@@ -1,0 +1,3 @@
+"""Config, jobs, Dask, Zarr and reports. The functions for notebooks are in `pipeline.report`."""
+
+__all__: list[str] = []

@@ -1,0 +1,82 @@
+"""Composing the config with Hydra. Only plain dictionaries leave this file."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, cast
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from models.errors import InputError
+from pipeline.config.catalogue import CONF, Catalogue
+
+# Values that are text whatever they look like; Hydra's grammar would refuse many file names.
+_TEXT_KEYS = re.compile(
+    r"output|.*\.(path|dynamics|channels|python|address|dashboard|cleared_at|branch|tls_\w+)"
+)
+
+
+@dataclass(frozen=True)
+class Composed:
+    values: dict[str, Any]
+    places: dict[str, str]  # the file and line of keys that came from a user's YAML
+
+
+def compose(
+    root: str, arguments: list[str], catalogue: Catalogue, groups: tuple[str, ...]
+) -> Composed:
+    """The config `root` under `key=value` arguments; a key in `groups` chooses a file."""
+    overrides, texts, chosen = [], {}, {}
+    for argument in arguments:
+        key, equals, value = argument.partition("=")
+        key = key.lstrip("+")
+        if not equals or not re.fullmatch(r"[\w-]+(\.[\w-]+)*", key):
+            raise InputError(f"'{argument}' is not of the form key=value; see --help")
+        if key in groups:
+            catalogue.require(key, value, argument)
+            chosen[key] = value
+        elif _TEXT_KEYS.fullmatch(key) and value != "null":
+            texts[key] = value[1:-1] if re.fullmatch(r"'.*'|\".*\"", value) else value
+        else:
+            # Any key is let through here, for the schema to refuse with a better message.
+            overrides.append(f"++{key}={value}")
+    choices = [f"{'+' * (group == 'sweep')}{group}={name}" for group, name in chosen.items()]
+
+    try:
+        # Hydra would nest a user's file that lacks a package header, and read only UTF-8.
+        store = ConfigStore.instance()
+        store.store("catalogue", catalogue.entries, package="_global_")
+        for group, name in catalogue.user_files:
+            node = catalogue.content(group, name)
+            if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:
+                defaults.append("_self_")
+            store.store(name, node, group, package="_global_" if group == "sweep" else None)
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            config = hydra.compose(root, choices + overrides)
+        values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    except OverrideParseException as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(
+            f"cannot read '{error.override.lstrip('+')}': {cause}; quote any text"
+        ) from None
+    except (HydraException, OmegaConfBaseException, ValueError) as error:
+        reasons = [str(reason).splitlines()[0] for reason in (error, error.__cause__) if reason]
+        raise InputError(f"config: {': '.join(reasons).replace('++', '')}") from None
+    for key, text in texts.items():
+        set_key(values, key, text)
+    typed = [argument.lstrip("+").partition("=")[0] for argument in arguments]
+    return Composed(values, {k: at for k, at in catalogue.places(chosen).items() if k not in typed})
+
+
+def set_key(values: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, copying the dictionaries on the way so that others may share them."""
+    *parents, last = key.split(".")
+    for name in parents:
+        child = values.get(name)
+        if not isinstance(child, dict | None):
+            raise InputError(f"{key}: '{name}' is a single setting, and has no keys")
+        values[name] = values = dict(child or {})
+    values[last] = value

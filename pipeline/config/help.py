@@ -1,0 +1,61 @@
+"""The text of --help."""
+
+from pipeline.config.catalogue import Catalogue
+
+_SWEEP = """\
+Compare dynamic state estimators on faults in a power grid.
+
+usage: python -m pipeline +sweep=NAME [key=value ...] [--config-dir DIR]
+       python -m pipeline.report DIR       rebuild a sweep's report
+       python -m pipeline.estimate ...     run a filter on a PMU recording
+       python -m pipeline.export DIR ...   write a sweep's scenario as a recording
+`gridsweep`, `gridsweep report` and so on do the same.
+
+examples:
+  python -m pipeline +sweep=quick
+  python -m pipeline +sweep=npcc_faults output=runs/a      # the same command again resumes
+  python -m pipeline +sweep=npcc_faults sweep.faults.count=5 'sweep.filters=[recommended,sr_ukf]'
+  python -m pipeline +sweep=wscc_faults '+sweep.axes={pmu.noise_std:[0.01,0.03]}' dry_run=true
+  python -m pipeline +sweep=npcc_faults cluster=slurm cluster.jobs=20
+  python -m pipeline +sweep=my_case systems.my_case.path=grid.raw systems.my_case.dynamics=grid.dyr
+"""
+_ESTIMATE = """\
+Estimate the machines' states from a PMU recording of an event.
+
+usage: python -m pipeline.estimate system=NAME recording.path=CSV event.branch=A-B|none
+           [filter=NAME] [output=DIR] [key=value ...] [--config-dir DIR]
+
+examples:
+  python -m pipeline.estimate system=wscc recording.path=event.csv event.branch=5-6 output=runs/b
+  python -m pipeline.estimate system.path=grid.raw system.dynamics=grid.dyr event.branch=7-8:2 \\
+      recording.path=export.csv recording.channels=map.yaml 'recording.cleared_at=2024-03-05 14:30:02.1' \\
+      estimator.unknown_inputs=true
+"""
+_HEADINGS = {
+    "sweep": "sweeps (+sweep=NAME)",
+    "system": "systems",
+    "filter": "filters",
+    "prior": "priors (prior=NAME)",
+    "cluster": "clusters (cluster=NAME)",
+}
+
+
+def sweep_help(catalogue: Catalogue) -> str:
+    return _SWEEP + _listing(catalogue, list(_HEADINGS), "docs/configuration.md")
+
+
+def estimate_help(catalogue: Catalogue) -> str:
+    return _ESTIMATE + _listing(catalogue, ["system", "filter"], "docs/recordings.md")
+
+
+def _listing(catalogue: Catalogue, groups: list[str], page: str) -> str:
+    lines = []
+    for group in groups:
+        lines += ["", f"{_HEADINGS[group]}:"]
+        for name in catalogue.names(group):
+            content = catalogue.content(group, name)
+            section = content.get("sweep", content)
+            lines.append(
+                f"  {name:<19}{section.get('description', '') if isinstance(section, dict) else ''}"
+            )
+    return "\n".join([*lines, "", f"Every key is described in {page}."])

@@ -1,0 +1,221 @@
+"""What a sweep's settings may be. Their defaults are in conf/."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+Amount = Annotated[float, Field(ge=0, le=1e6)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+Seconds = Annotated[float, Field(ge=0, le=10)]
+Rate = Annotated[float, Field(gt=0, le=1e5)]
+Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f/\\.][^\x00-\x1f/\\]*$", max_length=80)]
+Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
+Substeps = Annotated[int, Field(ge=1, le=1000)] | Literal["auto", "fine"]
+NoiseStd = Annotated[float, Field(ge=1e-9, le=1e3)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+class Faults(Section):
+    count: Count | Literal["all"]
+    ends: Literal["from", "both"]
+    branches: Annotated[list[str], Field(min_length=1)] | dict[str, list[str]] | None
+
+
+class Sweep(Section):
+    name: Name
+    description: str
+    systems: list[Name]
+    faults: Faults
+    filters: Annotated[list[Name], Field(min_length=1)]
+    seeds: Count | Annotated[list[Annotated[int, Field(ge=0, lt=2**63)]], Field(min_length=1)]
+    axes: dict[str, Annotated[list[Any], Field(min_length=1)]]
+
+
+class System(Section):
+    description: str = ""
+    path: str | None
+    dynamics: str | None = None
+    frequency: Annotated[float, Field(ge=1, le=1000)] | None = None
+    pmus: Annotated[list[int | str], Field(min_length=1)] | Count | Literal["all"] = "all"
+
+
+class Fault(Section):
+    kind: Literal[
+        "three_phase",
+        "line_to_ground",
+        "line_to_line",
+        "two_lines_to_ground",
+        "loss_of_line",
+        "random",
+    ]
+    near_clearing: Seconds
+    far_clearing: Seconds
+    reactance: Amount
+    zero_sequence_ratio: Amount
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.far_clearing < self.near_clearing:
+            raise ValueError("far_clearing must not come before near_clearing")
+        return self
+
+
+class Simulation(Section):
+    duration: Positive
+    rate: Rate | None
+    process_noise: Annotated[float, Field(ge=0, le=100)]
+
+
+class Pmu(Section):
+    frame_rate: Rate | None
+    noise_std: NoiseStd
+    noise: Literal["gaussian", "student_t"]
+    degrees_of_freedom: Annotated[float, Field(gt=2, le=1e6)]
+    outlier_rate: Share
+    outlier_size: Amount
+    loss_rate: Share
+
+
+class DiagonalPrior(Section):
+    kind: Literal["diagonal"]
+    name: str
+    description: str = ""
+    delta_std: Positive
+    omega_std: Positive
+    flux_std: Positive
+
+
+class EnsemblePrior(Section):
+    kind: Literal["ensemble"]
+    name: str
+    description: str = ""
+    members: Annotated[int, Field(ge=2, le=10_000)]
+    reactance: Annotated[list[Positive], Field(min_length=2, max_length=2)]
+    near_clearing: Annotated[list[Seconds], Field(min_length=2, max_length=2)]
+    far_delay: Annotated[list[Seconds], Field(min_length=2, max_length=2)]
+
+
+Prior = Annotated[DiagonalPrior | EnsemblePrior, Field(discriminator="kind")]
+
+
+class Estimator(Section):
+    substeps: Substeps
+    process_noise: Literal["step", "frame"]
+    parameter_error: Share
+    divergence_limit: Positive
+
+
+class Filter(Section):
+    """Keys beyond these are the method's own options. An ingredient left out is the sweep's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    description: str = ""
+    method: str
+    prior: Prior | None = None
+    substeps: Substeps | None = None
+    process_noise: Literal["step", "frame"] | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Store(Section):
+    snapshots: Count | Literal["all"]
+    converged_below: Positive
+
+
+class _Cluster(Section):
+    description: str = ""
+
+
+class _OwnScheduler(_Cluster):
+    tls: bool
+    dashboard: str | None
+
+
+class LocalCluster(_OwnScheduler):
+    kind: Literal["local"]
+    workers: Annotated[int, Field(ge=1, le=1024)] | None
+
+
+class _Networked(_OwnScheduler):
+    host: str | None
+    interface: str | None
+
+
+class AllocationCluster(_Networked):
+    kind: Literal["allocation"]
+
+
+class SlurmCluster(_Networked):
+    kind: Literal["slurm"]
+    jobs: Annotated[int, Field(ge=1, le=10_000)]
+    cores: Annotated[int, Field(ge=1, le=1024)]
+    memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[MGT](i?B)?$")] | None
+    walltime: Annotated[str, Field(pattern=r"^(\d+-)?\d+:\d\d:\d\d$")]
+    lifetime: Positive | None
+    partition: Line | None
+    account: Line | int | None
+    setup: list[str]
+    directives: list[Line]
+    python: str | None
+
+    @property
+    def walltime_seconds(self) -> int:
+        days, _, clock = self.walltime.rpartition("-")
+        hours, minutes, seconds = map(int, clock.split(":"))
+        return ((int(days or 0) * 24 + hours) * 60 + minutes) * 60 + seconds
+
+    @model_validator(mode="after")
+    def _retires_in_time(self) -> Self:
+        if (self.lifetime or 0) >= self.walltime_seconds:
+            raise ValueError("the wall time must be longer than zero and than the lifetime")
+        return self
+
+
+class ExistingCluster(_Cluster):
+    kind: Literal["existing"]
+    address: str
+    tls_ca_file: str | None
+    tls_cert: str | None
+    tls_key: str | None
+
+
+Cluster = LocalCluster | SlurmCluster | AllocationCluster | ExistingCluster
+
+
+class Experiment(Section):
+    """The settings that decide results; any of these but `store` can be an axis."""
+
+    systems: dict[str, System]
+    filters: dict[str, Filter]
+    fault: Fault
+    simulation: Simulation
+    pmu: Pmu
+    prior: Prior
+    estimator: Estimator
+    store: Store
+
+
+class Settings(Experiment):
+    output: str | None
+    overwrite: bool
+    dry_run: bool
+    sweep: Sweep
+    cluster: Annotated[Cluster, Field(discriminator="kind")]
+
+    @property
+    def runs_for_each_fault(self) -> int:
+        sweep = self.sweep
+        seeds = sweep.seeds if isinstance(sweep.seeds, int) else len(sweep.seeds)
+        return seeds * len(sweep.filters) * math.prod(map(len, sweep.axes.values()))

@@ -1,0 +1,160 @@
+"""A sweep as the user asked for it."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from models.errors import InputError, nearest
+from pipeline.config.catalogue import Catalogue
+from pipeline.config.compose import compose, set_key
+from pipeline.config.schema import Experiment, Settings
+from pipeline.config.validation import located, select_entries, validate, with_named_priors
+
+MAX_JOBS = 10_000_000
+MAX_AXIS_POINTS = 10_000
+
+# An axis under one of these changes the truth or the measurements, and not just the filters.
+_SCENARIO_SECTIONS = ("systems", "fault", "simulation", "pmu")
+_AXIS_SECTIONS = (*_SCENARIO_SECTIONS, "filters", "prior", "estimator")
+_NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "dry_run", "sweep")
+
+
+def shapes_scenario(axis: str) -> bool:
+    return axis.partition(".")[0] in _SCENARIO_SECTIONS
+
+
+def canonical(value: Any) -> str:
+    """Text that is equal for equal axis values, such as 1 and 1.0."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+@dataclass(frozen=True)
+class Variations:
+    """The experiment at any point of the extra axes."""
+
+    base: dict[str, Any]
+    priors: dict[str, Any]
+    axes: dict[str, list[Any]]
+
+    def at(self, point: dict[str, Any]) -> Experiment:
+        values = dict(self.base)
+        for key, value in sorted(point.items()):  # `prior` before `prior.members`
+            set_key(values, key, self.priors.get(str(value), value) if key == "prior" else value)
+        return validate(Experiment, with_named_priors(values, self.priors), {})
+
+    def points(self) -> Iterator[dict[str, Any]]:
+        for values in itertools.product(*self.axes.values()):
+            yield dict(zip(self.axes, values, strict=True))
+
+
+@dataclass(frozen=True)
+class SweepRequest:
+    settings: Settings
+    variations: Variations
+    output: Path
+    arguments: list[str]
+    module_folder: Path | None  # where a user's filter may be, beside the current folder
+
+
+def read_sweep(arguments: list[str], user_folder: Path | None = None) -> SweepRequest:
+    catalogue = Catalogue(user_folder)
+    composed = compose("config", arguments, catalogue, ("sweep", "prior", "cluster"))
+    values, places = composed.values, composed.places
+    priors = catalogue.priors
+    _tidy_sweep(values)
+    sweep = validate(Settings, values | {"systems": {}, "filters": {}}, places).sweep
+    used = {"system": sweep.systems, "filter": sweep.filters}
+    base = select_entries(values, used, catalogue, places)
+    settings = validate(Settings, with_named_priors(base, priors), places)
+    _check_sweep(settings, catalogue)
+
+    priors[settings.prior.name] = values["prior"]
+    variations = Variations({key: base[key] for key in Experiment.model_fields}, priors, sweep.axes)
+    for axis in sweep.axes:
+        place = located(f"sweep.axes.{axis}", places)
+        if (section := axis.partition(".")[0]) not in _AXIS_SECTIONS:
+            raise InputError(
+                f"{place}: '{section}' cannot be an axis; {nearest(section, _AXIS_SECTIONS)}"
+            )
+        try:
+            trial = dict(values)
+            set_key(trial, axis, sweep.axes[axis][0])
+            select_entries(trial, used, catalogue, {})
+            if section in ("systems", "filters") and [*axis.split("."), ""][1] not in base[section]:
+                raise InputError(f"{axis} is not about one of this sweep's {section}")
+            for value in sweep.axes[axis]:
+                variations.at({axis: value})
+        except InputError as error:
+            raise InputError(f"{located('sweep.axes', places)}: {error}") from None
+    output = Path(settings.output or default_output(sweep.name, arguments)).expanduser()
+    return SweepRequest(settings, variations, output, catalogue.with_folder(arguments), user_folder)
+
+
+def _tidy_sweep(values: dict[str, Any]) -> None:
+    """Accept one name for a list of them, and axes written as nested keys."""
+    if not isinstance(sweep := values["sweep"], dict):
+        return
+    for section, key in ((sweep, "systems"), (sweep, "filters"), (sweep.get("faults"), "branches")):
+        if isinstance(section, dict) and isinstance(section.get(key), str):
+            section[key] = [section[key]]
+    if isinstance(sweep.get("axes"), dict):
+        sweep["axes"] = flatten(sweep["axes"])
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in values.items():
+        nested = isinstance(value, dict)
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def _check_sweep(settings: Settings, catalogue: Catalogue) -> None:
+    sweep = settings.sweep
+    if not sweep.systems:
+        raise InputError(f"choose a sweep with +sweep=NAME: {', '.join(catalogue.names('sweep'))}")
+    lists: dict[str, Any] = {
+        "systems": sweep.systems,
+        "filters": sweep.filters,
+        "seeds": sweep.seeds,
+    }
+    for key, items in (
+        lists | {f"axes.{axis}": items for axis, items in sweep.axes.items()}
+    ).items():
+        if isinstance(items, list) and len({*map(canonical, items)}) < len(items):
+            raise InputError(f"sweep.{key}: a value is listed twice")
+    if isinstance(branches := sweep.faults.branches, dict):
+        for name in branches.keys() - sweep.systems:
+            raise InputError(
+                f"sweep.faults.branches: unknown system '{name}'; {nearest(name, sweep.systems)}"
+            )
+    faults = sweep.faults.count if isinstance(sweep.faults.count, int) and not branches else 1
+    check_job_count(len(sweep.systems) * faults * settings.runs_for_each_fault)
+    if (points := math.prod(map(len, sweep.axes.values()))) > MAX_AXIS_POINTS:
+        raise InputError(
+            f"sweep.axes: {points:,} combinations is over the limit of {MAX_AXIS_POINTS:,}"
+        )
+
+
+def check_job_count(jobs: int) -> None:
+    if jobs > MAX_JOBS:
+        raise InputError(f"sweep: {jobs:,} jobs is over the limit of {MAX_JOBS:,}")
+
+
+def default_output(name: str, arguments: list[str]) -> str:
+    """The same command gives the same folder, and so resumes; any other gets its own."""
+    telling = sorted(
+        argument.lstrip("+")
+        for argument in arguments
+        if argument.lstrip("+").partition("=")[0] not in _NOT_IN_FOLDER_NAME
+        and not argument.lstrip("+").startswith("cluster.")
+    )
+    digest = hashlib.sha256(json.dumps(telling).encode()).hexdigest()[:6]
+    return f"runs/{name}-{digest}" if telling else f"runs/{name}"
