@@ -1,0 +1,27 @@
+"""Temporary TLS credentials as files, for workers on other nodes."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from distributed import Security
+
+
+@contextmanager
+def key_files(security: Security, shared_folder: Path) -> Iterator[dict[str, Path]]:
+    """The files by the worker option that takes each; only their owner can read them."""
+    contents = {
+        "--tls-ca-file": security.tls_ca_file,
+        "--tls-cert": security.tls_worker_cert,
+        "--tls-key": security.tls_worker_key,
+    }
+    with tempfile.TemporaryDirectory(
+        prefix="keys-", dir=shared_folder, ignore_cleanup_errors=True
+    ) as folder:
+        paths = {option: Path(folder, f"{option[2:]}.pem") for option in contents}
+        for option, path in paths.items():
+            with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(contents[option])
+        yield paths

@@ -1,0 +1,93 @@
+"""Finding the filter that a `method` setting names, ours or a user's."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import cloudpickle
+import numpy as np
+
+from filters import Filter, Model, Problem
+from filters.catalogue import FILTERS, Factory
+from models.dynamics import GridModel
+from models.errors import InputError, nearest
+from pipeline.config import schema
+
+
+@dataclass(frozen=True)
+class Method:
+    factory: Factory
+    digest: str | None  # of a user's module, since an edit would change results
+    uses_later_data: bool
+
+
+def find_method(
+    name: str, settings: schema.Filter, model: GridModel, folder: Path | None
+) -> Method:
+    """The filter's class, once it has accepted its options for this model."""
+    place = f"filters.{name}"
+    if settings.method in FILTERS:
+        factory, digest = FILTERS[settings.method], None
+    elif "." in settings.method:
+        factory, digest = _import(settings.method, folder, f"{place}.method")
+    else:
+        hint = nearest(settings.method, FILTERS)
+        raise InputError(
+            f"{place}.method: '{settings.method}' is neither built in nor module.Class; {hint}"
+        )
+    parameters = list(inspect.signature(factory).parameters.values())[1:]
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        known = [*schema.Filter.model_fields, *(parameter.name for parameter in parameters)]
+        for option in settings.options.keys() - known:
+            raise InputError(f"{place}.{option}: unknown key; {nearest(option, known)}")
+    try:
+        trial = factory(
+            _blank_problem(model, len(model.equilibrium), 4 * len(model.pmus)), **settings.options
+        )
+    except Exception as error:
+        texts = [key for key, value in settings.options.items() if isinstance(value, str | list)]
+        cause = (
+            f"is {' or '.join(texts)} meant to be a number? ({error})"
+            if texts and isinstance(error, TypeError)
+            else error
+        )
+        raise InputError(f"{place}: {cause}") from None
+    if not isinstance(trial, Filter):
+        raise InputError(f"{place}.method: {settings.method} is not a subclass of filters.Filter")
+    return Method(factory, digest, trial.uses_later_data)
+
+
+def _blank_problem(model: Model, states: int, channels: int) -> Problem:
+    return Problem(model, np.zeros(states), np.eye(states), np.eye(states), np.eye(channels))
+
+
+def _import(target: str, folder: Path | None, place: str) -> tuple[Factory, str]:
+    module_name, _, attribute = target.rpartition(".")
+    folders = [Path.cwd(), *([folder.resolve(), folder.resolve() / "filter"] if folder else [])]
+    sys.path += [str(path) for path in folders if str(path) not in sys.path]
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(
+            f"{place}: cannot import {module_name}: {type(error).__name__}: {error}"
+        ) from None
+    if not callable(factory := getattr(module, attribute, None)):
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
+        raise InputError(
+            f"{place}: {module_name} has no class '{attribute}'; {nearest(attribute, classes)}"
+        )
+    # The user's code travels with the jobs, since workers need not see the driver's disk.
+    for loaded in list(sys.modules.values()):
+        if Path(getattr(loaded, "__file__", None) or "/").parent in folders:
+            cloudpickle.register_pickle_by_value(loaded)
+    if (package := module_name.partition(".")[0]) not in (
+        "filters",
+        "models",
+        "numerics",
+        "pipeline",
+    ):
+        cloudpickle.register_pickle_by_value(sys.modules[package])
+    return factory, hashlib.sha256(Path(str(module.__file__)).read_bytes()).hexdigest()[:12]

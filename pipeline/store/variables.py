@@ -1,0 +1,117 @@
+"""What a system's group holds. docs/store.md describes the same for users."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+FORMAT_VERSION = 1
+STORE_NAME = "results.zarr"
+# Beside the store: the lock, the journal, keys and logs.
+WORK_FOLDER = ".gridsweep"
+
+STATE_TYPES = ("delta", "omega", "eq_prime", "ed_prime")
+STATISTICS = ("nees", "nis")
+STATE_UNITS = "rad, rad/s or pu by state type"
+SQUARED_UNITS = f"({STATE_UNITS})^2"
+
+
+class Status(IntEnum):
+    pending = 0
+    ok = 1
+    halted = 2
+    diverged = 3
+    error = 4  # an exception; unlike a filter's failure, a resume tries it again
+
+
+FINISHED = (Status.ok, Status.halted, Status.diverged)
+_FLAGS = {
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(Status.__members__),
+}
+_NAN = float("nan")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array with an entry of dimensions `inner` for each job, or for each scenario.
+
+    A bulk variable has a chunk for each entry, which a worker writes. The others are
+    small and share chunks, so only the driver writes them, from the workers' journal.
+    """
+
+    per_job: bool
+    inner: tuple[str, ...]
+    units: str
+    long_name: str
+    bulk: bool = False
+    dtype: str = "float64"
+    fill: Any = _NAN
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        flags = _FLAGS if self.fill is Status.pending else {}
+        return {"units": self.units, "long_name": self.long_name, **flags}
+
+
+def _count(per_job: bool, long_name: str, fill: int = 0) -> Variable:
+    return Variable(per_job, (), "1", long_name, dtype="int32", fill=fill)
+
+
+def _text(per_job: bool, long_name: str) -> Variable:
+    return Variable(per_job, (), "1", long_name, dtype="object", fill="")
+
+
+# Each status comes after the rest of its kind, and so is written last.
+VARIABLES = {
+    "truth": Variable(False, ("time", "state"), STATE_UNITS, "true state", bulk=True),
+    "measurement": Variable(False, ("time", "channel"), "pu", "PMU measurement", bulk=True),
+    "process_variance": Variable(
+        False, ("state",), SQUARED_UNITS, "Q for one simulation step", bulk=True
+    ),
+    "bound": Variable(
+        False, ("time", "state"), SQUARED_UNITS, "posterior Cramer-Rao bound", bulk=True
+    ),
+    "bound_index": Variable(False, ("state_type",), STATE_UNITS, "error index of the bound"),
+    "fault_kind": _text(False, "kind of fault"),
+    "islanded": Variable(False, (), "1", "the trip splits the grid", dtype="bool", fill=False),
+    "lost_synchronism": Variable(
+        False, (), "1", "machines slip a whole turn", dtype="bool", fill=False
+    ),
+    "scenario_status": Variable(
+        False, (), "1", "status of the simulation", dtype="int8", fill=Status.pending
+    ),
+    "estimate": Variable(True, ("time", "state"), STATE_UNITS, "estimated state", bulk=True),
+    "variance": Variable(
+        True, ("time", "state"), SQUARED_UNITS, "variance of the estimate", bulk=True
+    ),
+    "covariance": Variable(
+        True,
+        ("snapshot", "state", "state_2"),
+        SQUARED_UNITS,
+        "covariance of the estimate",
+        bulk=True,
+    ),
+    "consistency": Variable(
+        True, ("time", "statistic"), "1", "NEES and NIS per degree of freedom", bulk=True
+    ),
+    "error_index": Variable(True, ("state_type",), STATE_UNITS, "root mean square error"),
+    "coi_angle_error": Variable(
+        True, (), "rad", "angle error index relative to the centre of inertia"
+    ),
+    "convergence_time": Variable(True, (), "s", "time until the angle error stays low"),
+    "whole_turn_errors": _count(True, "machines whose last angle is off by a whole turn"),
+    "nees": Variable(True, (), "1", "mean NEES per state"),
+    "nis": Variable(True, (), "1", "mean NIS per channel"),
+    "nees_in_band": Variable(True, (), "1", "share of frames with NEES in its 95% band"),
+    "nis_in_band": Variable(True, (), "1", "share of frames with NIS in its 95% band"),
+    "seconds": Variable(True, (), "s", "time in the filter and its prior"),
+    "frames": _count(True, "frames that the filter took, a failed one included"),
+    "frame_period": Variable(True, (), "s", "time between frames"),
+    "substeps": _count(True, "model steps for each frame"),
+    "repairs": _count(True, "repairs of the covariance"),
+    "repaired_frames": _count(True, "frames that needed a repair"),
+    "downweighted": _count(True, "samples down-weighted as bad data"),
+    "stop_frame": _count(True, "frame at which the filter failed, or -1", fill=-1),
+    "message": _text(True, "why the run failed"),
+    "status": Variable(True, (), "1", "status of the run", dtype="int8", fill=Status.pending),
+}
