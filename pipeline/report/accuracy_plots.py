@@ -1,0 +1,153 @@
+"""Plots of the error index."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pipeline.report.results import at_first_point, labels, runs_of
+from pipeline.report.style import (
+    add_legend,
+    index_label,
+    log_scale,
+    look,
+    new_figure,
+    say_if_empty,
+    styled,
+)
+from pipeline.report.summaries import error_summary, timing_summary
+
+_BOUND = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+_SLIPPED = "#f1e6d6"
+_MOST_TICKS = 60
+_AXIS_UNITS = {
+    "pmu.noise_std": "pu",
+    "pmu.frame_rate": "frames/s",
+    "pmu.outlier_rate": "share of samples",
+    "pmu.outlier_size": "standard deviations",
+    "pmu.loss_rate": "share of frames",
+    "estimator.parameter_error": "relative spread",
+    "fault.near_clearing": "s",
+    "fault.far_clearing": "s",
+    "fault.reactance": "pu",
+    "simulation.duration": "s",
+    "simulation.rate": "steps/s",
+    "prior.delta_std": "rad",
+    "prior.omega_std": "rad/s",
+    "prior.flux_std": "pu",
+}
+
+
+@styled
+def plot_error_by_fault(results: xr.Dataset) -> Figure:
+    """Each fault's error index, averaged over seeds, with failures in a strip above."""
+    results = at_first_point(results)
+    runs, faults, filters = runs_of(results), labels(results, "fault"), labels(results, "filter")
+    groups = runs.groupby(["filter", "fault"], observed=False)
+    means = groups[
+        ["delta", "omega", "bound_delta", "bound_omega", "failed", "lost_synchronism"]
+    ].mean()
+    failing = [name for name in filters if means.loc[name, "failed"].any()]
+    strip_height = 0.16 * len(failing) + 0.15
+    figure = new_figure(6.2 + strip_height)
+    strip, *panels = figure.subplots(3, sharex=True, height_ratios=[strip_height, 2.6, 2.2])
+    x = np.arange(len(faults))
+    for row, name in enumerate(failing):
+        failed = x[means.loc[name, "failed"].to_numpy() > 0]
+        strip.plot(failed, np.full(len(failed), row), linestyle="", **look(name))
+    strip.set(
+        yticks=range(len(failing)), yticklabels=failing, ylim=(max(len(failing), 1) - 0.4, -0.6)
+    )
+    strip.set_title("Failed runs" if failing else "Failed runs: none", loc="left")
+    for panel, kind in zip(panels, ("delta", "omega"), strict=True):
+        for offset, name in zip(
+            np.linspace(-0.25, 0.25, len(filters) + 2)[1:], filters, strict=False
+        ):
+            panel.plot(x + offset, means.loc[name, kind], linestyle="", alpha=0.85, **look(name))
+        panel.hlines(
+            means.loc[filters[0], f"bound_{kind}"], x - 0.45, x + 0.45, "black", linewidth=1
+        )
+        slipped = x[means.loc[filters[0], "lost_synchronism"].to_numpy() > 0]
+        panel.broken_barh(
+            [(at - 0.5, 1) for at in slipped],
+            (0, 1),
+            color=_SLIPPED,
+            linewidth=0,
+            zorder=0,
+            transform=panel.get_xaxis_transform(),
+        )
+        panel.set_ylabel(index_label(kind))
+        log_scale(panel)
+        say_if_empty(panel, runs["ok"].any())
+    every = -(-len(faults) // _MOST_TICKS)
+    panels[-1].set_xticks(x[::every], faults[::every], rotation=90 * (len(faults) > 12), fontsize=7)
+    panels[-1].set(xlabel="Faulted branch, near bus first", xlim=(-0.7, len(faults) - 0.3))
+    extra = {"bound": Line2D([], [], color="black"), "synchronism lost": Patch(color=_SLIPPED)}
+    add_legend(figure, filters, extra)
+    return figure
+
+
+@styled
+def plot_accuracy_against_time(results: xr.Dataset) -> Figure:
+    """The mean angle error against the time for a frame; hollow if some runs failed."""
+    results = at_first_point(results)
+    errors = (
+        error_summary(results)
+        .query("state_type == 'delta'")
+        .set_index("filter")
+        .dropna(subset="mean")
+    )
+    timing = timing_summary(results).set_index("filter")
+    figure = new_figure(3.8)
+    axes = figure.subplots()
+    for name, row in errors.iterrows():
+        style = look(name) | {"markersize": 1.8 * look(name)["markersize"]}
+        face = "white" if row["failed"] else style["color"]
+        axes.plot(
+            1e3 * timing.loc[name, "seconds_per_frame"], row["mean"], markerfacecolor=face, **style
+        )
+    extra = {}
+    if len(errors):
+        extra["bound"] = axes.axhline(errors["bound"].iloc[0], **_BOUND)
+        extra["frame period"] = axes.axvline(
+            1e3 * timing["frame_period"].max(), color="black", linestyle=":"
+        )
+        axes.margins(0.08)
+    axes.set(xlabel="Time for a frame (ms)", ylabel=index_label("delta"))
+    log_scale(axes)
+    log_scale(axes, "x")
+    say_if_empty(axes, len(errors) > 0)
+    if len(errors):
+        add_legend(figure, list(errors.index), extra)
+    return figure
+
+
+@styled
+def plot_axis(results: xr.Dataset, axis: str) -> Figure:
+    """The mean errors along one extra axis; hollow where some runs failed."""
+    results = at_first_point(results, keep=axis)
+    values, filters = labels(results, axis), labels(results, "filter")
+    numeric = not isinstance(values[0], str)
+    x = np.array(values) if numeric else np.arange(len(values))
+    order, summary = np.argsort(x), error_summary(results)
+    figure = new_figure(3.6)
+    for panel, kind in zip(figure.subplots(1, 2), ("delta", "omega"), strict=True):
+        for name in filters:
+            rows = summary[(summary["filter"] == name) & (summary["state_type"] == kind)].iloc[
+                order
+            ]
+            panel.plot(x[order], rows["mean"], linestyle="-" * numeric, **look(name))
+            hollow = rows["mean"].where(rows["failed"] > 0)
+            panel.plot(x[order], hollow, linestyle="", markerfacecolor="white", **look(name))
+        (bound,) = panel.plot(x[order], rows["bound"], marker="_", **_BOUND)
+        if not numeric:
+            panel.set_xticks(x, [value[:24] for value in values], rotation=20, ha="right")
+        unit = f" ({_AXIS_UNITS[axis]})" if axis in _AXIS_UNITS else ""
+        panel.set(xlabel=axis + unit, ylabel=index_label(kind))
+        log_scale(panel)
+        if numeric and 0 < 20 * x.min() <= x.max():
+            log_scale(panel, "x")
+        say_if_empty(panel, summary["mean"].notna().any())
+    add_legend(figure, filters, {"bound": bound})
+    return figure

@@ -1,0 +1,95 @@
+"""Plots of a filter's run on a recording."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pipeline.chi_square import chi_square_band
+from pipeline.report.results import STATE_NAMES, labels, state_types
+from pipeline.report.style import BAND, log_scale, look, new_figure, styled
+from pipeline.report.time_plots import TIME_LABEL, add_band
+
+_MACHINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#332288")
+_MOST_FRAMES = 5000
+_MOST_TICKS = 32
+
+
+def _thinned(results: xr.Dataset) -> xr.Dataset:
+    return results.isel(time=slice(None, None, -(-results.sizes["time"] // _MOST_FRAMES)))
+
+
+def normalised_innovations(results: xr.Dataset) -> xr.DataArray:
+    variance = results["innovation_variance"]
+    return results["innovation"] / variance.where(variance > 0) ** 0.5
+
+
+@styled
+def plot_estimates(results: xr.Dataset) -> Figure:
+    results, states, kinds = _thinned(results), labels(results, "state"), state_types(results)
+    speeds = (
+        results["estimate"]
+        .sel(state=[label for label in states if label.startswith("omega_")])
+        .to_pandas()
+    )
+    liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
+    machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
+    figure, time, handles = new_figure(2.0 * len(kinds) + 0.8), results["time"].values, {}
+    for panel, kind in zip(figure.subplots(len(kinds), sharex=True), kinds, strict=True):
+        for machine, colour in zip(machines, _MACHINE_COLOURS, strict=False):
+            if f"{kind}_{machine}" in states:
+                state = results.sel(state=f"{kind}_{machine}")
+                add_band(panel, time, state["estimate"].values, state["variance"].values, colour)
+                (handles[f"machine {machine}"],) = panel.plot(time, state["estimate"], color=colour)
+        panel.set_ylabel("{} ({})".format(*STATE_NAMES[kind]))
+    panel.set_xlabel(TIME_LABEL)
+    figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=6)
+    return figure
+
+
+@styled
+def plot_innovations(results: xr.Dataset) -> Figure:
+    results, channels = _thinned(results), labels(results, "channel")
+    time = results["time"].values
+    figure = new_figure(min(1.6 + 0.16 * len(channels), 6.0))
+    axes = figure.subplots()
+    half = (time[1] - time[0]) / 2
+    extent = (time[0] - half, time[-1] + half, len(channels) - 0.5, -0.5)
+    image = axes.imshow(
+        normalised_innovations(results).T,
+        "PuOr",
+        vmin=-5,
+        vmax=5,
+        aspect="auto",
+        extent=extent,
+        interpolation="nearest",
+    )
+    axes.set_facecolor("#999999")  # shows through where a sample is missing
+    frames, rows = results["suspect"].values.nonzero()
+    axes.plot(time[frames], rows, "k.", markersize=2.5, rasterized=True)
+    every = -(-len(channels) // _MOST_TICKS)
+    axes.set_yticks(range(0, len(channels), every), channels[::every], fontsize=7)
+    axes.set(xlabel=TIME_LABEL, ylabel="Channel (grey: missing)")
+    figure.colorbar(image, label="Standard deviations", extend="both")
+    return figure
+
+
+@styled
+def plot_nis(results: xr.Dataset) -> Figure:
+    results = _thinned(results)
+    time, counts = results["time"].values, results["innovation"].count("channel").values
+    figure = new_figure(2.8)
+    axes = figure.subplots()
+    axes.fill_between(
+        time, *chi_square_band(np.where(counts, counts, np.nan)), color=BAND, label="95% band"
+    )
+    axes.plot(
+        time,
+        results["nis"],
+        color=look(results.attrs["filter"])["color"],
+        linewidth=0.7,
+        label="NIS",
+    )
+    axes.set(xlabel=TIME_LABEL, ylabel="NIS per channel")
+    log_scale(axes)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

@@ -1,0 +1,116 @@
+"""The report on a recording: estimates, and whether to believe them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.chi_square import chi_square_band
+from pipeline.report import recording_plots
+from pipeline.report.formats import Table, as_csv, figure
+from pipeline.report.page import Part, Report, picture
+from pipeline.report.results import labels, open_results
+from pipeline.store.variables import Status
+
+_SUSPECT_SHARE = 0.01
+_SUSPECT_SPREAD = 2.0
+_POOR_FIT = 3.0
+
+
+def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
+    results = open_results(folder).load()
+    ((system, details),) = attributes["details"]["systems"].items()
+    findings, warnings = _judge(results)
+    suspects = _suspects(results)
+    findings.append(f"Suspect channels: {len(suspects.rows) or 'none'}.")
+    pictures = [
+        picture(
+            "estimates",
+            "Estimates with bands of two standard deviations, for the machines that move most.",
+            recording_plots.plot_estimates(results),
+        ),
+        picture(
+            "innovations",
+            "Each measurement less its prediction. Dots mark samples that were down-weighted.",
+            recording_plots.plot_innovations(results),
+        ),
+        picture(
+            "nis",
+            "NIS stays near its band when the case, the event and the noise levels fit.",
+            recording_plots.plot_nis(results),
+        ),
+    ]
+    opening = Part(
+        system,
+        findings=findings,
+        notes=details["notes"] + attributes["findings"],
+        tables=[suspects],
+    )
+    estimates = pd.DataFrame(results["estimate"].values, columns=labels(results, "state"))
+    estimates.insert(0, "time", results["time"].values.round(9))
+    return Report(
+        title=f"{results.attrs['filter']} on {Path(attributes['config']['recording']['path']).name}",
+        subtitle=f"System {system}; tripped branch: {attributes['config']['event']['branch']}",
+        sections={"Findings": [opening], "Figures": [Part(system, pictures=pictures)]},
+        csv={"estimates.csv": as_csv(estimates)},
+        screen=["\n".join(findings), *([suspects.as_text(12)] if suspects.rows else [])],
+        warnings=warnings,
+    )
+
+
+def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
+    name, status, warnings = results.attrs["filter"], Status(results["status"].item()), []
+    frames, time = results.sizes["time"], results["time"].values
+    findings = [
+        f"{name} estimated {results.sizes['state']} states in {frames:,} frames, from {time[0]:.3f} to {time[-1]:.3f} s."
+    ]
+    if status != Status.ok:
+        findings = [f"{name} did not finish."]
+        warnings.append(
+            f"{name} {status.name} at frame {results['stop_frame'].item()}: {results.attrs['message']}. Later estimates are blank."
+        )
+    if results.attrs["uses_later_data"]:
+        findings.append("This is a smoother: each estimate uses later data too.")
+    if known := results["nis"].notnull().values.nonzero()[0].tolist():
+        ratio = results["nis"].values[known]
+        low, high = chi_square_band(results["innovation"].count("channel").values[known])
+        inside = np.mean((low <= ratio) & (ratio <= high))
+        findings.append(
+            f"The median NIS per channel is {figure(np.median(ratio))}, and {inside:.0%} of frames are in its 95% band."
+        )
+        if np.median(ratio) > _POOR_FIT:
+            warnings.append(
+                "The recording does not fit the model, so the bands are too narrow. Check the case, the branch, "
+                "the clearing time, the units and pmu.noise_std, or try estimator.unknown_inputs=true."
+            )
+    return findings, warnings
+
+
+def _suspects(results: xr.Dataset) -> Table:
+    normalised = recording_plots.normalised_innovations(results).to_pandas()
+    spread, bias = (normalised**2).mean() ** 0.5, normalised.mean()
+    flagged = results["suspect"].sum("time").to_pandas()
+    missing = results["measurement"].isnull().sum("time").to_pandas()
+    share = flagged / normalised.count().clip(lower=1)
+    doubtful = spread[
+        (spread > _SUSPECT_SPREAD) | ((share > _SUSPECT_SHARE) & (flagged > 2))
+    ].sort_values(ascending=False)
+    sites = dict(zip(labels(results, "channel"), labels(results, "site"), strict=True))
+    rows = [
+        [c, sites[c], figure(spread[c]), figure(bias[c], 2), str(flagged[c]), str(missing[c])]
+        for c in doubtful.index
+    ]
+    note = (
+        f"Channels whose innovations have an RMS above {_SUSPECT_SPREAD:g} standard deviations, or with over "
+        f"{_SUSPECT_SHARE:.0%} of samples down-weighted. e is voltage and i current; r and i are real and imaginary."
+    )
+    return Table(
+        "suspects",
+        "Suspect channels",
+        ["Channel", "Bus", "RMS", "Mean", "Down-weighted", "Missing"],
+        rows,
+        note,
+        2,
+    )

@@ -1,0 +1,151 @@
+"""A sweep's report, in the order of a reader's questions."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pipeline.report import accuracy_plots, tables, time_plots, verdict
+from pipeline.report.formats import as_csv
+from pipeline.report.page import Part, Picture, Report, picture
+from pipeline.report.published import PUBLISHED
+from pipeline.report.results import axes_of, labels, open_results
+from pipeline.report.summaries import error_summary, timing_summary
+from pipeline.store.variables import Status
+
+_MOST_VERDICTS = 12
+
+
+def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
+    sweep = attributes["config"]["sweep"]
+    sections: dict[str, list[Part]] = {"Verdict": [], "Tables": [], "Figures": []}
+    report = Report(sweep["name"], sweep["description"], sections, {}, [], [])
+    summaries, timings = [], []
+    for system, details in attributes["details"]["systems"].items():
+        results = open_results(folder, system)
+        for array in results.data_vars.values():
+            if not {"state", "time"} & {*array.dims} and array.dtype.kind != "T":
+                array.load()
+        axes, filters = axes_of(results), results.attrs["filters"]
+        summaries.append(summary := error_summary(results))
+        timings.append(timing := timing_summary(results))
+        later = [name for name, about in filters.items() if about["uses_later_data"]]
+        shown = [
+            tables.error_table(summary, axes, later),
+            tables.timing_table(timing),
+            tables.score_table(summary, axes, attributes["config"]["store"]["converged_below"]),
+        ]
+        report.screen += [f"{system}: {table.as_text()}" for table in shown[:2]]
+        if (published := PUBLISHED.get(sweep["name"])) and published.system == system and not axes:
+            differences = published.differences(attributes, results.sizes["fault"])
+            shown.insert(1, tables.published_table(summary, published, differences))
+
+        opening = _verdict(system, results, details)
+        report.screen.append("\n".join(opening.findings))
+        report.warnings += _missing(system, results)
+        sections["Verdict"].append(opening)
+        sections["Tables"].append(Part(system, tables=shown))
+        first = _point_text(axes, [str(labels(results, axis)[0]) for axis in axes])
+        facts = [
+            f"Unless a figure varies it, each extra axis is at its first value: {first}."
+        ] * bool(axes)
+        sections["Figures"].append(Part(system, facts, pictures=_pictures(results)))
+    report.csv = {
+        "summary.csv": as_csv(pd.concat(summaries)),
+        "timing.csv": as_csv(pd.concat(timings)),
+    }
+    return report
+
+
+def _point_text(axes: list[str], values: list[str]) -> str:
+    return ", ".join(f"{axis} = {value}" for axis, value in zip(axes, values, strict=True))
+
+
+def _missing(system: str, results: xr.Dataset) -> list[str]:
+    status = results["status"].values
+    pending, errors = int((status == Status.pending).sum()), int((status == Status.error).sum())
+    if not pending + errors:
+        return []
+    return [
+        f"{system} is incomplete: {pending + errors:,} of {status.size:,} jobs are missing "
+        f"({pending:,} pending, {errors:,} raised an error). The figures cover the rest."
+    ]
+
+
+def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
+    axes, scenarios = axes_of(results), int((results["scenario_status"] == Status.ok).sum())
+    grid = " x ".join(f"{dim} ({size:,})" for dim, size in results["status"].sizes.items())
+    part = Part(system, findings=verdict.finishing_sentences(results))
+    part.facts.append(
+        f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, {details['states']:,} "
+        f"states and PMUs at {len(details['pmus']):,} of the machines. The {results['status'].size:,} jobs are {grid}. "
+        f"Of {scenarios:,} simulated scenarios, {int(results['lost_synchronism'].sum()):,} lose "
+        f"synchronism and {int(results['islanded'].sum()):,} split the grid."
+    )
+    points = itertools.product(*(labels(results, axis) for axis in axes))
+    comparisons, best = [], None
+    for point in itertools.islice(points, _MOST_VERDICTS):
+        there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(str, point)]
+        for kind in ("delta",) if axes else ("delta", "omega"):
+            comparison = verdict.compare_filters(there, kind)
+            comparisons += [(texts, comparison)] * (kind == "delta")
+            if sentence := verdict.accuracy_sentence(comparison, kind):
+                best = comparison["filter"].iloc[0]
+                part.findings.append(
+                    f"At {_point_text(axes, texts)}: {sentence}" if axes else sentence
+                )
+    if best is None:
+        part.findings.append("There are no finished runs on which to compare the filters.")
+    if next(points, None):
+        part.findings.append(
+            f"Those are the first {_MOST_VERDICTS} points of the axes; summary.csv has all."
+        )
+    part.findings += verdict.caveats(results, best)
+    part.notes = [f"{note[0].upper()}{note[1:]}." for note in details["notes"]]
+    part.tables = [
+        tables.comparison_table(comparisons, axes),
+        tables.ingredient_table(results.attrs["filters"]),
+    ]
+    return part
+
+
+def _pictures(results: xr.Dataset) -> list[Picture]:
+    plots = [
+        (
+            "error_by_fault",
+            accuracy_plots.plot_error_by_fault,
+            "The error index for each fault, averaged over the seeds that finished.",
+        ),
+        (
+            "trajectories",
+            time_plots.plot_trajectories,
+            "True and estimated states. The band is the filter's own; an honest one holds the error.",
+        ),
+        (
+            "worst_faults",
+            time_plots.plot_worst_faults,
+            "The relative error at each filter's worst fault, with the other filters faint. "
+            "A spike in all of them is a true state passing through zero.",
+        ),
+        (
+            "accuracy_against_time",
+            accuracy_plots.plot_accuracy_against_time,
+            "Accuracy against cost. A hollow marker leaves out some failed runs.",
+        ),
+        (
+            "nees",
+            time_plots.plot_nees,
+            "The median NEES of up to 25 finished runs. Above the band, a filter is too sure of itself.",
+        ),
+    ]
+    pictures = [picture(name, caption, plot(results)) for name, plot, caption in plots]
+    for axis in axes_of(results):
+        caption = (
+            f"The mean error index against {axis}. A hollow marker leaves out some failed runs."
+        )
+        pictures.append(
+            picture(f"against_{axis}", caption, accuracy_plots.plot_axis(results, axis))
+        )
+    return pictures

@@ -1,0 +1,197 @@
+"""The report's tables, laid out from the summaries."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from pipeline.report.formats import Table, figure
+from pipeline.report.published import Published
+from pipeline.report.results import STATE_NAMES
+
+
+def _by_filter(summary: pd.DataFrame, axes: list[str]) -> Iterator[tuple[list[str], list[Any]]]:
+    """The labels of each filter at each point of the axes, and its rows, angle first."""
+    groups: dict[tuple[str, ...], list[Any]] = {}
+    for row in summary.to_dict("records"):
+        groups.setdefault(tuple(str(row[key]) for key in (*axes, "filter")), []).append(row)
+    return ((list(key), rows) for key, rows in groups.items())
+
+
+def _mean_std(mean: float, std: float) -> str:
+    return figure(mean) if pd.isna(std) else f"{figure(mean)} ({figure(std, 2)})"
+
+
+def _failures(row: Any) -> str:
+    missing = f", {row['missing']} missing" if row.get("missing") else ""
+    return f"{row['failed']} of {row['runs']}{missing}"
+
+
+def _percent(share: float) -> str:
+    return "-" if pd.isna(share) else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def error_table(summary: pd.DataFrame, axes: list[str], later: list[str]) -> Table:
+    kinds = list(dict.fromkeys(summary["state_type"]))
+    rows, groups = [], list(_by_filter(summary, axes))
+    for position, (key, group) in enumerate(groups, 1):
+        name = key[-1] + " (later data)" * (key[-1] in later)
+        means = [_mean_std(row["mean"], row["std"]) for row in group]
+        rows.append(
+            [
+                *key[:-1],
+                name,
+                *means,
+                *(figure(row["median"]) for row in group[:2]),
+                _failures(group[0]),
+            ]
+        )
+        if position == len(groups) or groups[position][0][:-1] != key[:-1]:
+            rows.append(
+                [*key[:-1], "(bound)", *(figure(row["bound"]) for row in group), "", "", ""]
+            )
+    header = [*axes, "Filter", *("{} ({})".format(*STATE_NAMES[kind]) for kind in kinds)]
+    note = (
+        "Over the runs that finished; a run that halted or diverged is counted as failed. The bound "
+        "is the posterior Cramer-Rao bound along the true trajectory, for a known start."
+    )
+    title = "Error index, mean (stdev)"
+    return Table(
+        "errors",
+        title,
+        [*header, "Median angle", "Median speed", "Failed"],
+        rows,
+        note,
+        len(axes) + 1,
+    )
+
+
+def published_table(summary: pd.DataFrame, published: Published, differences: list[str]) -> Table:
+    rows = []
+    for (name,), (angle, speed, *_) in _by_filter(summary, []):
+        theirs = published.row(name)
+        ours = [_mean_std(row["mean"], row["std"]) for row in (angle, speed)]
+        rows.append([name, ours[0], theirs[0], ours[1], theirs[1], _failures(angle)])
+    header = [
+        "Filter",
+        "Angle, ours",
+        "Angle, published",
+        "Speed, ours",
+        "Speed, published",
+        "Failed, ours",
+    ]
+    source = f"Published: {published.table} of Qi, Sun, Wang and Liu, DOI 10.1109/TSG.2016.2580584."
+    title = "Beside the published figures, in rad and rad/s"
+    return Table("published", title, header, rows, " ".join([source, *differences]))
+
+
+def score_table(summary: pd.DataFrame, axes: list[str], converged_below: float) -> Table:
+    rows = []
+    for key, (row, *_) in _by_filter(summary, axes):
+        never = f" ({row['unconverged']} never)" if row["unconverged"] else ""
+        bands = [
+            text
+            for s in ("nees", "nis")
+            for text in (figure(row[f"{s}_median"]), _percent(row[f"{s}_in_band"]))
+        ]
+        turns = str(row["whole_turn_errors"]) if row["runs"] > row["failed"] else "-"
+        rows.append(
+            [
+                *key,
+                *bands,
+                figure(row["convergence_time"], 2) + never,
+                figure(row["coi_angle_error"]),
+                turns,
+            ]
+        )
+    header = [
+        "Filter",
+        "NEES",
+        "In band",
+        "NIS",
+        "In band",
+        "Converged (s)",
+        "Angle to COI (rad)",
+        "Whole turns",
+    ]
+    note = (
+        "NEES and NIS are medians over runs, per degree of freedom. A filter whose covariance is right "
+        "has both near 1, and 95% of frames in band; above 1 it is too sure of itself. Converged: the "
+        f"angle error is below {converged_below:g} rad for half a second. COI: the centre of inertia."
+    )
+    return Table(
+        "scores", "Can its covariance be believed?", [*axes, *header], rows, note, len(axes) + 1
+    )
+
+
+def timing_table(timing: pd.DataFrame) -> Table:
+    rows = [
+        [
+            str(row["filter"]),
+            _mean_std(row["seconds_mean"], row["seconds_std"]),
+            figure(1e3 * row["seconds_per_frame"]),
+            _percent(row["share_of_frame_period"]),
+            *(figure(row[column]) for column in ("repairs", "repaired_frames", "downweighted")),
+            _failures(row),
+        ]
+        for row in timing.to_dict("records")
+    ]
+    header = [
+        "Filter",
+        "Seconds",
+        "ms a frame",
+        "Of the period",
+        "Repairs",
+        "Frames repaired",
+        "Down-weighted",
+        "Failed",
+    ]
+    note = "On one core, for the filter and its prior alone. Repairs and down-weighted samples are means for a run."
+    return Table("timing", "Time and repairs", header, rows, note)
+
+
+def ingredient_table(filters: dict[str, Any]) -> Table:
+    def cell(values: list[Any]) -> str:
+        return ", ".join(
+            {True: "yes", False: "no"}[v] if isinstance(v, bool) else str(v) for v in values
+        )
+
+    keys = ("prior", "substeps", "process_noise", "robust")
+    rows = [
+        [name, about["description"], *(cell(about[key]) for key in keys)]
+        for name, about in filters.items()
+    ]
+    header = ["Filter", "Method", "Prior", "Substeps", "Q for a", "Robust"]
+    return Table(
+        "ingredients", "What each filter was given", header, rows, label_columns=len(header)
+    )
+
+
+def comparison_table(comparisons: list[tuple[list[str], pd.DataFrame]], axes: list[str]) -> Table:
+    rows = []
+    for point, comparison in comparisons:
+        for row in comparison.to_dict("records"):
+            interval = (
+                "-"
+                if pd.isna(row["low"])
+                else f"{figure(row['low'], 2)} to {figure(row['high'], 2)}"
+            )
+            paired = (
+                ["", ""] if row["verdict"] == "best" else [figure(row["difference"], 2), interval]
+            )
+            rows.append(
+                [
+                    *point,
+                    row["filter"],
+                    row["verdict"],
+                    str(row["failed"]),
+                    figure(row["mean"]),
+                    *paired,
+                ]
+            )
+    header = [*axes, "Filter", "Verdict", "Failed", "Angle (rad)", "Above the best", "95% interval"]
+    note = (
+        "On the scenarios that every filter has run. Fewer failures rank first. Differences are paired "
+        "by scenario, and the intervals come from resampling faults."
+    )
+    return Table("comparison", "Each filter against the best", header, rows, note, len(axes) + 2)

@@ -1,0 +1,125 @@
+"""Which filter is the most accurate, and which cannot be told from it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.report.results import STATE_NAMES, axes_of, runs_of
+
+_RESAMPLES = 2000
+_FEW_FAULTS = 8
+_COLUMNS = ["filter", "verdict", "failed", "mean", "difference", "low", "high"]
+
+
+def compare_filters(results: xr.Dataset, state_type: str = "delta") -> pd.DataFrame:
+    """The filters in order of merit, on the scenarios that all of them have run.
+
+    Fewer failures come first, and then a lower mean error index. `difference` is the mean
+    excess over the best filter in the same scenarios, and `low` to `high` its 95% bootstrap
+    interval over faults. `verdict` is one of: best, indistinguishable, less accurate, fails
+    more, never finished, uses later data. Extra axes are pooled; select a value to part them.
+    """
+    runs = runs_of(results).query("ran")
+    scenario = ["fault", "seed", *axes_of(results)]
+    sizes = runs.groupby(scenario, observed=True)["filter"].transform("size")
+    runs = runs[sizes == runs["filter"].nunique()]
+    if runs.empty:
+        return pd.DataFrame(columns=_COLUMNS)
+    errors = runs.set_index([*scenario, "filter"])[state_type].unstack("filter")
+    table = runs.groupby("filter", observed=True).agg(
+        failed=("failed", "sum"), mean=(state_type, "mean")
+    )
+    known = results.attrs.get("filters", {})
+    table["later"] = [known.get(name, {}).get("uses_later_data", False) for name in table.index]
+    table = table.sort_values(["later", "failed", "mean"], kind="stable")
+    best, rows = table.index[0], []
+    for name, row in table.iterrows():
+        difference, low, high = _paired(errors[name] - errors[best])
+        if np.isnan(row["mean"]):
+            verdict = "never finished"
+        elif row["later"]:
+            verdict = "uses later data"
+        elif name == best:
+            verdict = "best"
+        elif row["failed"] > table["failed"].iloc[0]:
+            verdict = "fails more"
+        else:
+            verdict = "less accurate" if low > 0 else "indistinguishable"
+        rows.append((name, verdict, row["failed"], row["mean"], difference, low, high))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _paired(differences: "pd.Series[float]") -> tuple[float, float, float]:
+    by_fault = differences.groupby("fault", observed=True).mean().dropna().to_numpy()
+    # Filters that are the same in exact arithmetic differ by rounding, which is no difference.
+    by_fault = np.where(abs(by_fault) < 1e-10, 0.0, by_fault)
+    if len(by_fault) < 2:
+        return by_fault[0] if len(by_fault) else np.nan, np.nan, np.nan
+    random = np.random.default_rng(0)
+    picks = (
+        random.integers(len(by_fault), size=(100, len(by_fault))) for _ in range(_RESAMPLES // 100)
+    )
+    low, high = np.percentile([by_fault[pick].mean(axis=1) for pick in picks], [2.5, 97.5])
+    return by_fault.mean(), low, high
+
+
+def _listed(names: Any) -> str:
+    *others, last = map(str, names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def finishing_sentences(results: xr.Dataset) -> list[str]:
+    counts = runs_of(results).groupby("filter", observed=False)[["ran", "failed"]].sum()
+    ran = counts[counts["ran"] > 0]
+    if ran.empty:
+        return ["No job has finished yet."]
+    sound = ran.index[ran["failed"] == 0]
+    sentences = [
+        f"Always finished: {_listed(sound)}." if len(sound) else "No filter always finished."
+    ]
+    failing = [
+        f"{name} ({row['failed']} of {row['ran']} runs)"
+        for name, row in ran.iterrows()
+        if row["failed"]
+    ]
+    return sentences + ([f"Failed: {_listed(failing)}."] if failing else [])
+
+
+def accuracy_sentence(comparison: pd.DataFrame, state_type: str) -> str | None:
+    """What a comparison says, or None if it has no best filter."""
+    if comparison.empty or (best := comparison.iloc[0])["verdict"] != "best":
+        return None
+    quantity, unit = STATE_NAMES[state_type]
+    sentence = (
+        f"Most accurate in {quantity.lower()}: {best['filter']}, at {best['mean']:.3g} {unit}"
+    )
+    sentence += (
+        f" over the runs that it finished ({best['failed']} failed)." if best["failed"] else "."
+    )
+    if len(ties := comparison["filter"][comparison["verdict"] == "indistinguishable"]):
+        return f"{sentence} {_listed(ties)} cannot be told from it."
+    rivals = comparison["verdict"].isin(["less accurate", "fails more", "never finished"]).any()
+    return f"{sentence} Every other filter is less accurate or fails more." if rivals else sentence
+
+
+def caveats(results: xr.Dataset, best: str | None) -> list[str]:
+    known, notes = results.attrs.get("filters", {}), []
+    if best in known:
+        given = {
+            name: (about["prior"], about["process_noise"], about["substeps"])
+            for name, about in known.items()
+        }
+        if any(other != given[best] for other in given.values()):
+            notes.append(
+                "The filters were not all given the same prior, substeps and process noise, "
+                "so a lead may come from those and not from the recursion."
+            )
+    if later := [name for name, about in known.items() if about["uses_later_data"]]:
+        notes.append(f"Left out of the contest, for using later data: {_listed(later)}.")
+    if best and (faults := results.sizes["fault"]) < _FEW_FAULTS:
+        notes.append(
+            f"With only {faults} fault{'s' * (faults > 1)} to resample, take this as a first look."
+        )
+    return notes
