@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters import kernels
+from filters import dense, kernels
 from filters.model import Model
 from numerics.products import Array, padded, padded_zeros
 
@@ -60,7 +60,7 @@ def _covariance(name: str, given: ArrayLike, size: int) -> Array:
     if abs(matrix - matrix.T).max() > rounding:
         raise ValueError(f"{name} is not symmetric")
     shifted = padded(matrix + rounding * np.eye(size))
-    if rounding and kernels.cholesky(shifted, size, 0.0, padded_zeros(size, size)):
+    if rounding and dense.cholesky(shifted, size, 0.0, padded_zeros(size, size)):
         raise ValueError(f"{name} is not positive semidefinite")
     return matrix
 
@@ -123,7 +123,7 @@ class Filter:
     def _definite_factor(self) -> Array | None:
         size = self.problem.states
         factor = padded_zeros(size, size)
-        return None if kernels.cholesky(padded(self.covariance), size, 0.0, factor) else factor
+        return None if dense.cholesky(padded(self.covariance), size, 0.0, factor) else factor
 
 
 def require(condition: bool, message: str) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from filters import kernels
+from filters import dense, kernels
 from filters.base import Halted, Innovation, Problem
 from filters.outliers import OutlierTest
 from numerics.products import Array, padded, padded_zeros
@@ -30,7 +30,7 @@ class Correction:
             s[missing] = s[:, missing] = 0
             s[missing, missing] = 1
         self._gain = None
-        if kernels.cholesky(s, size, 0.0, self.factor):
+        if dense.cholesky(s, size, 0.0, self.factor):
             # A negative sigma-point weight can make S indefinite; the formulas stay the same.
             kernels.mirror(s)
             inverse = invert(s[:size, :size])
@@ -39,7 +39,7 @@ class Correction:
         if extra := self.outliers.find(self.factor, known):
             for channel, addition in extra.items():
                 s[channel, channel] += addition
-            kernels.cholesky(s, size, 0.0, self.factor)
+            dense.cholesky(s, size, 0.0, self.factor)
         step, nis = self.solve(known)
         return step, Innovation(residual, variance, nis, tuple(extra))
 
@@ -47,7 +47,7 @@ class Correction:
         """End the frame: take K S K' of the last `weigh` from the padded covariance."""
         size, states = self._channels, self._states
         if self._gain is None:
-            kernels.add_gram(covariance, self.cross, size, -1.0, covariance)
+            dense.add_gram(covariance, self.cross, size, -1.0, covariance)
         else:
             covariance[:states, :states] -= self._gain @ self.cross[:size, :states]
         self.outliers.end_frame()
@@ -64,7 +64,7 @@ class Correction:
 
     def solve(self, residual: Array) -> tuple[Array, float]:
         """With S = U'U in `factor`: K residual and the NIS. `cross` becomes (K U')'."""
-        kernels.solve_transposed(self.factor, self.cross)
+        dense.solve_transposed(self.factor, self._channels, self.cross)
         whitened = kernels.whiten(self.factor, residual)
         return (whitened @ self.cross[: self._channels])[: self._states], whitened @ whitened
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filters import kernels
+from filters import dense, kernels
 from filters.base import Filter, Innovation, Problem, require
 from filters.correction import invert
 from filters.gaussian import CovarianceFilter
@@ -45,7 +45,7 @@ class ExtendedFilter(CovarianceFilter):
         # F P F' = (F U')(F U')', which applies the Jacobian once instead of twice.
         kernels.transpose(factor, self._square)
         kernels.transpose(jacobian(self._square[:size]), self._square)
-        kernels.add_gram(self._process_noise, self._square, size, 1.0, self._covariance)
+        dense.add_gram(self._process_noise, self._square, size, 1.0, self._covariance)
 
     def update(self, measurement: Array) -> Innovation:
         model, channels, correction = self.problem.model, self.problem.channels, self._correction

@@ -4,20 +4,41 @@ import math
 
 import numpy as np
 
-from numerics.products import Array, strip_product
+from numerics.products import Array, padded_size, strip_product
 from numerics.vectors import LANES, broadcast, helper, kernel, load, load_transposed, store, total
 
+_CACHED_DOUBLES = 100_000
 
-@kernel
+
 def update_factor(
     factor: Array, size: int, rows: Array, count: int, signs: Array, panel: Array, work: Array
 ) -> bool:
     """Turn U into the factor of U'U + sum of signs[0, k] rows[k]' rows[k], without forming it.
 
-    This is the paper's `qr` and `cholupdate` in one: blocked Householder reflections,
-    hyperbolic where a sign is -1. It destroys `rows`, and returns False if a
-    downdate would leave the matrix indefinite. `panel` is (16, count), `work` (8, size).
+    This is the paper's `qr` and `cholupdate` in one. Rows with a negative sign come last.
+    It destroys `rows`, and returns False if a downdate would leave the matrix indefinite.
+    `panel` is (16, count) and `work` is (8, size).
     """
+    step = padded_size(max(_CACHED_DOUBLES // size, 64))  # as many rows as stay in cache
+    return all(
+        _reflect(
+            factor,
+            size,
+            rows[k : k + step],
+            min(step, count - k),
+            signs[:1, k : k + step],
+            panel,
+            work,
+        )
+        for k in range(0, count, step)
+    )
+
+
+@kernel
+def _reflect(
+    factor: Array, size: int, rows: Array, count: int, signs: Array, panel: Array, work: Array
+) -> bool:
+    """Blocked Householder reflections, hyperbolic where a sign is negative."""
     columns, length = len(factor), signs.shape[1]
     coupling, taus = np.zeros((LANES, LANES)), np.zeros(LANES)
     for left in range(0, size, LANES):

@@ -1,6 +1,6 @@
 """Filters that carry a covariance matrix in the kernels' padded form."""
 
-from filters import kernels
+from filters import dense, kernels
 from filters.base import Filter, Problem
 from filters.correction import Correction
 from numerics.products import Array, padded, padded_zeros
@@ -31,6 +31,6 @@ class CovarianceFilter(Filter):
     def _definite_factor(self) -> Array | None:
         return (
             None
-            if kernels.cholesky(self._covariance, self._size, 0.0, self._factor)
+            if dense.cholesky(self._covariance, self._size, 0.0, self._factor)
             else self._factor
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from filters import kernels
+from filters import dense, kernels
 from filters.base import Filter, Halted, Innovation, Problem
 from filters.correction import Correction
 from filters.factor_update import update_factor
@@ -13,7 +13,7 @@ from numerics.products import Array, padded, padded_zeros
 def _root(matrix: Array) -> Array:
     """The padded factor of a positive semidefinite matrix that the user gave."""
     factor = padded_zeros(*matrix.shape)
-    kernels.cholesky(padded(matrix), len(matrix), 0.0, factor)
+    dense.cholesky(padded(matrix), len(matrix), 0.0, factor)
     return factor
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from filters import kernels
+from filters import dense, kernels
 from filters.base import Problem, require
 from filters.model import Product, evaluate
 from numerics.products import Array, padded_size, padded_zeros
@@ -84,13 +84,13 @@ class UnscentedTransform:
 
     def covariance(self, noise: Array, out: Array) -> None:
         """out = the points' scatter + noise."""
-        kernels.add_gram(noise, self.rows, self.count - 1, 1.0, out)
+        dense.add_gram(noise, self.rows, self.count - 1, 1.0, out)
         if self._middle_weight:
-            kernels.add_gram(out, self.rows[self.count - 1 :], 1, self._middle_weight, out)
+            dense.add_gram(out, self.rows[self.count - 1 :], 1, self._middle_weight, out)
 
     def cross_covariance(self, factor: Array, out: Array) -> None:
         """out = the covariance of the outputs (rows) with the states (columns)."""
-        kernels.cross_covariance(self.rows, factor, self._states, out)
+        dense.cross_covariance(self.rows, factor, self._states, out)
 
 
 def _view(memory: Array, rows: int, columns: int) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from filters import kernels
+from filters import dense
 from filters.base import Halted, Innovation, Problem, require
 from filters.gaussian import CovarianceFilter
 from filters.near_pd import RESCALINGS, near_pd
@@ -84,7 +84,7 @@ class UnscentedFilter(CovarianceFilter):
             self._definite = self._cholesky(_SCHOL_PIVOT)
 
     def _cholesky(self, least_pivot: float) -> bool:
-        return not kernels.cholesky(self._covariance, self._size, least_pivot, self._factor)
+        return not dense.cholesky(self._covariance, self._size, least_pivot, self._factor)
 
     def _definite_factor(self) -> Array | None:
         if not self._factored:

@@ -8,7 +8,8 @@ import numpy as np
 from models import kernels
 from models.network import Complex
 from models.operating_point import Array, OperatingPoint
-from numerics.products import TILE_WIDTH, aligned_empty, padded_zeros
+from numerics.products import TILE_WIDTH, aligned_empty, padded_size, padded_zeros
+from numerics.vectors import LANES
 
 STATE_UNITS = {
     "delta": "rad",
@@ -183,12 +184,13 @@ class GridModel:
 
 
 def _stacked(admittance: Complex) -> Array:
-    """The three real matrices of the kernels' complex product."""
+    """The three real matrices of the kernels' product, transposed, in strips of eight outputs."""
     outputs, machines = admittance.shape
     g, b = admittance.real.T, admittance.imag.T
-    stack = padded_zeros(3 * machines, outputs)[: 3 * machines]
+    stack = np.zeros((3 * machines, padded_size(outputs)))
     stack[:, :outputs] = np.concatenate([b - g, -(g + b), g])
-    return stack
+    strips = stack.reshape(3 * machines, stack.shape[1] // LANES, LANES).transpose(1, 0, 2)
+    return np.ascontiguousarray(strips).reshape(-1, LANES)
 
 
 def _parameters(point: OperatingPoint, synchronous: float) -> Array:

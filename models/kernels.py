@@ -1,4 +1,4 @@
-"""The machine equations, compiled. `tests/plain_model.py` states them in plain NumPy.
+"""The machine equations, compiled. `benchmarks/plain_model.py` states them in plain NumPy.
 
 States are rows and points are columns. The points pass through a workspace a tile
 at a time, and the network is solved for eight machines at a time, so that both stay
@@ -63,22 +63,12 @@ def _put(out: Array, row: int, j: int, value: Any, averaged: bool) -> None:
 
 
 @helper
-def _solve_network(network: Array, top: int, scratch: Array, width: int) -> None:
+def _solve_network(network: Array, machines: int, top: int, scratch: Array, width: int) -> None:
     """Eight rows of I = Y E in three real products (Gauss): by B - G, -(G + B) and G."""
-    machines = len(network) // 3
     for part in range(3):
-        voltages = (_row(part, machines, 0), 0)
+        at, voltages = ((top // LANES * 3 + part) * machines, 0), (_row(part, machines, 0), 0)
         strip_product(
-            scratch,
-            (part * LANES, 0),
-            network,
-            (part * machines, top),
-            scratch,
-            voltages,
-            machines,
-            width,
-            1.0,
-            False,
+            scratch, (part * LANES, 0), network, at, scratch, voltages, machines, width, 1.0, False
         )
 
 
@@ -128,7 +118,7 @@ def _euler_stage(
     _internal_voltages(rows, parameters, x, scratch, width, at, tangent)
     for m in range(machines):
         if m % LANES == 0:
-            _solve_network(network, m, scratch, width)
+            _solve_network(network, machines, m, scratch, width)
         eq_row, eq_held = rows[m, EQ], held * parameters[m, EQ]
         ed_row, ed_held = rows[m, ED], held * parameters[m, ED]
         tm_row, tm_held = rows[m, TORQUE], held * parameters[m, TORQUE]
@@ -234,7 +224,7 @@ def observe(
         _internal_voltages(rows, parameters, x, scratch, width, at, tangent)
         for k in range(count):
             if k % LANES == 0:
-                _solve_network(network, k, scratch, width)
+                _solve_network(network, machines, k, scratch, width)
             m = pmus[k]
             reactance = parameters[m, REACTANCE]
             for j in range(0, width, LANES):

@@ -130,6 +130,8 @@ class Variables:
         if not is_number(cell):
             try:
                 return self._evaluate(_parse(cell)).item()
+            except InputError:
+                raise
             except (ValueError, SyntaxError, LookupError):
                 pass
         return number(cell, place)
