@@ -27,8 +27,8 @@ estimator:
 
 # How far each state may drift from the model in one second, as a standard deviation.
 drift:
-  delta: 0.02  # rad
-  omega: 0.1  # rad/s
+  delta: 0.05  # rad
+  omega: 0.3  # rad/s
   flux: 0.01  # pu
   tm: 0.02  # pu
   efd: 0.5  # pu

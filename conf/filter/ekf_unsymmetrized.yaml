@@ -1,2 +1,2 @@
-description: The EKF as the paper ran it; rounding makes it diverge on NPCC
+description: The EKF as the paper ran it; rounding can make it diverge
 method: ekf_unsymmetrized

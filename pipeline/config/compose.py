@@ -51,12 +51,18 @@ def compose(
         store.store("catalogue", catalogue.entries, package="_global_")
         for group, name in catalogue.user_files:
             node = catalogue.content(group, name)
+            for key in ("systems", "filters") if group == "sweep" else ():
+                if not isinstance(node.get(key, {}), dict):
+                    place = catalogue.user_files[group, name].places[key]
+                    raise InputError(f"{place}: to choose {key}, put this key under 'sweep:'")
             if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:
                 defaults.append("_self_")
             store.store(name, node, group, package="_global_" if group == "sweep" else None)
         with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
             config = hydra.compose(root, choices + overrides)
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+    except InputError:
+        raise
     except OverrideParseException as error:
         cause = str(error).splitlines()[0]
         raise InputError(

@@ -38,6 +38,9 @@ def validate(model: type[Schema], values: dict[str, Any], places: dict[str, str]
         if model is schema.Settings and path[0] == "cluster":
             hint += f" This is cluster={values['cluster']['kind']}."
         raise InputError(f"{located(key, places)}: unknown key; {hint}")
+    if first["type"] == "invalid_key":
+        name = ".".join(map(str, first["loc"]))
+        raise InputError(f"{located(name, places)}: unknown key")
     if first["type"] == "missing":
         raise InputError(f"{located(key, places)}: this key is needed")
     # A union reports each of its members; the deepest knows best what was meant.

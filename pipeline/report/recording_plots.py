@@ -34,13 +34,16 @@ def plot_estimates(results: xr.Dataset) -> Figure:
     liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
     machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
     figure, time, handles = new_figure(2.0 * len(kinds) + 0.8), results["time"].values, {}
+    common = results["estimate"].values[:, : speeds.shape[1]].mean(axis=1)
     for panel, kind in zip(figure.subplots(len(kinds), sharex=True), kinds, strict=True):
         for machine, colour in zip(machines, _MACHINE_COLOURS, strict=False):
             if f"{kind}_{machine}" in states:
                 state = results.sel(state=f"{kind}_{machine}")
-                add_band(panel, time, state["estimate"].values, state["variance"].values, colour)
-                (handles[f"machine {machine}"],) = panel.plot(time, state["estimate"], color=colour)
-        panel.set_ylabel("{} ({})".format(*STATE_NAMES[kind]))
+                mean = state["estimate"].values - (common if kind == "delta" else 0)
+                add_band(panel, time, mean, state["variance"].values, colour)
+                (handles[f"machine {machine}"],) = panel.plot(time, mean, color=colour)
+        name, unit = STATE_NAMES[kind]
+        panel.set_ylabel(f"{name}{' less the mean' * (kind == 'delta')} ({unit})")
     panel.set_xlabel(TIME_LABEL)
     figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=6)
     return figure

@@ -71,7 +71,9 @@ def _listed(names: Any) -> str:
 
 
 def finishing_sentences(results: xr.Dataset) -> list[str]:
-    counts = runs_of(results).groupby("filter", observed=False)[["ran", "failed"]].sum()
+    runs = runs_of(results)
+    runs["astray"] = runs["whole_turn_errors"] > 0
+    counts = runs.groupby("filter", observed=False)[["ran", "failed", "astray"]].sum()
     ran = counts[counts["ran"] > 0]
     if ran.empty:
         return ["No job has finished yet."]
@@ -79,12 +81,14 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
     sentences = [
         f"Always finished: {_listed(sound)}." if len(sound) else "No filter always finished."
     ]
-    failing = [
-        f"{name} ({row['failed']} of {row['ran']} runs)"
-        for name, row in ran.iterrows()
-        if row["failed"]
-    ]
-    return sentences + ([f"Failed: {_listed(failing)}."] if failing else [])
+    for column, what in (
+        ("failed", "Failed"),
+        ("astray", "Finished with an angle a whole turn off"),
+    ):
+        rows = ran[ran[column] > 0].iterrows()
+        if names := [f"{name} ({row[column]} of {row['ran']} runs)" for name, row in rows]:
+            sentences.append(f"{what}: {_listed(names)}.")
+    return sentences
 
 
 def accuracy_sentence(comparison: pd.DataFrame, state_type: str) -> str | None:

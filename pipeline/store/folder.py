@@ -112,7 +112,7 @@ class OutputFolder:
             case (group, array):
                 return array in arrays[group]
             case (_, _, name):
-                return name == "zarr.json" or name.startswith("c.")
+                return name in ("zarr.json", "c") or name.startswith("c.")
         return False
 
     def replace_reports(self, files: dict[str, bytes]) -> None:

@@ -1,0 +1,134 @@
+"""A recording's time column, as seconds from the clearing of the fault."""
+
+import datetime
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import lru_cache
+
+import numpy as np
+
+from models.errors import InputError
+from models.operating_point import Array
+from models.text import is_number
+
+_STAMP = re.compile(
+    r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d):(?P<second>[0-5]\d(?:[.,]\d+)?)"
+    r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
+    re.ASCII | re.IGNORECASE,
+)
+# How month names begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
+_MONTHS = (
+    "jan ene gen", "feb fev", "mar mrz mae maa mrt", "apr avr abr", "may mai mag mei", "jun juin giu",
+    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
+)  # fmt: skip
+_DAY = 86_400
+_EPOCH = datetime.date(1970, 1, 1)
+_FIRST_EPOCH_SECOND = 10**8  # 1973; any smaller number counts from the recording's own zero
+
+
+@lru_cache(maxsize=64)
+def _days(text: str) -> tuple[int | None, int | None]:
+    """Days since 1970 with the day written first, and with the month first; None if invalid."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    numbers = re.findall(r"\d{1,8}", plain)
+    named = [
+        str(month)
+        for word in re.findall(r"[a-z]{3,}", plain)
+        for month, starts in enumerate(_MONTHS, 1)
+        if word.startswith(tuple(starts.split()))
+    ]
+    if len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if named and len(numbers) == 2:
+        numbers.insert(1, named[-1])
+    if len(numbers) != 3:
+        return None, None
+    a, b, c = map(int, numbers)
+    year = c + 2000 * (c < 100)
+    if len(numbers[0]) == 4:
+        return (_day_number(a, b, c),) * 2
+    return _day_number(year, b, a), _day_number(year, b, a) if named else _day_number(year, a, b)
+
+
+def _day_number(year: int, month: int, day: int) -> int | None:
+    try:
+        return (datetime.date(year, month, day) - _EPOCH).days
+    except ValueError:
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class Stamp:
+    """Seconds after the start of a day, which may be read in two ways; a plain number has none."""
+
+    seconds: float
+    days: tuple[int | None, int | None] | None = None
+    clock_only: bool = False
+
+
+def parse_stamp(text: str) -> Stamp | None:
+    """Seconds, an epoch time in s, ms, us or ns, or a date and time; None if it is none of these."""
+    if is_number(plain := text.replace(",", ".")) and len(plain) < 40:
+        if not abs(float(plain := plain.lower().replace("d", "e"))) < 1e20:
+            return None
+        if (value := Decimal(plain)) < _FIRST_EPOCH_SECOND:
+            return Stamp(float(value))
+        while value > 1000 * _FIRST_EPOCH_SECOND:
+            value /= 1000
+        day, seconds = divmod(value, _DAY)
+        return Stamp(float(seconds), (int(day), int(day)))
+    if len(text) > 80 or not (found := _STAMP.fullmatch(text)):
+        return None
+    hour = int(found["hour"])
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"].upper() == "PM")
+    zone = 3600 * int(found["zone"] or 0) + 60 * int(found["zone_minute"] or 0)
+    since_midnight = (
+        3600 * hour + 60 * int(found["minute"]) + float(found["second"].replace(",", "."))
+    )
+    days = _days(found["date"]) if found["date"] else (0, 0)
+    if hour > 23 or days == (None, None):
+        return None
+    return Stamp(
+        since_midnight + (zone if found["sign"] == "-" else -zone), days, not found["date"]
+    )
+
+
+def seconds_from_clearing(
+    stamps: list[Stamp], cleared_at: str | None, place: str
+) -> tuple[Array, list[str]]:
+    """The times, and a finding if the clearing time had to be assumed."""
+    if len({(stamp.days is None, stamp.clock_only) for stamp in stamps}) > 1:
+        raise InputError(f"{place}: the times mix plain numbers, clock times and dates")
+    origin = parse_stamp(cleared_at or "0")
+    if origin is None or (origin.days and not stamps[0].days):
+        raise InputError(
+            f"recording.cleared_at: '{cleared_at}' is neither seconds nor a time like those in {place}"
+        )
+    seconds = np.array([stamp.seconds for stamp in stamps])
+    if stamps[0].days is None:
+        return seconds - origin.seconds, []
+
+    # Of day-first and month-first, the true reading keeps the rows close to the clearing.
+    readings = []
+    for order in (0, 1):
+        days = np.array([stamp.days[order] for stamp in stamps if stamp.days], float)
+        since = seconds + (days - days[0]) * _DAY
+        if origin.days is None:
+            readings.append(since - since.min() - origin.seconds)
+        elif origin.clock_only or stamps[0].clock_only:
+            readings += [since - origin.seconds - day * _DAY for day in (0, 1)]
+        else:
+            readings += [
+                since - origin.seconds - (day - days[0]) * _DAY
+                for day in origin.days
+                if day is not None
+            ]
+    if not (valid := [reading for reading in readings if np.isfinite(reading).all()]):
+        raise InputError(f"{place}: some dates have the day first and some the month")
+    assumed = (
+        "the first row is taken as the moment of clearing; set recording.cleared_at if it is not"
+    )
+    return min(valid, key=lambda reading: abs(reading).max()), [assumed] * (cleared_at is None)
