@@ -1,0 +1,36 @@
+import argparse
+import importlib
+import os
+import platform
+import re
+from pathlib import Path
+
+from pipeline.kernel_cache import choose_kernel_cache
+
+_BENCHMARKS = {
+    "peers": "one NPCC run beside FilterPy and dynamax, on one core",
+    "scaling": "time and memory for a frame, from 150 to 1,500 states",
+    "sweeps": "the overhead and memory of whole sweeps on two workers",
+    "many_jobs": "a sweep of 50,000 short jobs",
+    "placement": "greedy PMU placement beside the paper's and random sets",
+}
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:<11}{text}" for name, text in _BENCHMARKS.items())
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("name", nargs="?", default="peers", choices=_BENCHMARKS)
+    parser.add_argument("--small", action="store_true", help="only check that it runs")
+    arguments = parser.parse_args()
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    choose_kernel_cache()
+    cpu = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
+    print(f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores", flush=True)
+    importlib.import_module(f"benchmarks.{arguments.name}").main(arguments.small)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,143 @@
+"""One NPCC run beside FilterPy and dynamax: one core, float64, compilation excluded."""
+
+import importlib.util
+import time
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+
+import filters
+from benchmarks.harness import experiment, one_core, peak_megabytes, show
+from benchmarks.peer_filters import PEERS, Run
+from benchmarks.plain_model import PlainModel
+from filters.catalogue import FILTERS
+from numerics.products import Array
+from pipeline.job import Job
+from pipeline.scenario import simulate_scenario
+from pipeline.systems import build_system
+
+_OURS = [
+    "ukf_modified",
+    "ukf_kappa",
+    "ukf_gps",
+    "ukf_schol",
+    "ukf_delta_q",
+    "sr_ukf",
+    "ekf",
+    "recommended",
+]
+_PLAIN = "ukf_modified, NumPy model"
+_FAULT = "124-127"
+_ROUNDS = 5
+
+
+@cache
+def _contender(name: str, seconds: float) -> tuple[Run, Array]:
+    chosen = name if name in _OURS else "ukf_modified"
+    setting = experiment(
+        "+sweep=npcc_faults", f"simulation.duration={seconds}", f"sweep.filters=[{chosen}]"
+    )
+    system = build_system("npcc", setting.systems["npcc"])
+    scenario, job = (
+        simulate_scenario(system, setting, _FAULT, 0),
+        Job(system, setting, _FAULT, chosen, 0),
+    )
+    model, y = job.model(), scenario.measurement
+    known = job.known(model, scenario.process_variance)
+    if name in PEERS:
+        return PEERS[name](filters.Problem(model, **known), y), scenario.truth  # type: ignore[arg-type]
+    job.run(FILTERS[chosen], y[:3], scenario.process_variance)
+    if name == _PLAIN:
+        return lambda: filters.estimate(chosen, PlainModel(model), y, **known).mean[
+            1:
+        ], scenario.truth  # type: ignore[arg-type]
+    return lambda: job.run(FILTERS[name], y, scenario.process_variance).mean[1:], scenario.truth
+
+
+def _measure(name: str, seconds: float) -> tuple[float, float, float]:
+    run, truth = _contender(name, seconds)
+    started = time.perf_counter()
+    means = run()
+    elapsed = time.perf_counter() - started
+    return elapsed, float(np.sqrt(np.mean((means - truth[1:])[:, :48] ** 2))), peak_megabytes()
+
+
+def _product_rate() -> float:
+    matrix, started = np.ones((1000, 1000)), time.perf_counter()
+    for _ in range(10):
+        matrix @ matrix
+    return 2e10 / (time.perf_counter() - started)
+
+
+def _dense_flops(name: str, n: int = 150, p: int = 96, g: int = 48) -> float:
+    """The arithmetic of a frame done with dense products, using symmetry but no other structure."""
+    network, pmus, gain = 8 * g * g, 2 * g * p, p**3 / 3 + p * p * n
+    if name == "sr_ukf":
+        return (
+            (2 * network + pmus) * (2 * n + 1)
+            + 4 * n**3
+            + 4 * n * p * p
+            + 3 * n * n * p
+            + p * p * n
+        )
+    if name.startswith("ukf"):
+        return (
+            (2 * network + pmus) * (2 * n + 1) + 8 * n**3 / 3 + 2 * n * p * p + 2 * n * n * p + gain
+        )
+    return (
+        2 * network * n + 3 * n**3 + 3 * n * n * p + n * p * p + gain if name == "ekf" else np.nan
+    )
+
+
+def main(small: bool) -> None:
+    peers = [name for name in PEERS if importlib.util.find_spec(name.partition("_")[0])]
+    if len(peers) < len(PEERS):
+        print('Some peers are not installed: pip install ".[benchmarks]"')
+    names = [*_OURS[: 2 if small else None], _PLAIN, *([] if small else peers)]
+    seconds, rounds, rates = (0.2, 1, []) if small else (10.0, _ROUNDS, [])
+    samples: dict[str, list[tuple[float, float, float]]] = {name: [] for name in names}
+    with ExitStack() as stack:
+        processes = {name: stack.enter_context(one_core()) for name in [*names, "rate"]}
+        # Taking turns shares out any change in the machine's speed.
+        for _ in range(rounds):
+            for name in names:
+                samples[name].append(processes[name].submit(_measure, name, seconds).result())
+                rates.append(processes["rate"].submit(_product_rate).result())
+    times = {name: float(np.median([sample[0] for sample in samples[name]])) for name in names}
+    errors = {name: samples[name][-1][1] for name in names}
+    rate, frames = float(np.median(rates)), round(60 * seconds)
+
+    def ratio(name: str, peer: str) -> str:
+        return f"{times[peer] / times[name]:.1f}" if peer in times and name in _OURS else ""
+
+    rows = []
+    for name in names:
+        share = _dense_flops(name) * frames / times[name] / rate if name in _OURS else np.nan
+        kind = "ukf" if "ukf" in name else "ekf"
+        ratios = [ratio(name, f"{library}_{kind}") for library in ("filterpy", "dynamax")]
+        figures = [f"{times[name]:.3f}", *ratios, "" if np.isnan(share) else f"{share:.0%}"]
+        rows.append([name, *figures, f"{samples[name][-1][2]:.0f}", f"{errors[name]:.4f}"])
+    header = [
+        "Filter",
+        "Seconds",
+        "x FilterPy",
+        "x dynamax",
+        "Of product rate",
+        "Peak MB",
+        "Angle error",
+    ]
+    show(
+        f"NPCC, fault {_FAULT}, {frames} frames; medians of {rounds}; products run at {rate / 1e9:.0f} GFLOP/s",
+        header,
+        rows,
+    )
+    print(
+        f"\nThe compiled model makes ukf_modified {times[_PLAIN] / times['ukf_modified']:.1f} times as fast."
+    )
+    for peer in set(peers) & set(names):
+        twin = "ukf_kappa" if "ukf" in peer else "ekf"
+        if not abs(errors[peer] / errors[twin] - 1) < 0.05:
+            raise SystemExit(
+                f"{peer} is not as accurate as {twin}, so their times cannot be compared"
+            )
