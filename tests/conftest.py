@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from pipeline.kernel_cache import choose_kernel_cache
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+choose_kernel_cache()  # shared with the commands that the tests start
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds reference/ and cases/."""
+    if not (setting := os.environ.get("GRIDSWEEP_REFERENCE_DATA")):
+        pytest.skip("GRIDSWEEP_REFERENCE_DATA is not set, so there is no reference data")
+    folder = Path(setting).resolve()
+    return folder.parent if folder.name == "reference" else folder
+
+
+@pytest.fixture(scope="session")
+def andes_cases():
+    andes = pytest.importorskip("andes")
+    return Path(andes.__file__).parent / "cases"
