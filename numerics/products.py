@@ -17,6 +17,7 @@ from numerics.vectors import (
     CONTRACT,
     I64,
     LANES,
+    has_avx512,
     helper,
     ir_broadcast,
     ir_element,
@@ -56,6 +57,18 @@ def padded(matrix: Array) -> Array:
     return copy
 
 
+def _passes(width: int, lanes: int) -> list[tuple[range, range]]:
+    """The rows and columns of a tile that are summed at once: as many as fit in registers."""
+    if lanes == LANES:
+        return [(range(LANES), range(0, width, lanes))]
+    step = 3 * lanes if width == TILE_WIDTH else 2 * lanes  # AVX2 has 16 registers
+    return [
+        (range(top, top + 4), range(left, left + step, lanes))
+        for left in range(0, width, step)
+        for top in (0, 4)
+    ]
+
+
 def _tile(width: int) -> Any:
     """An intrinsic for c[i:i+8, j:j+width] (+)= scale a[ak:, ai:ai+8]' b[bk:, bj:bj+width]."""
 
@@ -64,9 +77,7 @@ def _tile(width: int) -> Any:
             ir_element(context, builder, signature.args[k], *args[k : k + 3]) for k in (0, 3, 6)
         )
         depth, scale, accumulate = args[9:]
-        # Narrower registers take the tile in several passes, lest the sums spill to memory.
-        wide = "+avx512f" in context.codegen().magic_tuple()[2]
-        lanes, per_pass = (LANES, width) if wide else (4, 4)
+        lanes = LANES if has_avx512(context) else 4
         register = ir.VectorType(ir.DoubleType(), lanes)
 
         def at(base: Any, shape: Any, k: Any, column: int) -> Any:
@@ -78,18 +89,15 @@ def _tile(width: int) -> Any:
             before = builder.load(address, align=8)
             builder.store(builder.fadd(before, product, flags=CONTRACT), address, align=8)
 
-        for first in range(0, width, per_pass):
-            columns = range(first, first + per_pass, lanes)
+        for rows, columns in _passes(width, lanes):
             zeros = ir.Constant(register, None)
             sums = {
-                (i, j): cgutils.alloca_once_value(builder, zeros)
-                for i in range(LANES)
-                for j in columns
+                (i, j): cgutils.alloca_once_value(builder, zeros) for i in rows for j in columns
             }
             with cgutils.for_range(builder, depth) as loop:
                 right = {j: builder.load(at(b, b_shape, loop.index, j), align=8) for j in columns}
                 a_row = builder.gep(a, [builder.mul(loop.index, a_shape[1])])
-                for i in range(LANES):
+                for i in rows:
                     left = ir_broadcast(builder, builder.load(builder.gep(a_row, [I64(i)])), lanes)
                     for j in columns:
                         multiply_add(left, right[j], sums[i, j])

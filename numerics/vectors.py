@@ -74,14 +74,35 @@ def ir_element(context: Any, builder: Any, array_type: Any, array: Any, i: Any, 
     return builder.gep(fields.data, [builder.add(builder.mul(i, shape[1]), j)]), shape
 
 
+def has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
 def _locate(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any]:
-    """The address of array[i, j:j + 8], and which of those lanes lie inside the array."""
+    """The address of array[i, j:j + 8], and the number of elements left in that row."""
     array, i, j = args[:3]
     address, (rows, columns) = ir_element(context, builder, signature.args[0], array, i, j)
     room = builder.select(builder.icmp_signed("<", i, rows), builder.sub(columns, j), I64(0))
-    lanes = ir.Constant(ir.VectorType(I64, LANES), list(range(LANES)))
-    inside = builder.icmp_signed("<", lanes, ir_broadcast(builder, room))
-    return builder.bitcast(address, _IR_VECTOR.as_pointer()), inside
+    return builder.bitcast(address, _IR_VECTOR.as_pointer()), room
+
+
+def _at_edge(
+    context: Any, builder: Any, room: Any, whole: Callable[[], Any], masked: Callable[[Any], Any]
+) -> None:
+    """Emit a masked access. Without AVX-512 masks are slow, so whole vectors branch past it."""
+
+    def inside() -> Any:
+        lanes = ir.Constant(ir.VectorType(I64, LANES), list(range(LANES)))
+        return builder.icmp_signed("<", lanes, ir_broadcast(builder, room))
+
+    if has_avx512(context):
+        masked(inside())
+        return
+    with builder.if_else(builder.icmp_signed(">=", room, I64(LANES)), likely=True) as (fits, cut):
+        with fits:
+            whole()
+        with cut:
+            masked(inside())
 
 
 def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
@@ -90,9 +111,18 @@ def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
 
 
 def _masked_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address, inside = _locate(context, builder, signature, args)
-    name = "llvm.masked.load.v8f64.p0"
-    return _call(builder, name, _IR_VECTOR, [address, I32(8), inside, _ZEROS])
+    address, room = _locate(context, builder, signature, args)
+    loaded = cgutils.alloca_once(builder, _IR_VECTOR)
+
+    def masked(inside: Any) -> None:
+        operands = [address, I32(8), inside, _ZEROS]
+        builder.store(_call(builder, "llvm.masked.load.v8f64.p0", _IR_VECTOR, operands), loaded)
+
+    def whole() -> None:
+        builder.store(builder.load(address, align=8), loaded)
+
+    _at_edge(context, builder, room, whole, masked)
+    return builder.load(loaded)
 
 
 @intrinsic
@@ -126,9 +156,13 @@ def store_edge(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     """As `store`, leaving out what lies beyond the array's last row or column."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address, inside = _locate(context, builder, signature, args)
-        name = "llvm.masked.store.v8f64.p0"
-        _call(builder, name, ir.VoidType(), [args[3], address, I32(8), inside])
+        address, room = _locate(context, builder, signature, args)
+
+        def masked(inside: Any) -> None:
+            operands = [args[3], address, I32(8), inside]
+            _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), operands)
+
+        _at_edge(context, builder, room, lambda: builder.store(args[3], address, align=8), masked)
 
     return (types.void(array, types.intp, types.intp, vector), build) if is_matrix(array) else None
 
