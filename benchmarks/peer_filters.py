@@ -10,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from benchmarks.plain_model import PlainModel
 from filters import Problem
 from numerics.products import Array
 
@@ -48,8 +49,6 @@ def _constants(problem: Problem) -> dict[str, Any]:
 
 def filterpy_ukf(problem: Problem, measurements: Array) -> Run:
     """FilterPy calls the model once for each point, so it gets a compiled one-point model."""
-    from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
-
     w0, dt, flux, pmus, network, base, eq0, ed0, tm, efd, h, d, d_gap, td0, q_gap, tq0, x = (
         _constants(problem).values()
     )
@@ -104,11 +103,28 @@ def filterpy_ukf(problem: Problem, measurements: Array) -> Run:
         return out
 
     measure(transition(problem.mean, dt))
+    return _filterpy(problem, measurements, transition, measure)
+
+
+def filterpy_ukf_numpy_model(problem: Problem, measurements: Array) -> Run:
+    """FilterPy as it is most often run, for scale; the ratios are to `filterpy_ukf`."""
+    grid: Any = problem.model
+    model = PlainModel(grid)
+    return _filterpy(
+        problem,
+        measurements,
+        lambda state, _: model.transition(state[:, None])[:, 0],
+        lambda state: model.measure(state[:, None])[:, 0],
+    )
+
+
+def _filterpy(problem: Problem, measurements: Array, transition: Any, measure: Any) -> Run:
+    from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
     def run() -> Array:
         points = MerweScaledSigmaPoints(problem.states, alpha=1.0, beta=0.0, kappa=0.0)
         ukf = UnscentedKalmanFilter(
-            problem.states, problem.channels, dt, measure, transition, points
+            problem.states, problem.channels, 1.0, measure, transition, points
         )
         ukf.x, ukf.P = problem.mean.copy(), problem.covariance.copy()
         ukf.Q, ukf.R = problem.process_noise, problem.measurement_noise
@@ -188,6 +204,7 @@ def _dynamax(problem: Problem, measurements: Array, unscented: bool) -> Run:
 
 PEERS: dict[str, Callable[[Problem, Array], Run]] = {
     "filterpy_ukf": filterpy_ukf,
+    "filterpy_ukf, NumPy model": filterpy_ukf_numpy_model,
     "dynamax_ukf": lambda problem, measurements: _dynamax(problem, measurements, True),
     "dynamax_ekf": lambda problem, measurements: _dynamax(problem, measurements, False),
 }

@@ -46,12 +46,11 @@ def _contender(name: str, seconds: float) -> tuple[Run, Array]:
     model, y = job.model(), scenario.measurement
     known = job.known(model, scenario.process_variance)
     if name in PEERS:
-        return PEERS[name](filters.Problem(model, **known), y), scenario.truth  # type: ignore[arg-type]
+        return PEERS[name](filters.Problem(model, **known), y), scenario.truth
     job.run(FILTERS[chosen], y[:3], scenario.process_variance)
     if name == _PLAIN:
-        return lambda: filters.estimate(chosen, PlainModel(model), y, **known).mean[
-            1:
-        ], scenario.truth  # type: ignore[arg-type]
+        plain = PlainModel(model)
+        return lambda: filters.estimate(chosen, plain, y, **known).mean[1:], scenario.truth
     return lambda: job.run(FILTERS[name], y, scenario.process_variance).mean[1:], scenario.truth
 
 
@@ -60,7 +59,9 @@ def _measure(name: str, seconds: float) -> tuple[float, float, float]:
     started = time.perf_counter()
     means = run()
     elapsed = time.perf_counter() - started
-    return elapsed, float(np.sqrt(np.mean((means - truth[1:])[:, :48] ** 2))), peak_megabytes()
+    # Whole turns are left out, since one of them would drown any other difference.
+    errors = np.angle(np.exp(1j * (means - truth[1:])[:, :48]))
+    return elapsed, float(np.sqrt(np.mean(errors**2))), peak_megabytes()
 
 
 def _product_rate() -> float:
@@ -128,12 +129,15 @@ def main(small: bool) -> None:
         "Angle error",
     ]
     show(
-        f"NPCC, fault {_FAULT}, {frames} frames; medians of {rounds}; products run at {rate / 1e9:.0f} GFLOP/s",
+        f"NPCC, fault {_FAULT}, {frames} frames; medians of {rounds}; products run at "
+        f"{rate / 1e9:.0f} GFLOP/s",
         header,
         rows,
     )
     print(
-        f"\nThe compiled model makes ukf_modified {times[_PLAIN] / times['ukf_modified']:.1f} times as fast."
+        "\n"
+        f"The compiled model makes ukf_modified {times[_PLAIN] / times['ukf_modified']:.1f} times "
+        "as fast."
     )
     for peer in set(peers) & set(names):
         twin = "ukf_kappa" if "ukf" in peer else "ekf"

@@ -48,7 +48,7 @@ def main(small: bool) -> None:
     sets |= {
         f"random, {name} of {len(drawn)}": f(drawn, axis=0)
         for name, f in (("least", np.min), ("median", np.median), ("most", np.max))
-    }  # type: ignore[operator]
+    }
     rows = [
         [name, f"{a:.0f}", f"{b:.0f}", f"{c:.4f}", f"{d:.3f}"]
         for name, (a, b, c, d) in sets.items()

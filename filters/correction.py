@@ -35,7 +35,8 @@ class Correction:
             kernels.mirror(s)
             inverse = invert(s[:size, :size])
             self._gain = self.cross[:size, : self._states].T @ inverse
-            return self._gain @ known, Innovation(residual, variance, known @ inverse @ known)
+            nis = float(known @ inverse @ known)
+            return self._gain @ known, Innovation(residual, variance, nis)
         if extra := self.outliers.find(self.factor, known):
             for channel, addition in extra.items():
                 s[channel, channel] += addition
@@ -71,6 +72,6 @@ class Correction:
 
 def invert(innovation_covariance: Array) -> Array:
     try:
-        return np.linalg.inv(innovation_covariance)
+        return np.asarray(np.linalg.inv(innovation_covariance), np.float64)
     except np.linalg.LinAlgError:
         raise Halted("the innovation covariance is singular") from None

@@ -95,5 +95,5 @@ class UnsymmetrizedFilter(Filter):
         gain = cross[:, seen] @ inverse
         self.mean = self.mean + gain @ residual[seen]
         self.covariance = self.covariance - gain @ s @ gain.T
-        nis = residual[seen] @ inverse @ residual[seen]
+        nis = float(residual[seen] @ inverse @ residual[seen])
         return Innovation(residual, np.where(seen, full.diagonal(), np.nan), nis)

@@ -42,7 +42,8 @@ class Table:
                     else ("is a decimal comma unquoted?")
                 )
                 raise InputError(
-                    f"{self.path}:{line}: {len(cells)} values under {len(self.header)} columns; {cause}"
+                    f"{self.path}:{line}: {len(cells)} values under {len(self.header)} columns; "
+                    f"{cause}"
                 )
             yield line, cells
 

@@ -112,7 +112,10 @@ def _tile(width: int) -> Any:
                         builder.store(value, at(c, c_shape, I64(i), j), align=8)
 
     @intrinsic
-    def tile(typing, c, i, j, a, ak, ai, b, bk, bj, depth, scale, accumulate):  # type: ignore[no-untyped-def]
+    def tile(
+        typing: Any, c: Any, i: Any, j: Any, a: Any, ak: Any, ai: Any, b: Any, bk: Any, bj: Any,
+        depth: Any, scale: Any, accumulate: Any,
+    ) -> Any:  # fmt: skip
         if not all(map(is_matrix, (c, a, b))):
             return None
         places = [kind for array in (c, a, b) for kind in (array, types.intp, types.intp)]
@@ -152,7 +155,10 @@ def _strip(
 
 
 @intrinsic
-def strip_product(typing, c, c_at, a, a_at, b, b_at, depth, width, scale, accumulate):  # type: ignore[no-untyped-def]
+def strip_product(
+    typing: Any, c: Any, c_at: Any, a: Any, a_at: Any, b: Any, b_at: Any,
+    depth: Any, width: Any, scale: Any, accumulate: Any,
+) -> Any:  # fmt: skip
     """Set, or with `accumulate` add to, eight rows of c: scale times a' b.
 
     Each `_at` is the (row, column) of a block's corner. The blocks are (8, width)

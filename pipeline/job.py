@@ -13,7 +13,7 @@ from models.dynamics import GridModel
 from models.operating_point import Array, OperatingPoint, initialise
 from models.priors import misjudged
 from pipeline.config.schema import DiagonalPrior, EnsemblePrior, Experiment
-from pipeline.priors import prior_moments
+from pipeline.priors import Known, prior_moments
 from pipeline.seeds import random_for, seed_for
 from pipeline.systems import System, Timing
 
@@ -64,8 +64,7 @@ class Job:
             substeps=Ingredients.of(system, experiment, self.filter).substeps,
         )
 
-    def known(self, model: GridModel, step_variance: Array) -> dict[str, Array]:
-        """The prior and the noise levels, as `filters.estimate` takes them."""
+    def known(self, model: GridModel, step_variance: Array) -> Known:
         ingredients = Ingredients.of(self.system, self.experiment, self.filter)
         timing = Timing.of(self.system.case, self.experiment)
         q = np.diag(step_variance) * (

@@ -23,7 +23,7 @@ def choose_kernel_cache() -> None:
     from llvmlite import binding
 
     processor = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
-    processor += f"{numba.__version__}{numba.config.CPU_NAME}{numba.config.CPU_FEATURES}"  # type: ignore[attr-defined]
+    processor += f"{numba.__version__}{numba.config.CPU_NAME}{numba.config.CPU_FEATURES}"
     name = (
         source_digest(("numerics", "models", "filters"))
         + "-"
@@ -37,4 +37,4 @@ def choose_kernel_cache() -> None:
     except OSError:
         folder = Path(tempfile.mkdtemp(prefix="gridsweep-kernels-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder)

@@ -37,7 +37,8 @@ def _system_key(name: str, experiment: Experiment) -> str:
 def make_plan(request: SweepRequest) -> tuple[Plan, Manifest]:
     """The plan, and the manifest of a store that would hold just this request."""
     sweep, plan = request.settings.sweep, Plan(request.variations, {}, {})
-    layouts, settings = {}, {}
+    layouts: dict[str, Layout] = {}
+    settings: dict[str, Any] = {}
     details: dict[str, Any] = {"systems": {}}
     jobs = 0
     for name in sweep.systems:
@@ -47,8 +48,8 @@ def make_plan(request: SweepRequest) -> tuple[Plan, Manifest]:
         jobs += len(survey.faults) * request.settings.runs_for_each_fault
         check_job_count(jobs)
         seeds = list(range(sweep.seeds)) if isinstance(sweep.seeds, int) else sweep.seeds
-        outer = {"fault": survey.faults, "filter": sweep.filters, "seed": seeds, **sweep.axes}
-        layouts[name] = Layout(outer, survey.inner_labels())
+        outer: dict[str, list[Any]] = {"fault": survey.faults, "filter": sweep.filters}
+        layouts[name] = Layout(outer | {"seed": seeds} | sweep.axes, survey.inner_labels())
         settings |= survey.settings
         details["systems"][name] = survey.details | {"filters": survey.filters}
     command = shlex.join(["python", "-m", "pipeline", *request.arguments])
@@ -112,7 +113,8 @@ class _Survey:
             self.details = system.details(experiment.systems[self._name].path, system.pmus)
         if model.state_labels != self._states:
             raise InputError(
-                f"sweep.axes: the cases of {self._name} differ in their states; make them separate systems"
+                f"sweep.axes: the cases of {self._name} differ in their states; make them "
+                "separate systems"
             )
         for fault in self.faults:
             system.case.find_branch(fault, f"sweep.axes: {self._name}")
@@ -203,7 +205,7 @@ def _choose_faults(system: System, faults: Faults) -> list[str]:
     count = max(len(labels), 1) if faults.count == "all" else int(faults.count)
     if count > len(labels):
         raise InputError(
-            f"sweep.faults.count: {system.name} has {len(labels)} faults away from generator buses, "
-            f"not {count}; others can be listed in sweep.faults.branches"
+            f"sweep.faults.count: {system.name} has {len(labels)} faults away from generator "
+            f"buses, not {count}; others can be listed in sweep.faults.branches"
         )
     return labels[:count]

@@ -1,5 +1,7 @@
 """A prior's settings turned into a mean and a covariance."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from models.dynamics import GridModel
@@ -8,6 +10,15 @@ from models.priors import FaultEnsemble
 from models.stiffness import fault_step
 from pipeline.config.schema import DiagonalPrior, EnsemblePrior
 from pipeline.seeds import random_for
+
+
+class Known(TypedDict):
+    """The prior and the noise levels, as `filters.estimate` takes them."""
+
+    mean: Array
+    covariance: Array
+    process_noise: Array
+    measurement_noise: Array
 
 
 def prior_moments(

@@ -64,7 +64,8 @@ def run_sweep(request: SweepRequest) -> int:
         folder.publish(manifest.to_attributes(), groups)
         if stopped_by := _execute(request, plan, manifest, work, folder, lock):
             print(
-                f"Stopped by {stopped_by.name}. Finished jobs are stored; the same command carries on."
+                f"Stopped by {stopped_by.name}. Finished jobs are stored; the same command "
+                "carries on."
             )
             return TRY_AGAIN if stopped_by == signal.SIGUSR1 else 128 + stopped_by
         from pipeline.report.files import write_report
@@ -104,7 +105,8 @@ def _merge(
         return wanted, None
     if attributes["kind"] != "sweep":
         raise InputError(
-            f"{folder.store} holds a recording's estimate; choose another output=, or add overwrite=true"
+            f"{folder.store} holds a recording's estimate; choose another output=, or add "
+            "overwrite=true"
         )
     stored = Manifest.from_attributes(attributes)
     return stored.extended(wanted, folder.store), stored
@@ -146,8 +148,8 @@ def _announce(
     files = 1 + sum(layout.file_count() for layout in manifest.layouts.values())
     size = _size(sum(system.expected_bytes() for system in work.values()))
     print(
-        f"{total:,} jobs, {missing:,} to run. Expect up to {size} more, and {files:,} files in all, "
-        f"in {request.output}",
+        f"{total:,} jobs, {missing:,} to run. Expect up to {size} more, and {files:,} files in "
+        f"all, in {request.output}",
         flush=True,
     )
 
@@ -161,7 +163,8 @@ def _check_disk(folder: OutputFolder, work: dict[str, SystemWork], reclaims_stor
         free += sum(path.stat().st_size for path in Path(folder.store).rglob("c.*"))
     if needed > free:
         raise InputError(
-            f"output: the results need up to {_size(needed)}, and {folder.path} has {_size(free)} free"
+            f"output: the results need up to {_size(needed)}, and {folder.path} has {_size(free)} "
+            "free"
         )
 
 

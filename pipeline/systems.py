@@ -74,15 +74,16 @@ class System:
         if gaps.max() < 0.01 or not np.ptp(np.angle(listed)):  # a flat start claims nothing
             return list(self.case.notes)
         bus = self.case.buses[int(gaps.argmax())].number
-        moved = f"the power flow differs from the file's voltages by up to {gaps.max():.2g} pu, at bus {bus}"
-        return [*self.case.notes, moved]
+        gap = f"by up to {gaps.max():.2g} pu, at bus {bus}"
+        return [*self.case.notes, f"the power flow differs from the file's voltages {gap}"]
 
     def stiffness_note(self, setting: int | str, period: float) -> str | None:
         needed, machine = self.step_limit.substeps(period), self.step_limit.machine
         if needed == 1 or (isinstance(setting, int) and setting >= needed):
             return None
         outcome = f"filters take {setting}, as set" if isinstance(setting, int) else "it gets them"
-        return f"machine {machine.number} (bus {machine.bus}) needs {needed} substeps a frame to be stable; {outcome}"
+        name = f"machine {machine.number} (bus {machine.bus})"
+        return f"{name} needs {needed} substeps a frame to be stable; {outcome}"
 
 
 def describe(name: str, details: dict[str, Any]) -> str:
@@ -125,11 +126,13 @@ def build_system(name: str, settings: schema.System) -> System:
         pmus = list(range(count))
     elif int(settings.pmus) > count:
         raise InputError(
-            f"{place}.pmus: {settings.pmus} PMUs for {count} machines; list buses as [{settings.pmus}]"
+            f"{place}.pmus: {settings.pmus} PMUs for {count} machines; list buses as "
+            f"[{settings.pmus}]"
         )
     elif (states := sum(machine.order for machine in case.machines)) > placement.MAX_STATES:
         raise InputError(
-            f"{place}.pmus: placement takes up to {placement.MAX_STATES} states, not {states}; list the buses"
+            f"{place}.pmus: placement takes up to {placement.MAX_STATES} states, not {states}; "
+            "list the buses"
         )
     else:
         gramians = placement.gramians(point, 2 * limit.substeps(placement.SAMPLE_PERIOD))

@@ -1,6 +1,7 @@
 """Running the commands as a user does, and reading what they leave."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -50,7 +51,13 @@ def started(*arguments, log, env=None):
     with open(log, "w") as file:
         command = [sys.executable, "-m", "pipeline", *map(str, arguments)]
         process = subprocess.Popen(
-            command, stdout=file, stderr=file, env=env or environment(), start_new_session=True
+            command,
+            stdout=file,
+            stderr=file,
+            env=env or environment(),
+            start_new_session=True,
+            # A shell's background jobs ignore Ctrl-C, and the driver would inherit that.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
     try:
         yield process

@@ -59,10 +59,11 @@ def test_hydra_stays_at_the_edge():
 
 
 PUBLIC = {
-    "models": "Case GridModel InputError OperatingPoint format_case initialise load_case solve_power_flow",
+    "models": "Case GridModel InputError OperatingPoint format_case initialise load_case "
+    "solve_power_flow",
     "filters": "Diverged Estimate Filter Halted Innovation Model Problem Result Stream estimate",
-    "pipeline.report": "compare_filters error_summary open_results plot_accuracy_against_time plot_axis "
-    "plot_error_by_fault plot_nees plot_trajectories plot_worst_faults timing_summary",
+    "pipeline.report": "compare_filters error_summary open_results plot_accuracy_against_time "
+    "plot_axis plot_error_by_fault plot_nees plot_trajectories plot_worst_faults timing_summary",
 }
 
 

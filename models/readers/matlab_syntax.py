@@ -42,7 +42,8 @@ def statements(path: Path) -> Iterator[Statement]:
             if token in "[({":
                 open_brackets.append((token, line))
             elif token in _CLOSERS:
-                if not open_brackets or open_brackets.pop()[0] != _CLOSERS[token]:
+                opener = open_brackets.pop()[0] if open_brackets else None
+                if opener != _CLOSERS[token]:
                     raise InputError(f"{path}:{line}: '{token}' closes nothing")
             if not open_brackets and (ends_line or token in ";,"):
                 if starts:

@@ -17,7 +17,8 @@ _SETTINGS = ("base_mva", "frequency")
 def read_native(path: Path) -> Case:
     settings: dict[str, Any] = {}
     tables: dict[str, list[Record]] = {}
-    section, header = "", []
+    header: list[str] = []
+    section = ""
     for line, raw in enumerate(read_lines(path), 1):
         text, place = raw.partition("#")[0].strip(), f"{path}:{line}"
         if not text:
@@ -40,9 +41,8 @@ def read_native(path: Path) -> Case:
             tables[section].append(_read_record(_SECTIONS[section], header, text.split(), place))
     if section != "end":
         raise InputError(f"{path}:{line}: there is no [end]; is the file cut short?")
-    return Case(
-        place=str(path), **settings, **{name: tuple(tables.get(name, ())) for name in _SECTIONS}
-    )  # type: ignore[arg-type]
+    settings |= {name: tuple(tables.get(name, ())) for name in _SECTIONS}
+    return Case(place=str(path), **settings)
 
 
 def format_case(case: Case) -> str:

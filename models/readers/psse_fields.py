@@ -11,7 +11,8 @@ _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/'"]|[^\s,/'"]+""")
 
 def split_fields(text: str, place: str) -> tuple[list[str], bool]:
     """The fields of a line, blank where commas enclose nothing, and whether a slash ended it."""
-    fields, after_comma = [], True
+    fields: list[str] = []
+    after_comma = True
     for token in _TOKEN.findall(text):
         if token == "/":
             return fields, True

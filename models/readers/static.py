@@ -86,10 +86,11 @@ class StaticGrid:
         if self.is_live(bus, place):
             before = self.buses[bus]
             sums = {name: getattr(before, name) + amount for name, amount in amounts.items()}
-            self.buses[bus] = replace(before, **sums)  # type: ignore[arg-type]
+            self.buses[bus] = replace(before, **sums)
 
     def add_branch(self, branch: Branch) -> None:
-        if all([self.is_live(bus, branch.place) for bus in (branch.from_bus, branch.to_bus)]):
+        live = [self.is_live(bus, branch.place) for bus in (branch.from_bus, branch.to_bus)]
+        if all(live):
             self._branches.append(branch)
 
     def add_generator(self, generator: Generator) -> None:

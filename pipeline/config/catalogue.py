@@ -76,7 +76,7 @@ class Catalogue:
 
     def places(self, chosen: dict[str, str]) -> dict[str, str]:
         """The file and line of each key that the user's files in use set."""
-        places = {}
+        places: dict[str, str] = {}
         for (group, name), file in self.user_files.items():
             prefix = {"sweep": "", "system": f"systems.{name}.", "filter": f"filters.{name}."}.get(
                 group

@@ -28,8 +28,8 @@ usage: python -m pipeline.estimate system=NAME recording.path=CSV event.branch=A
 examples:
   python -m pipeline.estimate system=wscc recording.path=event.csv event.branch=5-6 output=runs/b
   python -m pipeline.estimate system.path=grid.raw system.dynamics=grid.dyr event.branch=7-8:2 \\
-      recording.path=export.csv recording.channels=map.yaml 'recording.cleared_at=2024-03-05 14:30:02.1' \\
-      estimator.unknown_inputs=true
+      recording.path=export.csv recording.channels=map.yaml \\
+      'recording.cleared_at=2024-03-05 14:30:02.1' estimator.unknown_inputs=true
 """
 _HEADINGS = {
     "sweep": "sweeps (+sweep=NAME)",

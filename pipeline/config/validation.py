@@ -100,9 +100,9 @@ def _walk(
 
 
 def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
-    if typing.get_origin(annotation) is None and isinstance(annotation, type):
-        if issubclass(annotation, BaseModel):
-            yield annotation
+    is_class = typing.get_origin(annotation) is None and isinstance(annotation, type)
+    if is_class and issubclass(annotation, BaseModel):
+        yield annotation
     for argument in typing.get_args(annotation):
         yield from _sections(argument)
 
@@ -110,7 +110,7 @@ def _sections(annotation: Any) -> Iterator[type[BaseModel]]:
 def select_entries(
     values: dict[str, Any], used: dict[str, list[str]], catalogue: Catalogue, places: dict[str, str]
 ) -> dict[str, Any]:
-    """The values with only the `used` systems and filters, once the others' keys are checked too."""
+    """The values with only the `used` systems and filters; the others' keys are checked too."""
     selected = dict(values)
     for group, model in (("system", schema.System), ("filter", schema.Filter)):
         plural, defined = f"{group}s", values[f"{group}s"]
@@ -150,7 +150,7 @@ def with_named_priors(values: dict[str, Any], priors: dict[str, Any]) -> dict[st
 
     values = resolved(values, "prior")
     if isinstance(chosen := values["prior"], dict):
-        priors = priors | {chosen.get("name"): chosen}  # with any overrides of prior.*
+        priors = priors | {str(chosen.get("name")): chosen}  # with any overrides of prior.*
     filters = {
         name: resolved(entry, f"filters.{name}.prior") for name, entry in values["filters"].items()
     }

@@ -16,7 +16,7 @@ _MAX_NODES = 100_000
 class _Loader(yaml.SafeLoader):
     """YAML 1.1 would read the PMU site 23:2 as 1382, 1e-3 as text and 010 as 8."""
 
-    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}
 
 
 for _tag, _pattern in {

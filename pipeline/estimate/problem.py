@@ -7,7 +7,7 @@ import numpy as np
 from models.dynamics import GridModel
 from models.operating_point import Array
 from pipeline.config.estimate import EstimateSettings
-from pipeline.priors import prior_moments
+from pipeline.priors import Known, prior_moments
 from pipeline.recordings.reading import Recording
 from pipeline.systems import System
 
@@ -26,7 +26,7 @@ class Setup:
     model: GridModel
     measurements: Array  # from frame 0, the prior's
     lead: int  # frames between the prior and the recording's first
-    known: dict[str, Array]  # the prior and the noise levels, as `filters.estimate` takes them
+    known: Known
     findings: list[str]
 
 
@@ -54,7 +54,8 @@ def set_up(
         lead, mean = 0, model.equilibrium
         covariance = np.diag([_UNSETTLED.get(kind, 0.0) ** 2 for kind in kinds])
         findings.append(
-            "there is no clearing near the first frame, so the prior is a wide one about the case's equilibrium"
+            "there is no clearing near the first frame, so the prior is a wide one about the "
+            "case's equilibrium"
         )
     covariance = covariance + np.diag([_INPUT_SPREAD.get(kind, 0.0) ** 2 for kind in kinds])
     for kind, spread in _COMMON.items():
@@ -65,14 +66,15 @@ def set_up(
     )
     offset = _reference_angle(model, mean, measurements)
     findings.append(
-        f"angles keep the recording's reference, about {np.degrees(offset):+.0f} degrees from the case's"
+        f"angles keep the recording's reference, about {np.degrees(offset):+.0f} degrees from the "
+        "case's"
     )
     case, noise = system.case, settings.pmu
     currents = [
         noise.current_noise_std or noise.noise_std * max(case.machines[pmu].mva / case.base_mva, 1)
         for pmu in recording.pmus
     ]
-    known = {
+    known: Known = {
         "mean": mean + offset * (kinds == "delta"),
         "covariance": covariance,
         "process_noise": q,

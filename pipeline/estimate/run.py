@@ -41,7 +41,8 @@ def run_estimate(request: EstimateRequest) -> int:
     frames, states = len(setup.measurements), len(setup.model.equilibrium)
     if frames * states > _MOST_ESTIMATES:
         raise InputError(
-            f"{frames:,} frames of {states:,} states is over the limit of {_MOST_ESTIMATES:,.0f} values; set recording.stop"
+            f"{frames:,} frames of {states:,} states is over the limit of {_MOST_ESTIMATES:,.0f} "
+            "values; set recording.stop"
         )
     if method.uses_later_data:
         check_covariances_fit(frames, states, f"filter={settings.filter}")

@@ -12,11 +12,8 @@ from distributed import Security
 @contextmanager
 def key_files(security: Security, shared_folder: Path) -> Iterator[dict[str, Path]]:
     """The files by the worker option that takes each; only their owner can read them."""
-    contents = {
-        "--tls-ca-file": security.tls_ca_file,
-        "--tls-cert": security.tls_worker_cert,
-        "--tls-key": security.tls_worker_key,
-    }
+    tls = security.get_tls_config_for_role("worker")
+    contents = {"--tls-ca-file": tls["ca_file"], "--tls-cert": tls["cert"], "--tls-key": tls["key"]}
     with tempfile.TemporaryDirectory(
         prefix="keys-", dir=shared_folder, ignore_cleanup_errors=True
     ) as folder:

@@ -35,11 +35,15 @@ def check_available(settings: schema.Cluster) -> None:
         )
 
 
+def _address(client: Client) -> str:
+    return str(client.scheduler_info()["address"])
+
+
 def _worker_options(
     client: Client, interface: str | None, keys: dict[str, Path] | None
 ) -> list[str]:
     options = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    host = get_address_host(client.scheduler.address)
+    host = get_address_host(_address(client))
     if interface:
         options += ["--interface", interface]
     elif ip_address(host).is_loopback:
@@ -93,7 +97,7 @@ class SlurmPool(Pool):
         stagger = min(lifetime / 10, (limit - lifetime) / 2)
         options += ["--lifetime", f"{lifetime:.3f}s", "--lifetime-stagger", f"{stagger:.3f}s"]
         job = SLURMJob(
-            scheduler=self.client.scheduler.address,
+            scheduler=_address(self.client),
             name=_JOB_ID,
             job_name="gridsweep-worker",
             queue=settings.partition,
@@ -187,7 +191,7 @@ class AllocationPool(Pool):
         self._log = logs / f"{os.environ['SLURM_JOB_ID']}.out"
         # One lost task or node must not take the others with it.
         command = ["srun", f"--ntasks={tasks}", "--kill-on-bad-exit=0", "--wait=0", "--no-kill"]
-        command += [sys.executable, "-m", "distributed.cli.dask_worker", client.scheduler.address]
+        command += [sys.executable, "-m", "distributed.cli.dask_worker", _address(client)]
         command += ["--nthreads=1", "--memory-limit=0", "--death-timeout=60"]
         with open(self._log, "ab") as log:
             self._step = subprocess.Popen(

@@ -95,7 +95,7 @@ class Assignment:
             system = self.plan.system(name, experiment)
             timing = Timing.of(system.case, experiment)
             times = timing.times
-            own = {
+            own: dict[str, list[Any]] = {
                 "time": times,
                 "snapshot": [
                     times[frame] for frame in timing.snapshot_frames(experiment.store.snapshots)

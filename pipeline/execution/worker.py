@@ -24,14 +24,15 @@ def portable_entry() -> Callable[..., Any]:
     def run_batch(work_folder: str, assignment: bytes, batch: bytes) -> Any:
         import socket
 
+        worker = f"the worker on {socket.gethostname()}"
         try:
             from pipeline.execution.worker import run
             from pipeline.versions import numerical_versions
         except ImportError as error:
-            return f"the worker on {socket.gethostname()} cannot import gridsweep: {error}"
+            return f"{worker} cannot import gridsweep: {error}"
         for name, version in expected.items():
             if (found := numerical_versions().get(name)) != version:
-                return f"the worker on {socket.gethostname()} has {name} {found}, and the driver {version}"
+                return f"{worker} has {name} {found}, and the driver {version}"
         return run(work_folder, assignment, batch)
 
     return run_batch

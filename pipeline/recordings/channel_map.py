@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pydantic import Field
+
 from models.case import Case
 from models.errors import InputError
 from pipeline.config.schema import Positive, Section
@@ -43,7 +45,7 @@ class ChannelMap(Section):
     units: Units = Units()
     voltage_basis: Literal["line_to_line", "line_to_neutral"] | None = None
     current_direction: Literal["out", "in"] = "out"
-    base_kv: dict[int, Positive] = {}
+    base_kv: dict[int, Positive] = Field(default_factory=dict)
 
 
 def read_channel_map(path: Path) -> ChannelMap:
@@ -84,7 +86,8 @@ class Channel:
         unit = known_unit(given or in_file or next(iter(_SCALES[self.quantity])), self.quantity)
         if unit is None:
             raise InputError(
-                f"{self.place}: a unit of {self.quantity} is {' or '.join(_SCALES[self.quantity])}, not '{given}'"
+                f"{self.place}: a unit of {self.quantity} is "
+                f"{' or '.join(_SCALES[self.quantity])}, not '{given}'"
             )
         if in_file not in (None, unit):
             raise InputError(
@@ -96,13 +99,15 @@ class Channel:
         bus = case.machines[self.machine].bus
         if (base_kv := mapping.base_kv.get(bus) or case.buses[case.bus_index[bus]].base_kv) <= 0:
             raise InputError(
-                f"{self.place}: the case has no base voltage for bus {bus}; add base_kv to the channel map"
+                f"{self.place}: the case has no base voltage for bus {bus}; add base_kv to the "
+                "channel map"
             )
         if self.phasor == "i":
             return factor * math.sqrt(3) * base_kv / case.base_mva
         if mapping.voltage_basis is None:
             raise InputError(
-                f"{self.place}: add voltage_basis: line_to_line or line_to_neutral to the channel map"
+                f"{self.place}: add voltage_basis: line_to_line or line_to_neutral to the channel "
+                "map"
             )
         return (
             factor / base_kv * (math.sqrt(3) if mapping.voltage_basis == "line_to_neutral" else 1)

@@ -89,7 +89,8 @@ def read_columns(path: Path, mapping: ChannelMap | None, case: Case) -> Columns:
             or all(is_number(c.replace(",", ".")) for c in picked)
         ):
             raise InputError(
-                f"{path}:{line}: '{cells[time][:40]}' is not a time in seconds, an epoch time, or a date with h:m:s"
+                f"{path}:{line}: '{cells[time][:40]}' is not a time in seconds, an epoch time, or "
+                "a date with h:m:s"
             )
         elif all(
             found := [
@@ -129,7 +130,8 @@ def _time_column(table: Table, mapping: ChannelMap) -> int:
         if _TIME.fullmatch(_folded(name)):
             return index
     raise InputError(
-        f"{table.path}:{table.header_line}: there is no 'time' column; a channel map can name another"
+        f"{table.path}:{table.header_line}: there is no 'time' column; a channel map can name "
+        "another"
     )
 
 

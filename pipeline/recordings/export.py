@@ -48,5 +48,6 @@ def export_scenario(folder: Path, csv: Path, choices: list[str]) -> None:
         pd.DataFrame(table).to_csv(index=False, float_format="%.6f", lineterminator="\n")
     )
     print(
-        f"Wrote {len(measured):,} frames of {', '.join(f'{k}={v}' for k, v in chosen.items())} to {csv}"
+        f"Wrote {len(measured):,} frames of {', '.join(f'{k}={v}' for k, v in chosen.items())} to "
+        f"{csv}"
     )

@@ -25,7 +25,8 @@ def infer_rate(times: Array, place: str) -> float:
     gaps = np.diff(np.unique(times))
     if len(gaps) < len(times) / 3 and len(times) > 3:
         raise InputError(
-            f"{place}: most rows share their time with others; did a spreadsheet drop the fractions of a second?"
+            f"{place}: most rows share their time with others; did a spreadsheet drop the "
+            "fractions of a second?"
         )
     if not len(gaps):
         raise InputError(f"{place}: a recording needs two frames or more")
@@ -34,7 +35,8 @@ def infer_rate(times: Array, place: str) -> float:
     rate = float(counts[short].sum() / gaps[short].sum())
     if not 0.9 <= rate <= 1000:
         raise InputError(
-            f"{place}: the times give {rate:.4g} frames a second, which cannot be right; are they in seconds?"
+            f"{place}: the times give {rate:.4g} frames a second, which cannot be right; are they "
+            "in seconds?"
         )
     doubt = max(3e-3 * rate, 2 * float(np.std((gaps * rate - counts)[short])) * rate / short.sum())
     return float(round(rate)) if abs(rate - round(rate)) <= doubt else rate
@@ -56,8 +58,9 @@ def to_frames(
     )
     if len(inside) < 2 or np.ptp(times[inside]) < 0.5 / rate:
         raise InputError(
-            f"{path}: there are not two frames from {window[0]:g} to {window[1]:g} s; the rows run from "
-            f"{times.min():.6g} to {times.max():.6g} s after the clearing (see recording.cleared_at)"
+            f"{path}: there are not two frames from {window[0]:g} to {window[1]:g} s; the rows "
+            f"run from {times.min():.6g} to {times.max():.6g} s after the clearing (see "
+            "recording.cleared_at)"
         )
     ticks, values = times[inside] * rate, values[inside]
     phase = float(np.angle(np.exp(2j * np.pi * ticks).sum()) / (2 * np.pi))
@@ -66,13 +69,14 @@ def to_frames(
     jitter = abs(ticks - phase - numbers)
     if jitter.max() > _MOST_JITTER:
         raise InputError(
-            f"{path}:{lines[inside[jitter.argmax()]]}: this time lies between frames at {rate:g} a second; "
-            "are the times rounded, or is recording.frame_rate needed?"
+            f"{path}:{lines[inside[jitter.argmax()]]}: this time lies between frames at {rate:g} "
+            "a second; are the times rounded, or is recording.frame_rate needed?"
         )
     count = int(np.ptp(numbers)) + 1
     if count > MAX_FRAMES or count * values.shape[1] > _MOST_VALUES:
         raise InputError(
-            f"{path}: {count:,} frames is too long (the limit is {MAX_FRAMES:,}); set recording.start and recording.stop"
+            f"{path}: {count:,} frames is too long (the limit is {MAX_FRAMES:,}); set "
+            "recording.start and recording.stop"
         )
 
     slots = (numbers - numbers.min()).astype(int)

@@ -56,12 +56,14 @@ def read_recording(
 
     pmus = sorted({channel.machine for channel in columns.channels})
     findings = [
-        f"{len(frames.time):,} frames at {rate:g} a second, from PMUs at {len(pmus)} of the machines"
+        f"{len(frames.time):,} frames at {rate:g} a second, from PMUs at {len(pmus)} of the "
+        "machines"
     ]
     findings += assumed * has_event + frames.findings
     if columns.ignored:
         findings.append(
-            f"columns not used: {', '.join(columns.ignored[:8])}{', ...' * (len(columns.ignored) > 8)}"
+            "columns not used: "
+            f"{', '.join(columns.ignored[:8])}{', ...' * (len(columns.ignored) > 8)}"
         )
     voltage, current = (
         np.column_stack(
@@ -125,7 +127,8 @@ def _check_angle(radians: Array, place: str) -> None:
         abs(abs(np.degrees(steps)) - 2 * np.pi) < 0.3
     ).any():
         raise InputError(
-            f"{place}: the angle wraps as radians do, but is read as degrees; give its unit in a channel map"
+            f"{place}: the angle wraps as radians do, but is read as degrees; give its unit in a "
+            "channel map"
         )
 
 
@@ -138,7 +141,8 @@ def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
         raise InputError(f"{place}: a voltage of {typical:,.6g} pu cannot be right; {hint}")
     if kind == "i" and typical > 30 * rating:
         raise InputError(
-            f"{place}: a current of {typical:,.6g} pu cannot be right; give its unit in a channel map"
+            f"{place}: a current of {typical:,.6g} pu cannot be right; give its unit in a channel "
+            "map"
         )
 
 
@@ -151,8 +155,8 @@ def _check_direction(
         known = power[np.isfinite(power)]
         if scheduled > 0.1 and len(known) > 30 and np.percentile(known, 90) < -0.1 * scheduled:
             raise InputError(
-                f"{path}: the machine at bus {case.sites[pmu]} draws power throughout; if currents flow "
-                "into the machines, set current_direction: in in a channel map"
+                f"{path}: the machine at bus {case.sites[pmu]} draws power throughout; if "
+                "currents flow into the machines, set current_direction: in in a channel map"
             )
 
 
@@ -168,5 +172,6 @@ def _switching(time: Array, voltage: Complex) -> list[str]:
     if not len(steps):
         return []
     return [
-        f"a voltage steps at {time[steps[-1] + 2]:.3f} s; if that is the clearing, move recording.cleared_at to it"
+        f"a voltage steps at {time[steps[-1] + 2]:.3f} s; if that is the clearing, move "
+        "recording.cleared_at to it"
     ]

@@ -14,14 +14,16 @@ from models.operating_point import Array
 from models.text import is_number
 
 _STAMP = re.compile(
-    r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d):(?P<second>[0-5]\d(?:[.,]\d+)?)"
+    r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
+    r":(?P<second>[0-5]\d(?:[.,]\d+)?)"
     r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 # How month names begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTHS = (
-    "jan ene gen", "feb fev", "mar mrz mae maa mrt", "apr avr abr", "may mai mag mei", "jun juin giu",
-    "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic",
+    "jan ene gen", "feb fev", "mar mrz mae maa mrt", "apr avr abr", "may mai mag mei",
+    "jun juin giu", "jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov",
+    "dec dez dic",
 )  # fmt: skip
 _DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)
@@ -69,7 +71,7 @@ class Stamp:
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    """Seconds, an epoch time in s, ms, us or ns, or a date and time; None if it is none of these."""
+    """Seconds, an epoch time in s, ms, us or ns, or a date and time; None for anything else."""
     if is_number(plain := text.replace(",", ".")) and len(plain) < 40:
         if not abs(float(plain := plain.lower().replace("d", "e"))) < 1e20:
             return None
@@ -105,7 +107,8 @@ def seconds_from_clearing(
     origin = parse_stamp(cleared_at or "0")
     if origin is None or (origin.days and not stamps[0].days):
         raise InputError(
-            f"recording.cleared_at: '{cleared_at}' is neither seconds nor a time like those in {place}"
+            f"recording.cleared_at: '{cleared_at}' is neither seconds nor a time like those in "
+            f"{place}"
         )
     seconds = np.array([stamp.seconds for stamp in stamps])
     if stamps[0].days is None:

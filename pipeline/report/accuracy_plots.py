@@ -1,5 +1,7 @@
 """Plots of the error index."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -18,7 +20,7 @@ from pipeline.report.style import (
 )
 from pipeline.report.summaries import error_summary, timing_summary
 
-_BOUND = {"color": "black", "linestyle": "--", "linewidth": 0.9}
+_BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 _SLIPPED = "#f1e6d6"
 _MOST_TICKS = 60
 _AXIS_UNITS = {

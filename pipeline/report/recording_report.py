@@ -20,7 +20,7 @@ _POOR_FIT = 3.0
 
 
 def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    results = open_results(folder).load()
+    results, config = open_results(folder).load(), attributes["config"]
     ((system, details),) = attributes["details"]["systems"].items()
     findings, warnings = _judge(results)
     suspects = _suspects(results)
@@ -51,8 +51,8 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     estimates = pd.DataFrame(results["estimate"].values, columns=labels(results, "state"))
     estimates.insert(0, "time", results["time"].values.round(9))
     return Report(
-        title=f"{results.attrs['filter']} on {Path(attributes['config']['recording']['path']).name}",
-        subtitle=f"System {system}; tripped branch: {attributes['config']['event']['branch']}",
+        title=f"{results.attrs['filter']} on {Path(config['recording']['path']).name}",
+        subtitle=f"System {system}; tripped branch: {config['event']['branch']}",
         sections={"Findings": [opening], "Figures": [Part(system, pictures=pictures)]},
         csv={"estimates.csv": as_csv(estimates)},
         screen=["\n".join(findings), *([suspects.as_text(12)] if suspects.rows else [])],
@@ -64,12 +64,14 @@ def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
     name, status, warnings = results.attrs["filter"], Status(results["status"].item()), []
     frames, time = results.sizes["time"], results["time"].values
     findings = [
-        f"{name} estimated {results.sizes['state']} states in {frames:,} frames, from {time[0]:.3f} to {time[-1]:.3f} s."
+        f"{name} estimated {results.sizes['state']} states in {frames:,} frames, from "
+        f"{time[0]:.3f} to {time[-1]:.3f} s."
     ]
     if status != Status.ok:
         findings = [f"{name} did not finish."]
         warnings.append(
-            f"{name} {status.name} at frame {results['stop_frame'].item()}: {results.attrs['message']}. Later estimates are blank."
+            f"{name} {status.name} at frame {results['stop_frame'].item()}: "
+            f"{results.attrs['message']}. Later estimates are blank."
         )
     if results.attrs["uses_later_data"]:
         findings.append("This is a smoother: each estimate uses later data too.")
@@ -78,18 +80,20 @@ def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
         low, high = chi_square_band(results["innovation"].count("channel").values[known])
         inside = np.mean((low <= ratio) & (ratio <= high))
         findings.append(
-            f"The median NIS per channel is {figure(np.median(ratio))}, and {inside:.0%} of frames are in its 95% band."
+            f"The median NIS per channel is {figure(np.median(ratio))}, and {inside:.0%} of "
+            "frames are in its 95% band."
         )
         if np.median(ratio) > _POOR_FIT:
             warnings.append(
-                "The recording does not fit the model, so the bands are too narrow. Check the case, the branch, "
-                "the clearing time, the units and pmu.noise_std, or try estimator.unknown_inputs=true."
+                "The recording does not fit the model, so the bands are too narrow. Check the "
+                "case, the branch, the clearing time, the units and pmu.noise_std, or try "
+                "estimator.unknown_inputs=true."
             )
     return findings, warnings
 
 
 def _suspects(results: xr.Dataset) -> Table:
-    normalised = recording_plots.normalised_innovations(results).to_pandas()
+    normalised = pd.DataFrame(recording_plots.normalised_innovations(results).to_pandas())
     spread, bias = (normalised**2).mean() ** 0.5, normalised.mean()
     flagged = results["suspect"].sum("time").to_pandas()
     missing = results["measurement"].isnull().sum("time").to_pandas()
@@ -103,8 +107,9 @@ def _suspects(results: xr.Dataset) -> Table:
         for c in doubtful.index
     ]
     note = (
-        f"Channels whose innovations have an RMS above {_SUSPECT_SPREAD:g} standard deviations, or with over "
-        f"{_SUSPECT_SHARE:.0%} of samples down-weighted. e is voltage and i current; r and i are real and imaginary."
+        f"Channels whose innovations have an RMS above {_SUSPECT_SPREAD:g} standard deviations, "
+        f"or with over {_SUSPECT_SHARE:.0%} of samples down-weighted. e is voltage and i current; "
+        "r and i are real and imaginary."
     )
     return Table(
         "suspects",

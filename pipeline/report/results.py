@@ -47,7 +47,7 @@ def axes_of(results: xr.Dataset) -> list[str]:
     return [str(dim) for dim in results["status"].dims if dim not in RUN_DIMS]
 
 
-def labels(results: xr.Dataset, dim: str) -> list[Any]:
+def labels(results: xr.Dataset | xr.DataArray, dim: str) -> list[Any]:
     return list(results[dim].values.tolist())
 
 

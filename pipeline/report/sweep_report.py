@@ -79,10 +79,11 @@ def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
     grid = " x ".join(f"{dim} ({size:,})" for dim, size in results["status"].sizes.items())
     part = Part(system, findings=verdict.finishing_sentences(results))
     part.facts.append(
-        f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, {details['states']:,} "
-        f"states and PMUs at {len(details['pmus']):,} of the machines. The {results['status'].size:,} jobs are {grid}. "
-        f"Of {scenarios:,} simulated scenarios, {int(results['lost_synchronism'].sum()):,} lose "
-        f"synchronism and {int(results['islanded'].sum()):,} split the grid."
+        f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, "
+        f"{details['states']:,} states and PMUs at {len(details['pmus']):,} of the machines. The "
+        f"{results['status'].size:,} jobs are {grid}. Of {scenarios:,} simulated scenarios, "
+        f"{int(results['lost_synchronism'].sum()):,} lose synchronism and "
+        f"{int(results['islanded'].sum()):,} split the grid."
     )
     points = itertools.product(*(labels(results, axis) for axis in axes))
     comparisons, best = [], None
@@ -121,7 +122,8 @@ def _pictures(results: xr.Dataset) -> list[Picture]:
         (
             "trajectories",
             time_plots.plot_trajectories,
-            "True and estimated states. The band is the filter's own; an honest one holds the error.",
+            "True and estimated states. The band is the filter's own; an honest one holds the "
+            "error.",
         ),
         (
             "worst_faults",
@@ -137,7 +139,8 @@ def _pictures(results: xr.Dataset) -> list[Picture]:
         (
             "nees",
             time_plots.plot_nees,
-            "The median NEES of up to 25 finished runs. Above the band, a filter is too sure of itself.",
+            "The median NEES of up to 25 finished runs. Above the band, a filter is too sure of "
+            "itself.",
         ),
     ]
     pictures = [picture(name, caption, plot(results)) for name, plot, caption in plots]

@@ -52,8 +52,8 @@ def error_table(summary: pd.DataFrame, axes: list[str], later: list[str]) -> Tab
             )
     header = [*axes, "Filter", *("{} ({})".format(*STATE_NAMES[kind]) for kind in kinds)]
     note = (
-        "Over the runs that finished; a run that halted or diverged is counted as failed. The bound "
-        "is the posterior Cramer-Rao bound along the true trajectory, for a known start."
+        "Over the runs that finished; a run that halted or diverged is counted as failed. The "
+        "bound is the posterior Cramer-Rao bound along the true trajectory, for a known start."
     )
     title = "Error index, mean (stdev)"
     return Table(
@@ -115,9 +115,10 @@ def score_table(summary: pd.DataFrame, axes: list[str], converged_below: float) 
         "Whole turns",
     ]
     note = (
-        "NEES and NIS are medians over runs, per degree of freedom. A filter whose covariance is right "
-        "has both near 1, and 95% of frames in band; above 1 it is too sure of itself. Converged: the "
-        f"angle error is below {converged_below:g} rad for half a second. COI: the centre of inertia."
+        "NEES and NIS are medians over runs, per degree of freedom. A filter whose covariance is "
+        "right has both near 1, and 95% of frames in band; above 1 it is too sure of itself. "
+        f"Converged: the angle error is below {converged_below:g} rad for half a second. COI: the "
+        "centre of inertia."
     )
     return Table(
         "scores", "Can its covariance be believed?", [*axes, *header], rows, note, len(axes) + 1
@@ -146,7 +147,10 @@ def timing_table(timing: pd.DataFrame) -> Table:
         "Down-weighted",
         "Failed",
     ]
-    note = "On one core, for the filter and its prior alone. Repairs and down-weighted samples are means for a run."
+    note = (
+        "On one core, for the filter and its prior alone. "
+        "Repairs and down-weighted samples are means for a run."
+    )
     return Table("timing", "Time and repairs", header, rows, note)
 
 
@@ -191,7 +195,7 @@ def comparison_table(comparisons: list[tuple[list[str], pd.DataFrame]], axes: li
             )
     header = [*axes, "Filter", "Verdict", "Failed", "Angle (rad)", "Above the best", "95% interval"]
     note = (
-        "On the scenarios that every filter has run. Fewer failures rank first. Differences are paired "
-        "by scenario, and the intervals come from resampling faults."
+        "On the scenarios that every filter has run. Fewer failures rank first. Differences are "
+        "paired by scenario, and the intervals come from resampling faults."
     )
     return Table("comparison", "Each filter against the best", header, rows, note, len(axes) + 2)

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -74,7 +75,8 @@ def plot_trajectories(
         }
         speeds = [label for label in labels(run, "state") if label.startswith("omega_")]
         speeds = [label for label in speeds if label[6:] not in measured] or speeds
-        machine = int(speeds[int(truth.sel(state=speeds).to_pandas().std().fillna(0).argmax())][6:])
+        swings = pd.DataFrame(truth.sel(state=speeds).values).std().fillna(0)
+        machine = int(speeds[swings.argmax()][6:])
     states = [f"delta_{machine}", f"omega_{machine}"]
     true, filters = truth.sel(state=states).values, labels(run, "filter")[:_MOST_FILTERS]
     simulated = np.isfinite(true[:, 0])

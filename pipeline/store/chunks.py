@@ -16,7 +16,7 @@ from pipeline.store.files import replace_file
 from pipeline.store.layout import Index, Layout
 from pipeline.store.variables import VARIABLES
 
-COMPRESSION = {"cname": "lz4", "clevel": 5}
+COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5}
 _BLOSC = Blosc(shuffle=Blosc.SHUFFLE, **COMPRESSION)
 
 

@@ -63,7 +63,8 @@ def _is_alive(path: Path) -> bool:
         except psutil.AccessDenied:
             pass
     print(
-        f"{path} is held from elsewhere; watching up to {SILENCE_MEANS_DEAD:g} s for a sign of life.",
+        f"{path} is held from elsewhere; watching up to {SILENCE_MEANS_DEAD:g} s for a sign of "
+        "life.",
         flush=True,
     )
     deadline = time.monotonic() + SILENCE_MEANS_DEAD

@@ -93,6 +93,7 @@ def read_attributes(store: Path) -> dict[str, Any]:
         raise InputError(f"{store} {cause}")
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{store} has format {version}, and this version reads up to {FORMAT_VERSION}; upgrade gridsweep"
+            f"{store} has format {version}, and this version reads up to {FORMAT_VERSION}; "
+            "upgrade gridsweep"
         )
     return attributes

@@ -60,7 +60,7 @@ def empty_group(system: str, layout: Layout, details: dict[str, Any]) -> xr.Data
         if dim in layout.axes and values.dtype != object:
             values = values.astype(float)  # so that the type stays the same as values are added
         # Fixed chunks: a reader with the old metadata still finds the old labels in place.
-        encoding = {"chunks": (4096,)}
+        encoding: dict[str, Any] = {"chunks": (4096,)}
         group.coords[dim] = xr.Variable(dim, values, coordinate_attributes(dim), encoding)
     for name, variable in VARIABLES.items():
         blank = dask.array.full(layout.shape(name), variable.fill, dtype=variable.dtype, chunks=-1)
@@ -95,7 +95,13 @@ def publish(
         for variable in group.variables.values():
             variable.encoding["chunk_key_encoding"] = _FLAT_KEYS
         group.to_zarr(
-            memory, group=name, compute=False, consolidated=False, safe_chunks=False, zarr_format=3
+            memory,
+            group=name,
+            compute=False,
+            consolidated=False,
+            safe_chunks=False,
+            zarr_format=3,
+            write_empty_chunks=True,
         )
     with _quietly():
         zarr.consolidate_metadata(memory)

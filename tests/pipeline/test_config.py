@@ -70,7 +70,8 @@ def user_sweep(tmp_path, text, encoding="utf-8", name="mine"):
 
 
 def test_a_users_yaml_in_any_encoding_builds_on_ours(tmp_path):
-    text = "defaults: [npcc_faults]\r\npmu:\r\n  noise_std: 3e-2  # bruit élevé\r\nsystems:\r\n  npcc:\r\n    pmus: [23:2]\r\n"
+    text = "defaults: [npcc_faults]\r\npmu:\r\n  noise_std: 3e-2  # bruit élevé\r\n"
+    text += "systems:\r\n  npcc:\r\n    pmus: [23:2]\r\n"
     for encoding in ("utf-8", "utf-16", "cp1252"):
         settings = user_sweep(tmp_path, text, encoding).settings
         assert (settings.pmu.noise_std, settings.systems["npcc"].pmus) == (0.03, ["23:2"])

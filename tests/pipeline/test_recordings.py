@@ -101,7 +101,8 @@ def test_ping_things_with_rectangular_phasors_into_the_machine(tmp_path):
 
 
 def test_jsis_brings_its_own_units(tmp_path):
-    header = "Time,a,b,c,d\nT,VPM,VPA,IPM,IPA\nsec,kV,DEG,A,rad\nTime,Voltage,Its angle,Current,Its angle\n"
+    header = "Time,a,b,c,d\nT,VPM,VPA,IPM,IPA\nsec,kV,DEG,A,rad\n"
+    header += "Time,Voltage,Its angle,Current,Its angle\n"
     body = (VOLTS * [1e-3, 1, 1, np.pi / 180]).set_axis(CLEAN["time"] + 7).to_csv(header=False)
     assert_is_clean(read(tmp_path, header + body, channel_map("abcd", PHYSICAL), cleared_at="7"))
     with pytest.raises(InputError, match="the file says kv and the channel map says V"):

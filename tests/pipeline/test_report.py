@@ -40,7 +40,8 @@ def in_browser(output, tmp_path):
         pytest.fail("CI needs chromium") if os.environ.get("CI") else pytest.skip(
             "chromium is not on the PATH"
         )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --dump-dom"
+    flags += " --disable-background-networking --disable-component-update --disable-sync"
     command = [
         browser,
         *flags.split(),

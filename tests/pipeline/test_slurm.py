@@ -144,7 +144,7 @@ def test_workers_retire_and_are_replaced(slurm, tmp_path, uninterrupted):
 
 
 def test_a_wait_in_the_queue_is_reported_and_leaving_cancels_only_our_jobs(slurm, tmp_path):
-    other = slurm("sbatch", "--parsable", "-p", "closed", "--wrap", "true").strip()
+    other = slurm("sbatch", "--parsable", "-p", "closed", "--wrap", "true", cwd=tmp_path).strip()
     with started(
         *SMALL,
         *WORKERS,
