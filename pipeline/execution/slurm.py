@@ -3,12 +3,14 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import suppress
 from ipaddress import ip_address
 from pathlib import Path
+from typing import Any
 
 from distributed import Client
 from distributed.comm import get_address_host
@@ -65,6 +67,16 @@ def _slurm(*command: str, script: str | None = None) -> subprocess.CompletedProc
     )
 
 
+def _job_class() -> Any:
+    # Importing dask-jobqueue makes Ctrl-C exit with status 0, so our handler is put back.
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        from dask_jobqueue.slurm import SLURMJob
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    return SLURMJob
+
+
 class SlurmPool(Pool):
     """Keeps `jobs` worker jobs queued or running, replacing each one that ends.
 
@@ -87,8 +99,6 @@ class SlurmPool(Pool):
         self._stillbirths, self._asked, self._waiting = 0, 0.0, ""
 
     def _job_script(self, keys: dict[str, Path] | None) -> str:
-        from dask_jobqueue.slurm import SLURMJob
-
         settings, limit = self._settings, self._settings.walltime_seconds
         margin = min(300.0, limit / 4)
         lifetime = settings.lifetime or limit - margin
@@ -96,7 +106,7 @@ class SlurmPool(Pool):
         # Staggered, so that the workers do not all leave at once.
         stagger = min(lifetime / 10, (limit - lifetime) / 2)
         options += ["--lifetime", f"{lifetime:.3f}s", "--lifetime-stagger", f"{stagger:.3f}s"]
-        job = SLURMJob(
+        job = _job_class()(
             scheduler=_address(self.client),
             name=_JOB_ID,
             job_name="gridsweep-worker",
