@@ -24,10 +24,12 @@ def unscheduled_power(case: Case, voltage: Complex) -> Complex:
 
 
 def is_solved(case: Case) -> bool:
-    """Whether the listed voltages balance every load bus, to the digits that files keep."""
+    """Whether the listed voltages give the scheduled powers, to the digits that files keep."""
     rounding = 1e-2 + 1e-4 * abs(Network.of(case).matrix()).sum(axis=1)
-    balanced = abs(unscheduled_power(case, listed_voltages(case))) < rounding
-    return all(ok for bus, ok in zip(case.buses, balanced, strict=True) if bus.kind == "pq")
+    extra = unscheduled_power(case, listed_voltages(case))
+    kinds = np.array([bus.kind for bus in case.buses])
+    mismatch = np.hypot(extra.real * (kinds != "slack"), extra.imag * (kinds == "pq"))
+    return bool((mismatch < rounding).all())
 
 
 def solve_power_flow(case: Case) -> Complex:

@@ -17,6 +17,7 @@ from tests.commands import ROOT
 
 SOLVED_SHARED = ["activsg2000", "ieee14_v35", "ieee39", "kundur30", "wecc240"]
 ANDES = [
+    "ieee39/ieee39.raw",
     "kundur/kundur.raw",
     "npcc/npcc.raw",
     "wecc/wecc.raw",
@@ -53,18 +54,9 @@ def test_a_built_in_power_flow_agrees_with_andes(andes_cases, name, file):
 
 @pytest.mark.parametrize("name", ["ieee14", "ieee14_ieeevc"])
 def test_ieee14_gives_its_files_solution(andes_cases, name):
-    # ANDES leaves out this file's switched shunts, and so cannot be the judge.
+    # The file has generators at their reactive limits, which ANDES holds at their set points.
     case = load_case(andes_cases / "ieee14" / f"{name}.raw")
     np.testing.assert_allclose(solve_power_flow(case), listed_voltages(case), rtol=0, atol=1e-4)
-
-
-def test_ieee39_agrees_with_andes_without_the_switched_shunts_that_andes_leaves_out(
-    andes_cases, tmp_path
-):
-    lines = (andes_cases / "ieee39/ieee39.raw").read_text().splitlines(keepends=True)
-    start = next(k for k, line in enumerate(lines) if "BEGIN SWITCHED SHUNT" in line)
-    (tmp_path / "case.raw").write_text("".join(lines[: start + 1] + lines[start + 3 :]))
-    assert_agrees_with_andes(load_case(tmp_path / "case.raw"), andes_cases / "ieee39/ieee39.raw")
 
 
 def test_a_three_winding_transformer_agrees_with_andes(andes_cases, tmp_path):
