@@ -12,6 +12,9 @@ from models.text import number, read_lines
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEADER_WITHIN = 200  # lines
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# With both marks, as in 8,037.68 or 8 037,68, there is no doubt which is which.
+_GROUPED_WITH_FRACTION = re.compile(r"([+-]?\d{1,3}([., '])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0! or #N/A
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Table:
             cells = _split(self.lines[line - 1], self.delimiter, f"{self.path}:{line}")
             if (
                 not any(cells)
-                or cells[0].startswith("#")
+                or _COMMENT.match(cells[0])
                 or cells[: len(self.header)] == self.header
             ):
                 continue
@@ -39,7 +42,7 @@ class Table:
                 cause = (
                     "is the file cut short?"
                     if len(cells) < len(self.header)
-                    else ("is a decimal comma unquoted?")
+                    else "is a decimal comma unquoted?"
                 )
                 raise InputError(
                     f"{self.path}:{line}: {len(cells)} values under {len(self.header)} columns; "
@@ -48,6 +51,8 @@ class Table:
             yield line, cells
 
     def number(self, cell: str, place: str) -> float:
+        if grouped := _GROUPED_WITH_FRACTION.fullmatch(cell):
+            return number(f"{grouped[1].replace(grouped[2], '')}.{grouped[3]}", place)
         if self.decimal_mark is None and "," in cell:
             raise InputError(
                 f"{place}: {cell!r} may have a decimal comma or thousands; use a point"

@@ -1,6 +1,7 @@
 """The commands. Each imports its heavy parts only once its arguments have been checked."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -99,6 +100,8 @@ def run(command: Command, arguments: list[str] | None = None) -> int:
     os.environ.update(
         dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     )
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not fit an ASCII locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return command(sys.argv[1:] if arguments is None else arguments)
     except (InputError, RunError) as error:

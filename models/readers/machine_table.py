@@ -6,7 +6,7 @@ from models.errors import InputError, nearest
 from models.readers.reduction import MachineData
 from models.readers.static import Dynamics
 from models.table import read_table
-from models.text import whole
+from models.text import is_number, whole
 
 _REQUIRED = ("bus", "h", "xd_prime")
 _COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime")
@@ -16,15 +16,20 @@ def read_machine_table(path: Path) -> Dynamics:
     table = read_table(path, lambda cells: "bus" in map(str.lower, cells), "a 'bus' column")
     header = [name.lower().replace(" ", "_").replace("-", "_") for name in table.header]
     place = f"{path}:{table.header_line}"
-    for name in filter(None, header):
-        if name not in _COLUMNS:
-            raise InputError(f"{place}: unknown column '{name}'; {nearest(name, _COLUMNS)}")
+    if not (rows := list(table.rows())):
+        raise InputError(f"{place}: there are no rows below the header")
+    for column, name in enumerate(header):
+        if name not in _COLUMNS:  # names and remarks can be passed over, but numbers cannot
+            if name and any(is_number(cells[column].replace(",", ".")) for _, cells in rows):
+                raise InputError(f"{place}: unknown column '{name}'; {nearest(name, _COLUMNS)}")
+            continue
         if header.count(name) > 1:
             raise InputError(f"{place}: column '{name}' is listed twice")
     dynamics = Dynamics()
-    for line, cells in table.rows():
+    for line, cells in rows:
         place = f"{path}:{line}"
-        row = {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
+        pairs = zip(header, cells, strict=False)
+        row = {name: cell for name, cell in pairs if name in _COLUMNS and cell}
         for name in _REQUIRED:
             if name not in row:
                 raise InputError(f"{place}: there is no value for '{name}'")

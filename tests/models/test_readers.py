@@ -42,6 +42,16 @@ def load(folder, name, *edits):
     return load_case(*(folder / file for file in PAIRS[name]))
 
 
+def test_a_machine_table_may_have_remarks_but_must_have_rows(folder):
+    clean, table = load(folder, "small_machines.csv"), folder / "small_machines.csv"
+    header, *rows = table.read_text().splitlines()
+    table.write_text("\n".join([f"{header},Remarks", *(f"{row},from 1998" for row in rows)]))
+    assert load(folder, "small_machines.csv") == clean
+    table.write_text(header)
+    with pytest.raises(InputError, match="no rows below the header"):
+        load(folder, "small_machines.csv")
+
+
 def test_raw_with_dyr(folder):
     case = load(folder, "small.raw")
     assert (case.frequency, case.sites) == (50, ("1", "4", "4:2"))

@@ -109,6 +109,14 @@ def test_jsis_brings_its_own_units(tmp_path):
         read(tmp_path, header + body, channel_map("abcd", PHYSICAL + "units: {voltage: V}"))
 
 
+@pytest.mark.parametrize("marks", [",.", ".,", " ,"])
+def test_grouped_thousands(tmp_path, marks):
+    cells = VOLTS.map(lambda value: f"{value:,.9f}".translate(str.maketrans(",.", marks)))
+    text = cells.assign(time=dated("%H:%M:%S.%f")).iloc[:60].to_csv(index=False, sep=";")
+    mapping = channel_map(NAMES, PHYSICAL + "units: {voltage: V, current: A}")
+    assert_is_clean(read(tmp_path, text, mapping), slice(60))
+
+
 def test_jitter_gaps_and_duplicates_are_mended_and_reported(tmp_path):
     table = CLEAN.assign(
         time=(CLEAN["time"] + np.random.default_rng(0).uniform(-1e-3, 1e-3, 121)).round(3)
@@ -151,6 +159,7 @@ def test_jitter_gaps_and_duplicates_are_mended_and_reported(tmp_path):
             CLEAN.to_csv(index=False).replace("1.024579", "1.02x"),
             "in.csv:3: column '3_vm': expected a number",
         ),
+        (CLEAN.to_csv(index=False).replace("0.016667", "#DIV/0!"), "in.csv:3: '#DIV/0!' is not"),
         ("a,b\n1,2\n", "give recording.channels"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
