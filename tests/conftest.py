@@ -5,6 +5,8 @@ import pytest
 
 from pipeline.kernel_cache import choose_kernel_cache
 
+pytest_plugins = ["tests.clusters"]
+
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 choose_kernel_cache()  # shared with the commands that the tests start
 

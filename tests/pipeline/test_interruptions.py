@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
 
 import psutil
 import pytest
@@ -19,7 +18,6 @@ from tests.commands import (
     SMALL,
     assert_same_results,
     environment,
-    free_port,
     load,
     run,
     started,
@@ -148,35 +146,6 @@ def test_a_lock_from_another_host_holds_only_while_its_heart_beats(tmp_path, mon
     thread.join()
     with lock.Lock(tmp_path) as taken:
         assert taken.is_held() and not lock.holds(tmp_path, "t")
-
-
-@pytest.fixture
-def scheduler(tmp_path):
-    """A function that starts a scheduler and a worker on loopback, and returns the address."""
-
-    def start(env):
-        port = free_port()
-        address, local = (
-            f"tcp://127.0.0.1:{port}",
-            ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"],
-        )
-        for command in (
-            ["dask_scheduler", f"--port={port}"],
-            ["dask_worker", address, "--nthreads=2", "--no-nanny"],
-        ):
-            command[0] = f"distributed.cli.{command[0]}"
-            process = subprocess.Popen(
-                [sys.executable, "-m", *command, *local],
-                env=env,
-                cwd=tmp_path,
-                stderr=subprocess.DEVNULL,
-            )
-            stack.callback(process.wait)
-            stack.callback(process.kill)
-        return address
-
-    with ExitStack() as stack:
-        yield start
 
 
 def test_an_existing_scheduler_with_threads_gives_the_same_results(
