@@ -81,9 +81,10 @@ class System:
         needed, machine = self.step_limit.substeps(period), self.step_limit.machine
         if needed == 1 or (isinstance(setting, int) and setting >= needed):
             return None
-        outcome = f"filters take {setting}, as set" if isinstance(setting, int) else "it gets them"
+        outcome = "do not get them" if isinstance(setting, int) else "get them"
         name = f"machine {machine.number} (bus {machine.bus})"
-        return f"{name} needs {needed} substeps a frame to be stable; {outcome}"
+        need = f"{name} needs {needed} substeps a frame to be stable"
+        return f"{need}; filters with substeps={setting} {outcome}"
 
 
 def describe(name: str, details: dict[str, Any]) -> str:
