@@ -104,7 +104,8 @@ def say_if_empty(axes: Axes, has_data: bool) -> None:
         axes.text(
             0.5, 0.5, "no run finished", transform=axes.transAxes, ha="center", color="#555555"
         )
-        axes.set_yticks([])
+        if not axes.has_data():
+            axes.set(xticks=[], yticks=[])
 
 
 def index_label(state_type: str) -> str:

@@ -37,33 +37,18 @@ def error_table(summary: pd.DataFrame, axes: list[str], later: list[str]) -> Tab
     for position, (key, group) in enumerate(groups, 1):
         name = key[-1] + " (later data)" * (key[-1] in later)
         means = [_mean_std(row["mean"], row["std"]) for row in group]
-        rows.append(
-            [
-                *key[:-1],
-                name,
-                *means,
-                *(figure(row["median"]) for row in group[:2]),
-                _failures(group[0]),
-            ]
-        )
+        medians = [figure(row["median"]) for row in group[:2]]
+        rows.append([*key[:-1], name, _failures(group[0]), *means, *medians])
         if position == len(groups) or groups[position][0][:-1] != key[:-1]:
-            rows.append(
-                [*key[:-1], "(bound)", *(figure(row["bound"]) for row in group), "", "", ""]
-            )
-    header = [*axes, "Filter", *("{} ({})".format(*STATE_NAMES[kind]) for kind in kinds)]
+            bounds = [figure(row["bound"]) for row in group]
+            rows.append([*key[:-1], "(bound)", "", *bounds, "", ""])
+    quantities = ["{} ({})".format(*STATE_NAMES[kind]) for kind in kinds]
+    header = [*axes, "Filter", "Failed", *quantities, "Median angle", "Median speed"]
     note = (
         "Over the runs that finished; a run that halted or diverged is counted as failed. The "
         "bound is the posterior Cramer-Rao bound along the true trajectory, for a known start."
     )
-    title = "Error index, mean (stdev)"
-    return Table(
-        "errors",
-        title,
-        [*header, "Median angle", "Median speed", "Failed"],
-        rows,
-        note,
-        len(axes) + 1,
-    )
+    return Table("errors", "Error index, mean (stdev)", header, rows, note, len(axes) + 1)
 
 
 def published_table(summary: pd.DataFrame, published: Published, differences: list[str]) -> Table:
@@ -165,7 +150,7 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
         [name, about["description"], *(cell(about[key]) for key in keys)]
         for name, about in filters.items()
     ]
-    header = ["Filter", "Method", "Prior", "Substeps", "Q for a", "Robust"]
+    header = ["Filter", "Method", "Prior", "Substeps", "Q covers", "Robust"]
     return Table(
         "ingredients", "What each filter was given", header, rows, label_columns=len(header)
     )

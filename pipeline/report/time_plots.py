@@ -177,6 +177,7 @@ def plot_nees(results: xr.Dataset) -> Figure:
     low, high = chi_square_band([results.sizes["state"]])
     band = axes.axhspan(low[0], high[0], color=BAND, zorder=0)
     axes.set(xlabel=TIME_LABEL, ylabel="NEES per state")
+    axes.update_datalim([(time, 1) for time in results["time"].values[[0, -1]]])
     log_scale(axes)
     say_if_empty(axes, bool(shown))
     add_legend(figure, shown, {"95% band of one run": band})
