@@ -1,0 +1,112 @@
+"""Every command and example in the README and docs/ runs, with sweeps scaled down.
+
+A page's blocks run in order, in one folder. A block with a title is a file: it is
+written there, or if the project has that file, compared with it. `text` blocks only show.
+"""
+
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from pipeline.config.catalogue import Catalogue
+from pipeline.config.compose import compose
+from pipeline.config.sweep import flatten
+from pipeline.store.variables import VARIABLES
+from tests.commands import ROOT, environment, run
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
+SET_UP = {"make", "pip", "."}  # .ci/run and .ci/wheel do these
+SMALLER = {"sweep.seeds": "2", "cluster.jobs": "1", "--ntasks": "2"}
+
+
+def scaled_down(words):
+    pairs = (word.partition("=") for word in words)
+    words = [key + equals + SMALLER.get(key, value) for key, equals, value in pairs]
+    if any(word.startswith("+sweep=") for word in words):
+        words += ["sweep.faults.count=2", "simulation.duration=0.2"]
+    return words
+
+
+def run_command(words, folder, request):
+    env = environment()
+    if any("datanp48.m" in word for word in words):
+        shutil.copy(request.getfixturevalue("shared") / "cases/pst/datanp48.m", folder)
+    if words[0] == "sbatch" or {"cluster=slurm", "cluster=ours"} & {*words}:
+        env, words = request.getfixturevalue("slurm").env, [*words, "cluster.host=127.0.0.1"]
+    if "cluster=existing" in words:
+        words = [*words, f"cluster.address={request.getfixturevalue('scheduler')(env)}"]
+    match scaled_down(words):
+        case ["sbatch", *arguments]:
+            command = ["sbatch", "--wait", *arguments]
+            subprocess.run(command, cwd=folder, env=env, timeout=600, check=True)
+        case ["python", "-m", "benchmarks", *arguments]:
+            run(*arguments, "--small", module="benchmarks", cwd=folder)
+        case ["python", "-m", module, *arguments]:
+            run(*arguments, module=module, cwd=folder, env=env)
+        case _:
+            assert words[0] in SET_UP
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
+    blocks = BLOCK.findall(page.read_text("utf-8"))
+    assert 2 * len(blocks) == page.read_text("utf-8").count("```")
+    for folder in ("examples", "slurm"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, title, text in blocks:
+        if title and (file := tmp_path / title).exists():
+            assert file.read_text("utf-8") == text
+        elif title:
+            file.parent.mkdir(parents=True, exist_ok=True)
+            file.write_text(text, "utf-8")
+        elif language == "python":
+            exec(compile(text, str(page), "exec"), names)
+        elif language == "sh":
+            for line in text.replace("\\\n", " ").splitlines():
+                run_command(shlex.split(line, comments=True), tmp_path, request)
+        else:
+            assert language == "text"
+
+
+def test_every_link_leads_somewhere():
+    links = [(p, link) for p in PAGES for link in re.findall(r"\]\((.*?)\)", p.read_text("utf-8"))]
+    assert links
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        if name.startswith("https://"):
+            continue
+        target = page.parent / name if name else page
+        assert target.exists(), (page, link)
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            anchors = [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+            assert anchor in anchors, (page, link)
+
+
+@pytest.mark.parametrize(
+    ("root", "choice", "pages"),
+    [
+        ("config", "cluster=local", "configuration slurm"),
+        ("config", "cluster=slurm", "configuration slurm"),
+        ("config", "cluster=existing", "configuration slurm"),
+        ("config", "prior=ensemble", "configuration slurm"),
+        ("estimate", "prior=stated", "recordings configuration"),
+    ],
+)
+def test_every_key_is_documented(root, choice, pages):
+    text = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages.split())
+    values = compose(root, [choice], Catalogue(), ("prior", "cluster")).values
+    keys = flatten({k: v for k, v in values.items() if k not in ("systems", "filters")})
+    own = re.compile(r"(prior|cluster)\.(name|kind|description)")
+    assert [key for key in keys if key not in text and not own.fullmatch(key)] == []
+
+
+def test_every_stored_variable_is_documented():
+    text = (ROOT / "docs/store.md").read_text("utf-8")
+    assert [name for name in VARIABLES if f"`{name}`" not in text] == []
