@@ -92,7 +92,9 @@ def test_jobs_that_cannot_run_give_slurms_reason(slurm, tmp_path, argument, mess
     assert not slurm.jobs()
 
 
-def test_a_batch_stops_on_the_wall_time_signal_and_carries_on(slurm, tmp_path, uninterrupted):
+def test_a_batch_stops_on_the_wall_time_signal_and_survives_a_requeue(
+    slurm, tmp_path, uninterrupted
+):
     def submit():
         script = ROOT / "slurm/sweep.sbatch"
         return slurm(
@@ -110,13 +112,21 @@ def test_a_batch_stops_on_the_wall_time_signal_and_carries_on(slurm, tmp_path, u
         return slurm("scontrol", "show", "job", job) + (tmp_path / f"slurm-{job}.out").read_text()
 
     job = submit()
-    wait_for(lambda: written(tmp_path / "out") > 60 or job not in slurm.jobs())
+    # Two workers' unfinished batches hold 90 jobs at most.
+    wait_for(lambda: written(tmp_path / "out") > 100 or job not in slurm.jobs())
     slurm("scancel", "--batch", "--signal=USR1", job)
     text = ending(job)
     assert "ExitCode=75:0" in text and "Stopped by SIGUSR1" in text and "Traceback" not in text, (
         text
     )
     assert 0 < (load(tmp_path / "out")["status"] == 1).sum() < 360
-    assert "ExitCode=0:0" in ending(submit())
+
+    job, before = submit(), written(tmp_path / "out")
+    wait_for(lambda: written(tmp_path / "out") > before or job not in slurm.jobs())
+    slurm("scontrol", "requeue", job)
+    wait_for(lambda: job in slurm.jobs("PENDING") and not slurm.jobs("COMPLETING"))
+    slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
+    text = ending(job)
+    assert "Restarts=1" in text and "ExitCode=0:0" in text and "Traceback" not in text, text
     assert not list(tmp_path.rglob("*.pem"))
     assert_same_results(tmp_path / "out", uninterrupted)
