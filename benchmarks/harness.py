@@ -11,6 +11,9 @@ from pipeline.config.sweep import read_sweep
 from pipeline.kernel_cache import choose_kernel_cache
 from pipeline.report.formats import Table
 
+_UNSCENTED = ("ukf_modified", "ukf_kappa", "ukf_gps", "ukf_schol", "ukf_delta_q", "sr_ukf")
+TIMED_FILTERS = (*_UNSCENTED, "ekf", "recommended")
+
 
 def experiment(*arguments: str) -> Experiment:
     return read_sweep(list(arguments)).variations.at({})

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 import filters
-from benchmarks.harness import experiment, one_core, peak_megabytes, show
+from benchmarks.harness import TIMED_FILTERS, experiment, one_core, peak_megabytes, show
 from benchmarks.peer_filters import PEERS, Run
 from benchmarks.plain_model import PlainModel
 from filters.catalogue import FILTERS
@@ -17,16 +17,6 @@ from pipeline.job import Job
 from pipeline.scenario import simulate_scenario
 from pipeline.systems import build_system
 
-_OURS = [
-    "ukf_modified",
-    "ukf_kappa",
-    "ukf_gps",
-    "ukf_schol",
-    "ukf_delta_q",
-    "sr_ukf",
-    "ekf",
-    "recommended",
-]
 _PLAIN = "ukf_modified, NumPy model"
 _FAULT = "124-127"
 _ROUNDS = 5
@@ -34,7 +24,7 @@ _ROUNDS = 5
 
 @cache
 def _contender(name: str, seconds: float) -> tuple[Run, Array]:
-    chosen = name if name in _OURS else "ukf_modified"
+    chosen = name if name in TIMED_FILTERS else "ukf_modified"
     setting = experiment(
         "+sweep=npcc_faults", f"simulation.duration={seconds}", f"sweep.filters=[{chosen}]"
     )
@@ -95,7 +85,7 @@ def main(small: bool) -> None:
     peers = [name for name in PEERS if importlib.util.find_spec(name.partition("_")[0])]
     if len(peers) < len(PEERS):
         print('Some peers are not installed: pip install ".[benchmarks]"')
-    names = [*_OURS[: 2 if small else None], _PLAIN, *([] if small else peers)]
+    names = [*TIMED_FILTERS[: 2 if small else None], _PLAIN, *([] if small else peers)]
     seconds, rounds, rates = (0.2, 1, []) if small else (10.0, _ROUNDS, [])
     samples: dict[str, list[tuple[float, float, float]]] = {name: [] for name in names}
     with ExitStack() as stack:
@@ -110,11 +100,13 @@ def main(small: bool) -> None:
     rate, frames = float(np.median(rates)), round(60 * seconds)
 
     def ratio(name: str, peer: str) -> str:
-        return f"{times[peer] / times[name]:.1f}" if peer in times and name in _OURS else ""
+        return f"{times[peer] / times[name]:.1f}" if peer in times and name in TIMED_FILTERS else ""
 
     rows = []
     for name in names:
-        share = _dense_flops(name) * frames / times[name] / rate if name in _OURS else np.nan
+        share = (
+            _dense_flops(name) * frames / times[name] / rate if name in TIMED_FILTERS else np.nan
+        )
         kind = "ukf" if "ukf" in name else "ekf"
         ratios = [ratio(name, f"{library}_{kind}") for library in ("filterpy", "dynamax")]
         figures = [f"{times[name]:.3f}", *ratios, "" if np.isnan(share) else f"{share:.0%}"]

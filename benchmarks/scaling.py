@@ -5,21 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 import filters
-from benchmarks.harness import experiment, one_core, peak_megabytes, show
+from benchmarks.harness import TIMED_FILTERS, experiment, one_core, peak_megabytes, show
 from models import Case, GridModel, initialise, load_case
 from models.case import Branch
 from models.simulation import simulate
 
-_FILTERS = [
-    "ekf",
-    "recommended",
-    "ukf_modified",
-    "ukf_kappa",
-    "ukf_gps",
-    "ukf_schol",
-    "ukf_delta_q",
-    "sr_ukf",
-]
 _FRAME_PERIOD = 1e3 / 60  # ms
 
 
@@ -85,7 +75,7 @@ def _exponent(sizes: list[int], values: list[float]) -> str:
 def main(small: bool) -> None:
     copies, rows = [1, 2] if small else [1, 2, 3, 4, 7, 10], []
     sizes = [150 * count for count in copies]
-    for name in _FILTERS[: 1 if small else None]:
+    for name in TIMED_FILTERS[: 1 if small else None]:
         with one_core() as process:
             # Growing sizes in one process, so each peak is counted from the first.
             measured = [process.submit(_measure, name, count).result() for count in copies]
