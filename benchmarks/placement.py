@@ -46,7 +46,7 @@ def main(small: bool) -> None:
     )
     sets = {"greedy": judge(place_greedily(each, 24)), "the paper's": judge(list(papers.pmus))}
     sets |= {
-        f"random, {name} of {len(drawn)}": f(drawn, axis=0)
+        f"random, {name} of {len(drawn)}": list(f(drawn, axis=0))
         for name, f in (("least", np.min), ("median", np.median), ("most", np.max))
     }
     rows = [

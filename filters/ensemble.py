@@ -44,7 +44,7 @@ class EnsembleFilter(Filter):
         perturbed = measurement[:, None] + self._draw(self._noise_root)
         self._move_to(self._members + cross @ inverse @ (perturbed - outputs)[seen])
         residual = measurement - expected
-        nis = residual[seen] @ inverse @ residual[seen]
+        nis = float(residual[seen] @ inverse @ residual[seen])
         return Innovation(residual, np.where(seen, full.diagonal(), np.nan), nis)
 
     def _draw(self, root: Array) -> Array:

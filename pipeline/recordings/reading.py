@@ -99,11 +99,12 @@ def _phasor(
             f"{own[0][0].place}: a phasor needs just {name}m and {name}a, or {name}r and {name}i"
         )
     places = {channel.part: channel.place for channel, _ in own}
+    phasor: Complex
     if "a" in parts:
-        phasor = parts["m"] * np.exp(1j * parts["a"])
+        phasor = np.multiply(parts["m"], np.exp(1j * parts["a"]), dtype=complex)
         _check_angle(parts["a"], places["a"])
     else:
-        phasor = parts["r"] + 1j * parts["i"]
+        phasor = np.add(parts["r"], 1j * parts["i"], dtype=complex)
     # A PMU that has dropped out often reports zeros.
     absent = np.isnan(phasor) | (phasor == 0)
     phasor[absent] = missing
