@@ -11,14 +11,13 @@ from models.errors import InputError
 from pipeline.config.estimate import EstimateRequest
 from pipeline.estimate.problem import Setup, set_up
 from pipeline.methods import find_method
+from pipeline.recordings.frames import MAX_VALUES
 from pipeline.recordings.reading import Recording, read_recording
 from pipeline.store.folder import OutputFolder
 from pipeline.store.metadata import coordinate, coordinate_attributes
 from pipeline.store.variables import FORMAT_VERSION, VARIABLES, Status
 from pipeline.systems import build_system, check_covariances_fit, describe
 from pipeline.versions import all_versions
-
-_MOST_ESTIMATES = 2e8
 
 
 def run_estimate(request: EstimateRequest) -> int:
@@ -39,9 +38,9 @@ def run_estimate(request: EstimateRequest) -> int:
     setup, chosen = set_up(settings, system, branch, recording), settings.filters[settings.filter]
     method = find_method(settings.filter, chosen, setup.model, request.module_folder)
     frames, states = len(setup.measurements), len(setup.model.equilibrium)
-    if frames * states > _MOST_ESTIMATES:
+    if frames * states > MAX_VALUES:
         raise InputError(
-            f"{frames:,} frames of {states:,} states is over the limit of {_MOST_ESTIMATES:,.0f} "
+            f"{frames:,} frames of {states:,} states is over the limit of {MAX_VALUES:,.0f} "
             "values; set recording.stop"
         )
     if method.uses_later_data:

@@ -1,6 +1,7 @@
 """Rows at their recorded times, put on an even grid of frames."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from models.errors import InputError
 from models.operating_point import Array
 from pipeline.systems import MAX_FRAMES
 
+MAX_VALUES = 2e8  # frames times columns, or times states
+
 _MOST_JITTER = 0.35  # of a frame period
-_MOST_VALUES = 2e8
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,10 @@ class Frames:
     values: Array  # (frame, column), NaN in gaps
     rate: float
     findings: list[str]
+
+    @cached_property
+    def empty_frames(self) -> int:
+        return int(np.isnan(self.values).all(axis=1).sum())
 
 
 def infer_rate(times: Array, place: str) -> float:
@@ -73,7 +79,7 @@ def to_frames(
             "a second; are the times rounded, or is recording.frame_rate needed?"
         )
     count = int(np.ptp(numbers)) + 1
-    if count > MAX_FRAMES or count * values.shape[1] > _MOST_VALUES:
+    if count > MAX_FRAMES or count * values.shape[1] > MAX_VALUES:
         raise InputError(
             f"{path}: {count:,} frames is too long (the limit is {MAX_FRAMES:,}); set "
             "recording.start and recording.stop"

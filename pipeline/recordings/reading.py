@@ -108,7 +108,7 @@ def _phasor(
     # A PMU that has dropped out often reports zeros.
     absent = np.isnan(phasor) | (phasor == 0)
     phasor[absent] = missing
-    if extra := int(absent.sum() - np.isnan(frames.values).all(axis=1).sum()):
+    if extra := int(absent.sum()) - frames.empty_frames:
         findings.append(f"blank or zero samples of {name}: {extra}")
     if not absent.all():
         rating = max(case.machines[pmu].mva / case.base_mva, abs(case.machines[pmu].p), 1)
