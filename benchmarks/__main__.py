@@ -5,6 +5,7 @@ import platform
 import re
 from pathlib import Path
 
+from pipeline.cli import use_one_blas_thread
 from pipeline.kernel_cache import choose_kernel_cache
 
 _BENCHMARKS = {
@@ -24,7 +25,7 @@ def main() -> None:
     parser.add_argument("name", nargs="?", default="peers", choices=_BENCHMARKS)
     parser.add_argument("--small", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    use_one_blas_thread()
     choose_kernel_cache()
     cpu = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []

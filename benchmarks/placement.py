@@ -10,6 +10,7 @@ from models.faults import rank_branches
 from models.placement import gramians, log_determinant, place_greedily
 from pipeline.job import Job
 from pipeline.scenario import simulate_scenario
+from pipeline.scores import root_mean_by_type
 from pipeline.systems import build_system
 
 
@@ -30,11 +31,7 @@ def main(small: bool) -> None:
             mean = job.run(
                 FILTERS["recommended"], scenario.measurement, scenario.process_variance
             ).mean
-            errors.append(
-                np.sqrt(
-                    np.mean((mean - scenario.truth)[:, :96].reshape(-1, 2, 48) ** 2, axis=(0, 2))
-                )
-            )
+            errors.append(root_mean_by_type((mean - scenario.truth) ** 2, job.model())[:2])
         return [
             len({*pmus} & {*papers.pmus}),
             log_determinant(each[pmus].sum(axis=0)),

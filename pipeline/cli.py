@@ -94,12 +94,14 @@ def export(arguments: list[str]) -> int:
     return 0
 
 
+def use_one_blas_thread() -> None:
+    """Results are bit for bit the same only with one BLAS thread; workers inherit this."""
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+
 def run(command: Command, arguments: list[str] | None = None) -> int:
     """Run a command, turning what a user can mend into one line and an exit status."""
-    # Results are bit for bit the same only with one BLAS thread; workers inherit this.
-    os.environ.update(
-        dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    )
+    use_one_blas_thread()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not fit an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

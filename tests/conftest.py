@@ -3,11 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from pipeline.cli import use_one_blas_thread
 from pipeline.kernel_cache import choose_kernel_cache
 
 pytest_plugins = ["tests.clusters"]
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+use_one_blas_thread()
 choose_kernel_cache()  # shared with the commands that the tests start
 
 
