@@ -9,9 +9,10 @@ from models.dynamics import GridModel
 from models.errors import InputError
 from models.faults import rank_branches
 from pipeline.config.schema import Experiment, Faults
-from pipeline.config.sweep import SweepRequest, Variations, canonical, check_job_count, flatten
+from pipeline.config.sweep import SweepRequest, Variations, check_job_count, flatten
 from pipeline.job import Ingredients
 from pipeline.methods import Method, find_method
+from pipeline.store.labels import canonical
 from pipeline.store.layout import Layout
 from pipeline.store.manifest import Manifest
 from pipeline.systems import System, Timing, build_system, check_covariances_fit

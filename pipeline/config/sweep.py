@@ -14,6 +14,7 @@ from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import compose, set_key
 from pipeline.config.schema import Experiment, Settings
 from pipeline.config.validation import located, select_entries, validate, with_named_priors
+from pipeline.store.labels import canonical
 
 MAX_JOBS = 10_000_000
 MAX_AXIS_POINTS = 10_000
@@ -26,13 +27,6 @@ _NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "dry_run", "sweep")
 
 def shapes_scenario(axis: str) -> bool:
     return axis.partition(".")[0] in _SCENARIO_SECTIONS
-
-
-def canonical(value: Any) -> str:
-    """Text that is equal for equal axis values, such as 1 and 1.0."""
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return value if isinstance(value, str) else json.dumps(value)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from models.errors import InputError, nearest
-from pipeline.config.sweep import canonical
 from pipeline.report.results import labels, open_results
+from pipeline.store.labels import canonical
 from pipeline.store.variables import Status
 
 

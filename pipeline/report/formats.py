@@ -103,11 +103,6 @@ def as_csv(frame: pd.DataFrame) -> str:
     return str(frame.assign(**texts).rename(columns=inert).to_csv(index=False, lineterminator="\n"))
 
 
-def label_text(label: object) -> str:
-    """An axis value as it was typed: the store keeps 2 as 2.0."""
-    return str(label).removesuffix(".0") if isinstance(label, float) else str(label)
-
-
 def figure(value: float, digits: int = 3) -> str:
     if pd.isna(value):
         return "-"

@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.report import accuracy_plots, tables, time_plots, verdict
-from pipeline.report.formats import as_csv, label_text
+from pipeline.report.formats import as_csv
 from pipeline.report.page import Part, Picture, Report, picture
 from pipeline.report.published import PUBLISHED
 from pipeline.report.results import axes_of, labels, open_results
 from pipeline.report.summaries import error_summary, timing_summary
+from pipeline.store.labels import canonical
 from pipeline.store.variables import Status
 
 _MOST_VERDICTS = 12
@@ -47,7 +48,7 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         report.warnings += _missing(system, results)
         sections["Verdict"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
-        first = _point_text(axes, [label_text(labels(results, axis)[0]) for axis in axes])
+        first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
         facts = [
             f"Unless a figure varies it, each extra axis is at its first value: {first}."
         ] * bool(axes)
@@ -88,7 +89,7 @@ def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
     points = itertools.product(*(labels(results, axis) for axis in axes))
     comparisons, best = [], None
     for point in itertools.islice(points, _MOST_VERDICTS):
-        there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(label_text, point)]
+        there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(canonical, point)]
         for kind in ("delta",) if axes else ("delta", "omega"):
             comparison = verdict.compare_filters(there, kind)
             comparisons += [(texts, comparison)] * (kind == "delta")

@@ -5,16 +5,17 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.formats import Table, figure, label_text
+from pipeline.report.formats import Table, figure
 from pipeline.report.published import Published
 from pipeline.report.results import STATE_NAMES
+from pipeline.store.labels import canonical
 
 
 def _by_filter(summary: pd.DataFrame, axes: list[str]) -> Iterator[tuple[list[str], list[Any]]]:
     """The labels of each filter at each point of the axes, and its rows, angle first."""
     groups: dict[tuple[str, ...], list[Any]] = {}
     for row in summary.to_dict("records"):
-        groups.setdefault(tuple(label_text(row[key]) for key in (*axes, "filter")), []).append(row)
+        groups.setdefault(tuple(canonical(row[key]) for key in (*axes, "filter")), []).append(row)
     return ((list(key), rows) for key, rows in groups.items())
 
 

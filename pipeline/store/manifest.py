@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from models.errors import InputError
-from pipeline.config.sweep import canonical
+from pipeline.store.labels import canonical
 from pipeline.store.layout import Layout
 from pipeline.store.variables import FORMAT_VERSION
 

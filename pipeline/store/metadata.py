@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
-from pipeline.config.sweep import canonical
 from pipeline.store.chunks import COMPRESSION
 from pipeline.store.files import flush_to_disk, replace_file
+from pipeline.store.labels import canonical
 from pipeline.store.layout import Layout
 from pipeline.store.variables import VARIABLES
 
