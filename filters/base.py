@@ -101,6 +101,10 @@ class Filter:
         """For a filter that uses later data: step back through the frames, yielding each."""
         raise NotImplementedError
 
+    def widen(self, variances: Array) -> None:
+        """Add to the covariance's diagonal, (state,), between two frames."""
+        self.covariance = self.covariance + np.diag(variances)
+
     @property
     def covariance(self) -> Array:
         return self._full_covariance
@@ -124,6 +128,15 @@ class Filter:
         size = self.problem.states
         factor = padded_zeros(size, size)
         return None if dense.cholesky(padded(self.covariance), size, 0.0, factor) else factor
+
+
+def mahalanobis(covariance: Array, error: Array) -> float:
+    """The squared distance; NaN unless the covariance is positive definite."""
+    factor = padded_zeros(*covariance.shape)
+    if dense.cholesky(padded(covariance), len(error), 0.0, factor):
+        return np.nan
+    whitened = kernels.whiten(factor, error)
+    return float(whitened @ whitened)
 
 
 def require(condition: bool, message: str) -> None:

@@ -1,4 +1,10 @@
-"""The Kalman update that the filters share, with missing channels and bad data."""
+"""The Kalman update that the filters share, with missing channels and bad data.
+
+Matrices are padded as in `filters.kernels`. They belong to the filter, and are worked on in
+place; each function says what it leaves in them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,68 +12,74 @@ from numpy.typing import NDArray
 from filters import dense, kernels
 from filters.base import Halted, Innovation, Problem
 from filters.outliers import OutlierTest
-from numerics.products import Array, padded, padded_zeros
+from numerics.products import Array, padded_zeros
+
+
+class Gain(NamedTuple):
+    """What an update changes. K S K' is rows' rows, or `explicit` rows if S had no factor."""
+
+    step: Array  # K times the residual
+    innovation: Innovation
+    rows: Array  # (channel, state): (K U')' where S = U'U, or else P_yx
+    explicit: Array | None = None  # K
+
+    def subtract_from(self, covariance: Array) -> None:
+        """P becomes P - K S K'."""
+        states, channels = len(self.step), len(self.innovation.residual)
+        if self.explicit is None:
+            dense.add_gram(covariance, self.rows, channels, -1.0, covariance)
+        else:
+            covariance[:states, :states] -= self.explicit @ self.rows[:channels, :states]
 
 
 class Correction:
-    """A filter fills in S and the cross-covariance, and gets the changes to its mean and P."""
+    """Turns a residual, its covariance S and the cross-covariance P_yx into a `Gain`."""
 
     def __init__(self, problem: Problem, outlier_threshold: float | None) -> None:
         self._states, self._channels = problem.states, problem.channels
-        self.noise = padded(problem.measurement_noise)
-        self.innovation_covariance = padded(self.noise)  # S
-        self.factor = padded(self.noise)  # of S
-        self.cross = padded_zeros(problem.channels, problem.states)  # P_yx
+        self._s_factor = padded_zeros(problem.channels, problem.channels)
         self.outliers = OutlierTest(problem.channels, outlier_threshold)
-        self._gain: Array | None = None  # formed only when S has no factor
 
-    def weigh(self, residual: Array) -> tuple[Array, Innovation]:
-        """K times the residual."""
-        size, s = self._channels, self.innovation_covariance
+    def weigh(self, residual: Array, s: Array, cross: Array) -> Gain:
+        """`s` is spoilt, and `cross` becomes the gain's rows."""
+        size, factor = self._channels, self._s_factor
         variance = s.diagonal()[:size].copy()
-        known, missing = self.without_missing(residual, variance)
+        known, missing = without_missing(residual, cross)
         if len(missing):
+            variance[missing] = np.nan
             s[missing] = s[:, missing] = 0
             s[missing, missing] = 1
-        self._gain = None
-        if dense.cholesky(s, size, 0.0, self.factor):
+        if dense.cholesky(s, size, 0.0, factor):
             # A negative sigma-point weight can make S indefinite; the formulas stay the same.
             kernels.mirror(s)
             inverse = invert(s[:size, :size])
-            self._gain = self.cross[:size, : self._states].T @ inverse
+            gain = cross[:size, : self._states].T @ inverse
             nis = float(known @ inverse @ known)
-            return self._gain @ known, Innovation(residual, variance, nis)
-        if extra := self.outliers.find(self.factor, known):
+            return Gain(gain @ known, Innovation(residual, variance, nis), cross, gain)
+        if extra := self.outliers.find(factor, known):
             for channel, addition in extra.items():
                 s[channel, channel] += addition
-            dense.cholesky(s, size, 0.0, self.factor)
-        step, nis = self.solve(known)
-        return step, Innovation(residual, variance, nis, tuple(extra))
+            dense.cholesky(s, size, 0.0, factor)
+        step, nis = solve_gain(factor, known, cross, self._states)
+        return Gain(step, Innovation(residual, variance, nis, tuple(extra)), cross)
 
-    def reduce(self, covariance: Array) -> None:
-        """End the frame: take K S K' of the last `weigh` from the padded covariance."""
-        size, states = self._channels, self._states
-        if self._gain is None:
-            dense.add_gram(covariance, self.cross, size, -1.0, covariance)
-        else:
-            covariance[:states, :states] -= self._gain @ self.cross[:size, :states]
-        self.outliers.end_frame()
 
-    def without_missing(self, residual: Array, variance: Array) -> tuple[Array, NDArray[np.intp]]:
-        """Cut the missing channels' ties to the state; return the residual with zeros there."""
-        missing = np.isnan(residual).nonzero()[0]
-        if len(missing):
-            self.cross[missing] = 0
-            variance[missing] = np.nan
-            residual = residual.copy()
-            residual[missing] = 0
-        return residual, missing
+def without_missing(residual: Array, cross: Array) -> tuple[Array, NDArray[np.intp]]:
+    """The residual with zeros for the missing channels, whose rows of `cross` become zero too."""
+    missing = np.isnan(residual).nonzero()[0]
+    if len(missing):
+        cross[missing] = 0
+        residual = residual.copy()
+        residual[missing] = 0
+    return residual, missing
 
-    def solve(self, residual: Array) -> tuple[Array, float]:
-        """With S = U'U in `factor`: K residual and the NIS. `cross` becomes (K U')'."""
-        dense.solve_transposed(self.factor, self._channels, self.cross)
-        whitened = kernels.whiten(self.factor, residual)
-        return (whitened @ self.cross[: self._channels])[: self._states], whitened @ whitened
+
+def solve_gain(s_factor: Array, residual: Array, cross: Array, states: int) -> tuple[Array, float]:
+    """K times the residual, and the NIS, where S = U'U. `cross` becomes (K U')'."""
+    channels = len(residual)
+    dense.solve_transposed(s_factor, channels, cross)
+    whitened = kernels.whiten(s_factor, residual)
+    return (whitened @ cross[:channels])[:states], whitened @ whitened
 
 
 def invert(innovation_covariance: Array) -> Array:

@@ -47,6 +47,9 @@ class EnsembleFilter(Filter):
         nis = float(residual[seen] @ inverse @ residual[seen])
         return Innovation(residual, np.where(seen, full.diagonal(), np.nan), nis)
 
+    def widen(self, variances: Array) -> None:
+        self._move_to(self._members + self._draw(np.diag(np.sqrt(variances))))
+
     def _draw(self, root: Array) -> Array:
         """Noise with its sample mean removed, so that it does not move the estimate."""
         noise = self._random.standard_normal((len(root), self._count))

@@ -48,13 +48,15 @@ class ExtendedFilter(CovarianceFilter):
         dense.add_gram(self._process_noise, self._square, size, 1.0, self._covariance)
 
     def update(self, measurement: Array) -> Innovation:
-        model, channels, correction = self.problem.model, self.problem.channels, self._correction
+        model, channels = self.problem.model, self.problem.channels
+        s, cross = self._innovation_covariance, self._cross_covariance
         expected, jacobian = linearise(model, "measure", self.mean, channels)
         for remaining in reversed(range(self._iterations)):
-            correction.cross[:channels] = self._propagate(
-                jacobian, self._by_channel, correction.noise, correction.innovation_covariance
+            cross[:channels] = self._propagate(
+                jacobian, self._by_channel, self._measurement_noise, s
             )
-            step, innovation = correction.weigh(measurement - expected)
+            gain = self._correction.weigh(measurement - expected, s, cross)
+            step = gain.step
             if not remaining:
                 break
             linear = expected + jacobian(step[:, None])[:, 0]
@@ -62,9 +64,7 @@ class ExtendedFilter(CovarianceFilter):
             if (abs(actual - linear) <= self._allowed_miss).all():
                 break
             expected = actual - jacobian(step[:, None])[:, 0]
-        self.mean = self.mean + step
-        correction.reduce(self._covariance)
-        return innovation
+        return self._apply(gain)
 
     def _propagate(self, jacobian: Product, work: Array, noise: Array, out: Array) -> Array:
         """Set out = J P J' + noise, and return J P."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from filters.base import Diverged, Filter, Halted, Problem
 from filters.catalogue import Factory, find_filter
 from filters.model import Model
+from filters.sensitivity import Doubting
 from filters.stream import DIVERGENCE_LIMIT, advance, checked_frames
 from numerics.products import Array
 
@@ -76,6 +77,8 @@ def estimate(
             started += time.perf_counter() - paused
 
     means[0], variances[0] = problem.mean, problem.covariance.diagonal()
+    if isinstance(running, Doubting):
+        variances[0] += running.variance - running.inner.variance
     try:
         with np.errstate(all="ignore"):
             for frame in range(len(frames)):

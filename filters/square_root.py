@@ -4,8 +4,9 @@ import numpy as np
 
 from filters import dense, kernels
 from filters.base import Filter, Halted, Innovation, Problem
-from filters.correction import Correction
+from filters.correction import solve_gain, without_missing
 from filters.factor_update import update_factor
+from filters.outliers import OutlierTest
 from filters.transform import Weights, transforms
 from numerics.products import Array, padded, padded_zeros
 
@@ -36,46 +37,48 @@ class SquareRootFilter(Filter):
         states, channels = problem.states, problem.channels
         weights = Weights.of(states, alpha, beta, kappa)
         self._transition, self._measure = transforms(problem, weights, about_mean=True)
-        self._correction = Correction(problem, outlier_threshold)
+        self._outliers = OutlierTest(channels, outlier_threshold)
         self._factor = _root(problem.covariance)
         self._process_root = _root(problem.process_noise)
         self._noise_root = _root(problem.measurement_noise)
         self._downdate = padded(-np.ones((1, channels)))
+        # Room for what each frame works out anew.
+        self._s_factor = padded_zeros(channels, channels)
+        self._cross_covariance = padded_zeros(channels, states)  # P_yx
         self._panel = padded_zeros(16, max(2 * states + 1, channels))
         self._work = padded_zeros(8, max(states, channels))
 
     def predict(self) -> None:
-        points = self._transition
-        self.mean = points(self.mean, self._factor)
+        moved = self._transition(self.mean, self._factor)
+        self.mean = moved.mean
         self._factor[:] = self._process_root
-        self._add(self._factor, self.problem.states, points.rows, points.count, points.row_weights)
+        self._add(self._factor, self.problem.states, moved.rows, moved.size, moved.weights)
 
     def update(self, measurement: Array) -> Innovation:
-        points, correction, channels = self._measure, self._correction, self.problem.channels
-        residual = measurement - points(self.mean, self._factor)
-        points.cross_covariance(self._factor, correction.cross)
-        variance = np.empty((1, channels))
-        known, missing = correction.without_missing(residual, variance[0])
-        correction.factor[:] = self._noise_root
+        states, channels = self.problem.states, self.problem.channels
+        s_factor, cross = self._s_factor, self._cross_covariance
+        seen = self._measure(self.mean, self._factor)
+        seen.cross_covariance(self._factor, out=cross)
+        residual = measurement - seen.mean
+        known, missing = without_missing(residual, cross)
+        s_factor[:] = self._noise_root
         if len(missing):
             noise = self.problem.measurement_noise.copy()
-            noise[missing] = noise[:, missing] = points.rows[:, missing] = 0
+            noise[missing] = noise[:, missing] = seen.rows[:, missing] = 0
             noise[missing, missing] = 1
-            correction.factor[:] = _root(noise)
-        self._add(correction.factor, channels, points.rows, points.count, points.row_weights)
-        kernels.column_squares(correction.factor, channels, variance)
+            s_factor[:] = _root(noise)
+        self._add(s_factor, channels, seen.rows, seen.size, seen.weights)
+        variance = np.empty((1, channels))
+        kernels.column_squares(s_factor, channels, variance)
         variance[0, missing] = np.nan
-        if extra := correction.outliers.find(correction.factor, known):
-            rows, additions = (
-                padded(np.eye(channels)[[*extra]]),
-                padded(np.array([[*extra.values()]])),
-            )
-            self._add(correction.factor, channels, rows, len(extra), additions)
-        correction.outliers.end_frame()
+        if extra := self._outliers.find(s_factor, known):
+            rows, additions = np.eye(channels)[[*extra]], np.array([[*extra.values()]])
+            self._add(s_factor, channels, padded(rows), len(extra), padded(additions))
+        self._outliers.end_frame()
 
-        step, nis = correction.solve(known)
+        step, nis = solve_gain(s_factor, known, cross, states)  # `cross` is now (K U')'
         self.mean = self.mean + step
-        self._add(self._factor, self.problem.states, correction.cross, channels, self._downdate)
+        self._add(self._factor, states, cross, channels, self._downdate)
         return Innovation(residual, variance[0], nis, tuple(extra))
 
     def _add(self, factor: Array, size: int, rows: Array, count: int, weights: Array) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,13 +32,35 @@ class Weights:
         return cls(math.sqrt(scale), 1 / (2 * scale), 1 - states / scale + 1 - alpha**2 + beta)
 
 
-class UnscentedTransform:
-    """Passes sigma points through a function, and keeps their deviations.
+class Images(NamedTuple):
+    """Sigma points after a function. They last until either of a filter's transforms is called.
 
-    The points' weighted scatter is the sum of row_weights[0, k] rows[k]' rows[k] over
-    `count` rows. Since the factor is triangular, only the first `nonlinear` pairs of
-    points move the nonlinear states; each other pair needs just one evaluation.
-    The rows last until any transform on the same `memory` is called.
+    Their weighted scatter is the sum of weights[0, k] rows[k]' rows[k] over `size` rows. The
+    first `states` rows are the differences within pairs, and the last is the middle point's.
+    """
+
+    mean: Array
+    rows: Array
+    weights: Array
+    size: int
+    states: int
+
+    def covariance(self, noise: Array, out: Array) -> None:
+        """out = the points' scatter + noise."""
+        dense.add_gram(noise, self.rows, self.size - 1, 1.0, out)
+        if middle := self.weights[0, self.size - 1]:
+            dense.add_gram(out, self.rows[self.size - 1 :], 1, middle, out)
+
+    def cross_covariance(self, factor: Array, out: Array) -> None:
+        """out = the covariance of the outputs (rows) with the states that had this factor."""
+        dense.cross_covariance(self.rows, factor, self.states, out)
+
+
+class UnscentedTransform:
+    """Passes sigma points through a function.
+
+    Since the factor is triangular, only the first `nonlinear` pairs of points move the
+    nonlinear states; each other pair needs just one evaluation.
     """
 
     def __init__(
@@ -53,22 +76,21 @@ class UnscentedTransform:
         require(0 <= nonlinear <= states, f"nonlinear_states must lie between 0 and {states}")
         self._function, self._states, self._outputs = function, states, outputs
         self._weights, self._about_mean = weights, about_mean
-        self.count = states + nonlinear + 1
+        self._count = states + nonlinear + 1
         self._pairs, self._mirrored = nonlinear, padded_size(states + 1)
         self._points = _view(memory, states, self._mirrored + padded_size(nonlinear))
-        self.rows = _view(memory, padded_size(self.count), padded_size(outputs))
+        self._rows = _view(memory, padded_size(self._count), padded_size(outputs))
         mirrored = 2 * weights.outer * (states - nonlinear)
-        self._middle_weight = weights.middle + mirrored if about_mean else 0.0
-        self.row_weights = padded_zeros(1, self.count)
-        self.row_weights[0, : self.count] = [1.0] * (self.count - 1) + [self._middle_weight]
+        middle = weights.middle + mirrored if about_mean else 0.0
+        self._row_weights = padded_zeros(1, self._count)
+        self._row_weights[0, : self._count] = [1.0] * (self._count - 1) + [middle]
 
-    def __call__(self, mean: Array, factor: Array) -> Array:
-        """The transformed mean."""
+    def __call__(self, mean: Array, factor: Array) -> Images:
         kernels.sigma_points(mean, factor, self._weights.spread, self._mirrored, self._points)
         images = evaluate(self._function, self._points, self._outputs)
         if np.may_share_memory(images, self._points):
             images = images.copy()
-        self.rows[self.count :] = 0
+        self._rows[self._count :] = 0
         centre = np.empty((1, self._outputs))
         kernels.paired_deviations(
             images,
@@ -78,19 +100,9 @@ class UnscentedTransform:
             self._weights.outer,
             self._about_mean,
             centre,
-            self.rows,
+            self._rows,
         )
-        return centre[0]
-
-    def covariance(self, noise: Array, out: Array) -> None:
-        """out = the points' scatter + noise."""
-        dense.add_gram(noise, self.rows, self.count - 1, 1.0, out)
-        if self._middle_weight:
-            dense.add_gram(out, self.rows[self.count - 1 :], 1, self._middle_weight, out)
-
-    def cross_covariance(self, factor: Array, out: Array) -> None:
-        """out = the covariance of the outputs (rows) with the states (columns)."""
-        dense.cross_covariance(self.rows, factor, self._states, out)
+        return Images(centre[0], self._rows, self._row_weights, self._count, self._states)
 
 
 def _view(memory: Array, rows: int, columns: int) -> Array:

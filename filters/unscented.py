@@ -1,4 +1,7 @@
-"""The unscented Kalman filter (Algorithms 1 and 2) and the choices that make its variants."""
+"""The unscented Kalman filter (Algorithms 1 and 2) and the choices that make its variants.
+
+`examples/conf/filter/paper_ukf_gps.py` is the same recursion in plain NumPy.
+"""
 
 import math
 
@@ -22,7 +25,7 @@ class UnscentedFilter(CovarianceFilter):
         or replace it by the nearest positive definite matrix (`near_pd`).
     rescaling: the last step of `near_pd`, as in the `paper` or as in `r`.
     delta_q: its square is added to the diagonal of the predicted covariance.
-    outlier_threshold: see `Correction`.
+    outlier_threshold: see `OutlierTest`.
     """
 
     def __init__(
@@ -55,20 +58,23 @@ class UnscentedFilter(CovarianceFilter):
     def predict(self) -> None:
         if not self._factored:
             self._take_square_root()
-        self.mean = self._transition(self.mean, self._factor)
-        self._transition.covariance(self._process_noise, self._covariance)
+        moved = self._transition(self.mean, self._factor)
+        self.mean = moved.mean
+        moved.covariance(self._process_noise, out=self._covariance)
         self._take_square_root()
 
     def update(self, measurement: Array) -> Innovation:
-        correction = self._correction
-        expected = self._measure(self.mean, self._factor)
-        self._measure.covariance(correction.noise, correction.innovation_covariance)
-        self._measure.cross_covariance(self._factor, correction.cross)
-        step, innovation = correction.weigh(measurement - expected)
-        correction.reduce(self._covariance)
-        self.mean = self.mean + step
+        s, cross = self._innovation_covariance, self._cross_covariance
+        seen = self._measure(self.mean, self._factor)
+        seen.covariance(self._measurement_noise, out=s)
+        seen.cross_covariance(self._factor, out=cross)
+        innovation = self._apply(self._correction.weigh(measurement - seen.mean, s, cross))
         self._take_square_root()
         return innovation
+
+    def widen(self, variances: Array) -> None:
+        super().widen(variances)
+        self._factored = False
 
     def _take_square_root(self) -> None:
         self._factored = True

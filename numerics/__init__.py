@@ -1,3 +1,3 @@
-"""Vector instructions for the compiled kernels of `models` and `filters`. Not public."""
+"""Arithmetic that the other packages share, above all their kernels' vectors. Not public."""
 
 __all__: list[str] = []

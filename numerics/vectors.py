@@ -145,6 +145,31 @@ def store(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
     return (types.void(array, types.intp, types.intp, vector), build) if is_matrix(array) else None
 
 
+def _row_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.gep(builder.bitcast(data, _IR_VECTOR.as_pointer()), [args[1]])
+
+
+@intrinsic
+def row_of(typing: Any, array: Any, i: Any) -> Any:
+    """array[i] of an array with eight columns, whose address needs no multiplication."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, args), align=8)
+
+    return (vector(array, types.intp), build) if is_matrix(array) else None
+
+
+@intrinsic
+def set_row(typing: Any, array: Any, i: Any, value: Any) -> Any:
+    """array[i] = value, as in `row_of`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _row_address(context, builder, signature, args), align=8)
+
+    return (types.void(array, types.intp, vector), build) if is_matrix(array) else None
+
+
 @intrinsic
 def load_edge(typing: Any, array: Any, i: Any, j: Any) -> Any:
     """As `load`, with zeros beyond the array's last row or column."""
@@ -189,6 +214,24 @@ def floor(typing: Any, value: Any) -> Any:
     return vector(vector), build
 
 
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.sqrt.v8f64", _IR_VECTOR, list(args))
+
+    return vector(vector), build
+
+
+@intrinsic
+def where_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where value > limit, and `otherwise` in the rest and for NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])
+
+    return vector(vector, vector, vector, vector), build
+
+
 def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(I32, LANES), lanes))
 
@@ -229,7 +272,12 @@ def load_transposed(typing: Any, array: Any, i: Any, j: Any) -> Any:
     return (columns(array, types.intp, types.intp), build) if is_matrix(array) else None
 
 
-_INSTRUCTIONS = {operator.add: "fadd", operator.sub: "fsub", operator.mul: "fmul"}
+_INSTRUCTIONS = {
+    operator.add: "fadd",
+    operator.sub: "fsub",
+    operator.mul: "fmul",
+    operator.truediv: "fdiv",
+}
 _OPERANDS = [(vector, vector), (vector, types.float64), (types.float64, vector)]
 
 
