@@ -1,18 +1,30 @@
 # make run ARGS='+sweep=quick' runs another sweep; make test TESTS=tests/filters runs some tests.
+# make detailed MORE='sweep.faults.count=5' adds settings to that sweep.
 PYTHON ?= python3
 VENV ?= .venv
 ARGS ?= +sweep=npcc_faults
+MORE ?=
 TESTS ?=
 
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
+PYTEST = $(VENV)/bin/python -m pytest --numprocesses=auto --dist=worksteal
 
-.PHONY: run test lint benchmarks install
+.PHONY: run detailed test test-slow test-all lint benchmarks install
 
 run: install
 	$(VENV)/bin/python -m pipeline $(ARGS)
 
+detailed: $(VENV)/.with-andes
+	$(VENV)/bin/python -m pipeline +sweep=npcc_detailed $(MORE)
+
 test: $(VENV)/.with-test
-	$(VENV)/bin/python -m pytest $(TESTS)
+	$(PYTEST) -m 'not slow' $(TESTS)
+
+# The rest: those that need SLURM, a browser or long simulations.
+test-slow: $(VENV)/.with-test
+	$(PYTEST) -m slow $(TESTS)
+
+test-all: test test-slow
 
 lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .

@@ -1,6 +1,8 @@
 # Every key is described in docs/configuration.md.
 defaults:
   - catalogue  # every file in system/ and filter/, as systems.<name> and filters.<name>
+  - drift
+  - truth: model
   - prior: published
   - cluster: local
   - _self_
@@ -8,13 +10,14 @@ defaults:
 output: null
 overwrite: false
 dry_run: false
+report: true
 
 sweep:
   name: sweep
   description: ""
   systems: []
   faults:
-    count: 3
+    count: few  # three, or as many as there are
     ends: from
     branches: null
   filters: [recommended, ekf, ukf_modified, sr_ukf]
@@ -41,11 +44,23 @@ pmu:
   outlier_rate: 0.0
   outlier_size: 50.0
   loss_rate: 0.0
+  magnitude_noise: 0.0
+  angle_noise: 0.0
+  gain_error: 0.0
+  phase_error: 0.0
+  window: none
 
 estimator:
   substeps: auto
   process_noise: step
+  # These four are the first of each pair with truth=model, and the second with any other.
+  machines: auto  # simple or detailed
+  unknown_inputs: auto  # false or true
+  adaptive: auto  # false or true
+  noise_from: auto  # truth or ensemble
   parameter_error: 0.0
+  parameter_uncertainty: 0.0
+  load_uncertainty: 0.0
   divergence_limit: 1.0e+6
 
 store:

@@ -1,11 +1,13 @@
 # Every key is described in docs/recordings.md.
 defaults:
   - catalogue
+  - drift
   - prior: published  # for a filter that names no prior of its own
   - _self_
 
 output: null
 overwrite: false
+report: true
 
 recording:
   channels: null
@@ -14,21 +16,18 @@ recording:
   stop: null
   frame_rate: null
 
-event: {}  # event.branch is needed, as is recording.path
+event:
+  branch: null  # needed by every filter but local; recording.path is needed by all
 
 pmu:
-  noise_std: 0.01
+  noise_std: null  # auto for local, and 0.01 for the others
   current_noise_std: null
 
 estimator:
   substeps: auto
-  unknown_inputs: false
+  machines: detailed
+  unknown_inputs: true
+  adaptive: true
+  parameter_uncertainty: null  # 0.05 for local, and 0 for the others
+  load_uncertainty: 0.0
   divergence_limit: 1.0e+6
-
-# How far each state may drift from the model in one second, as a standard deviation.
-drift:
-  delta: 0.05  # rad
-  omega: 0.3  # rad/s
-  flux: 0.01  # pu
-  tm: 0.02  # pu
-  efd: 0.5  # pu

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from models.case import Case
     from models.dynamics import GridModel
-    from models.errors import InputError
     from models.operating_point import OperatingPoint, initialise
     from models.power_flow import solve_power_flow
-    from models.readers import load_case
+    from models.readers import load_case, load_machines
     from models.readers.native import format_case
+    from textfiles.errors import InputError
 
 __all__ = [
     "Case",
@@ -20,23 +20,25 @@ __all__ = [
     "format_case",
     "initialise",
     "load_case",
+    "load_machines",
     "solve_power_flow",
 ]
 
 # Imported on first use, so that a mistyped command is answered before SciPy and Numba load.
 _HOMES = {
-    "Case": "case",
-    "GridModel": "dynamics",
-    "InputError": "errors",
-    "OperatingPoint": "operating_point",
-    "format_case": "readers.native",
-    "initialise": "operating_point",
-    "load_case": "readers",
-    "solve_power_flow": "power_flow",
+    "Case": "models.case",
+    "GridModel": "models.dynamics",
+    "InputError": "textfiles.errors",
+    "OperatingPoint": "models.operating_point",
+    "format_case": "models.readers.native",
+    "initialise": "models.operating_point",
+    "load_case": "models.readers",
+    "load_machines": "models.readers",
+    "solve_power_flow": "models.power_flow",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'models' has no attribute '{name}'")
-    return getattr(import_module(f"models.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)

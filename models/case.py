@@ -7,14 +7,24 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import ClassVar
 
-from models.errors import InputError, nearest
+from textfiles.errors import InputError, nearest
 
 MAX_BUSES = 100_000
-MAX_STATES = 10_000
+MAX_STATES = 10_000  # of a model that is dense
 MAX_MAGNITUDE = 1e9
 
 BUS_KINDS = ("pq", "pv", "slack")
 MACHINE_MODELS = ("classical", "one_axis", "two_axis")
+DETAILS = (
+    "xq_prime",
+    "xd_subtransient",
+    "xl",
+    "ra",
+    "td0_subtransient",
+    "tq0_subtransient",
+    "s10",
+    "s12",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +112,8 @@ class Machine(Record):
     """A generator, with reactances on its own base `mva` and times in seconds.
 
     It supplies `p` and `q` (system base), and its shares of whatever the power
-    flow adds to its bus's scheduled generation.
+    flow adds to its bus's scheduled generation. Zero stands for a figure that is not
+    known. The paper's model uses none of the `DETAILS`; see `models.windings`.
     """
 
     number: int
@@ -120,6 +131,15 @@ class Machine(Record):
     q: float = 0.0
     p_share: float = 1.0
     q_share: float = 1.0
+    xq_prime: float = 0.0
+    xd_subtransient: float = 0.0
+    xl: float = 0.0
+    ra: float = 0.0
+    td0_subtransient: float = 0.0
+    tq0_subtransient: float = 0.0
+    s10: float = 0.0  # saturation at 1.0 and 1.2 pu of flux
+    s12: float = 0.0
+    unit: str = field(default="", compare=False)  # its id in a RAW file
 
     positive = ("number", "mva", "h", "xd_prime")
 
@@ -154,8 +174,6 @@ class Case(Record):
         super().__post_init__()
         if len(self.buses) > MAX_BUSES:
             raise self.error(f"{len(self.buses):,} buses is over the limit of {MAX_BUSES:,}")
-        if (states := sum(machine.order for machine in self.machines)) > MAX_STATES:
-            raise self.error(f"{states:,} states is over the limit of {MAX_STATES:,}")
         _refuse_repeats([(f"bus {bus.number}", bus) for bus in self.buses])
         _refuse_repeats([(f"machine {machine.number}", machine) for machine in self.machines])
         _refuse_repeats(
@@ -184,12 +202,16 @@ class Case(Record):
             names.append(f"{machine.bus}:{unit}" if unit > 1 else str(machine.bus))
         return tuple(names)
 
+    @cached_property
+    def _site_index(self) -> dict[str, int]:
+        return {site: index for index, site in enumerate(self.sites)}
+
     def find_machine(self, site: int | str, place: str) -> int:
         """The index of the machine at a PMU site."""
         name = str(site).removesuffix(":1")
-        if name not in self.sites:
+        if name not in self._site_index:
             raise InputError(f"{place}: no machine at bus '{site}'; {nearest(site, self.sites)}")
-        return self.sites.index(name)
+        return self._site_index[name]
 
     @cached_property
     def _circuits(self) -> dict[tuple[int, int], list[int]]:

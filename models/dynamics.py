@@ -1,11 +1,15 @@
 """The machines and their PMUs as a state-space model."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from types import ModuleType
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models import kernels
+from models.case import Case
 from models.network import Complex
 from models.operating_point import Array, OperatingPoint
 from numerics.products import TILE_WIDTH, aligned_empty, padded_size, padded_zeros
@@ -18,10 +22,13 @@ STATE_UNITS = {
     "ed_prime": "pu",
     "tm": "pu",
     "efd": "pu",
+    "kd": "pu",
+    "kq": "pu",
 }
 CHANNEL_TYPES = ("e_r", "e_i", "i_r", "i_i")
 Product = Callable[[Array], Array]
-_NOT_RECORDED = np.empty((0, 6))
+_RECORDED = 7  # quantities of a machine that a linearisation keeps
+_NOT_RECORDED = np.empty((0, _RECORDED))
 
 
 class GridModel:
@@ -37,6 +44,8 @@ class GridModel:
         pmus: indices of the machines that have a PMU.
         period: seconds that one transition covers, in `substeps` equal steps.
     """
+
+    _kernels: ModuleType = kernels
 
     def __init__(
         self,
@@ -56,22 +65,7 @@ class GridModel:
         self.pmus = np.array(pmus, np.int64)
         self.nonlinear_states = count  # given the angles, the channels are linear in the rest
 
-        order = np.array([machine.order for machine in machines])
-        synchronous = 2 * np.pi * point.case.frequency
-        values = np.array(
-            [
-                point.delta,
-                np.full(count, synchronous),
-                point.eq_prime,
-                point.ed_prime,
-                point.mechanical_torque,
-                point.field_voltage,
-            ]
-        )
-        always, inputs = order > 0, unknown_inputs
-        is_state = np.array(
-            [always, always, order > 2, order > 3, always & inputs, (order > 2) & inputs]
-        )
+        values, is_state, self._parameters = self._lay_out(unknown_inputs)
         self.equilibrium: Array = values[is_state]
         kinds, owners = np.nonzero(is_state)
         self.state_types = np.array(list(STATE_UNITS))[kinds]
@@ -80,11 +74,20 @@ class GridModel:
         rows = np.full(values.shape, -1, np.int64)
         rows[is_state] = np.arange(len(kinds))
         self._rows = np.ascontiguousarray(rows[2:].T)
-        self._parameters = _parameters(point, synchronous)
-        self._parameters[:, :4] = values[2:].T
+        self._parameters[:, : len(values) - 2] = values[2:].T
         self._x, self._trial = (padded_zeros(len(kinds), TILE_WIDTH) for _ in range(2))
         self._scratch = padded_zeros(kernels.CURRENT_ROWS + 5 * count, TILE_WIDTH)
         self._connect(admittance)
+
+    def _lay_out(self, inputs: bool) -> tuple[Array, NDArray[np.bool_], Array]:
+        """Each quantity at rest and whether it is a state, (kind, machine), and the parameters."""
+        point = self.point
+        order = np.array([machine.order for machine in point.case.machines])
+        synchronous, always = 2 * np.pi * point.case.frequency, order > 0
+        values = [point.delta, synchronous * always, point.eq_prime, point.ed_prime]
+        values += [point.mechanical_torque, point.field_voltage]
+        is_state = [always, always, order > 2, order > 3, always & inputs, (order > 2) & inputs]
+        return np.array(values), np.array(is_state), _parameters(point, synchronous)
 
     @property
     def state_labels(self) -> list[str]:
@@ -94,10 +97,9 @@ class GridModel:
 
     @property
     def channel_labels(self) -> list[str]:
-        machines = self.point.case.machines
-        return [f"{kind}_{machines[pmu].number}" for kind in CHANNEL_TYPES for pmu in self.pmus]
+        return channel_labels(self.point.case, self.pmus)
 
-    def with_network(self, admittance: Complex, period: float, substeps: int) -> "GridModel":
+    def with_network(self, admittance: Complex, period: float, substeps: int) -> Self:
         """The same machines, and the same workspace, on another network for another time."""
         model = copy.copy(self)
         model.period, model.substeps = period, substeps
@@ -114,13 +116,13 @@ class GridModel:
 
     def linearise_transition(self, state: Array) -> tuple[Array, Product]:
         """The next state, and a function that multiplies (state, column) by the Jacobian."""
-        path = np.empty((2 * self.substeps * len(self._rows), 6))
+        path = np.empty((2 * self.substeps * len(self._rows), _RECORDED))
         moved = self._advance(state[:, None], path, False)[:, 0]
         return moved, lambda directions: self._advance(directions, path, True)
 
     def linearise_measure(self, state: Array) -> tuple[Array, Product]:
         """The channels, and a function that multiplies (state, column) by their Jacobian."""
-        at = np.empty((len(self._rows), 6))
+        at = np.empty((len(self._rows), _RECORDED))
         channels = self._observe(state[:, None], at, False)[:, 0]
         return channels, lambda directions: self._observe(directions, at, True)
 
@@ -149,7 +151,7 @@ class GridModel:
     def _advance(self, points: Array, path: Array, tangent: bool) -> Array:
         points = self._checked(points)
         out = aligned_empty(*points.shape)
-        kernels.advance(
+        self._kernels.advance(
             self._rows,
             self._parameters,
             self._network,
@@ -168,7 +170,7 @@ class GridModel:
     def _observe(self, points: Array, at: Array, tangent: bool) -> Array:
         points = self._checked(points)
         out = aligned_empty(4 * len(self.pmus), points.shape[1])
-        kernels.observe(
+        self._kernels.observe(
             self._rows,
             self._parameters,
             self._pmu_network,
@@ -181,6 +183,22 @@ class GridModel:
             out,
         )
         return out
+
+
+def state_labels(case: Case) -> list[str]:
+    """Those of a `GridModel` without unknown inputs."""
+    least_orders = {"delta": 2, "omega": 2, "eq_prime": 3, "ed_prime": 4}
+    return [
+        f"{kind}_{machine.number}"
+        for kind, order in least_orders.items()
+        for machine in case.machines
+        if machine.order >= order
+    ]
+
+
+def channel_labels(case: Case, pmus: Iterable[int]) -> list[str]:
+    numbers = [case.machines[pmu].number for pmu in pmus]
+    return [f"{kind}_{number}" for kind in CHANNEL_TYPES for number in numbers]
 
 
 def _stacked(admittance: Complex) -> Array:

@@ -49,9 +49,15 @@ class Fault:
 
 
 def rank_branches(point: OperatingPoint) -> list[int]:
-    """Indices of the branches that touch no generator bus, largest active power flow first."""
+    """Indices of the branches that touch no generator bus, largest active power flow first.
+
+    A grid with none offers those whose trip leaves it whole, or failing that, all.
+    """
     flow = abs(point.network.flows(point.voltage)[:, 0].real)
     eligible = np.flatnonzero(~np.isin(point.network.ends, point.terminals).any(axis=1))
+    if not len(eligible):
+        every = range(len(flow))
+        eligible = np.array([k for k in every if not splits_grid(point, k)] or every, np.int64)
     # Rounded, so that twin circuits keep the file's order on every processor.
     return eligible[np.argsort(-flow[eligible].round(8), kind="stable")].tolist()
 
@@ -82,6 +88,34 @@ class FaultSite:
             if (steps := math.ceil(span / step - 1e-9)) > 0:
                 state = model.with_network(admittance, span, steps).transition(state)
         return state[:, 0]
+
+    def course(
+        self, model: GridModel, fault: Fault, times: Array, step: float
+    ) -> tuple[Array, Array]:
+        """States and channels, (time, ...), at rising times from the start of the fault to its
+        end.
+        """
+        networks = self.admittances(fault)
+        state, now, states, channels = model.equilibrium[:, None], 0.0, [], []
+        for time in times:
+            for admittance, end in zip(
+                networks, (min(fault.near_clearing, time), time), strict=True
+            ):
+                if (steps := math.ceil((end - now) / step - 1e-9)) > 0:
+                    state, now = (
+                        model.with_network(admittance, end - now, steps).transition(state),
+                        end,
+                    )
+            admittance = networks[bool(time > fault.near_clearing - 1e-9)]
+            states.append(state[:, 0])
+            channels.append(model.with_network(admittance, step, 1).measure(state)[:, 0])
+        return np.reshape(states, (len(times), len(state))), np.reshape(
+            channels, (len(times), 4 * len(model.pmus))
+        )
+
+    def thevenin(self) -> complex:
+        """The impedance at the fault before either end opens."""
+        return complex(self._fed_from_both[-1, -1])
 
     def _impedances(self, network: Network, node: int) -> Complex:
         return network.impedances(self._point.terminals, np.append(self._point.terminals, node))

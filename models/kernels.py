@@ -42,37 +42,42 @@ CURRENT_ROWS = 3 * LANES
 
 
 @inlined
-def _row(block: int, machines: int, m: int) -> int:
+def scratch_row(block: int, machines: int, m: int) -> int:
     return CURRENT_ROWS + block * machines + m
 
 
 @inlined
-def _quantity(x: Array, row: int, j: int, constant: float) -> Any:
+def quantity(x: Array, row: int, j: int, constant: float) -> Any:
     return load(x, row, j) if row >= 0 else broadcast(constant)
 
 
 @inlined
-def _current(scratch: Array, row: int, j: int) -> tuple[Any, Any]:
+def network_current(scratch: Array, row: int, j: int) -> tuple[Any, Any]:
     shared = load(scratch, 2 * LANES + row, j)
     return shared + load(scratch, LANES + row, j), shared + load(scratch, row, j)
 
 
 @inlined
-def _put(out: Array, row: int, j: int, value: Any, averaged: bool) -> None:
+def put_stage(out: Array, row: int, j: int, value: Any, averaged: bool) -> None:
     store(out, row, j, (load(out, row, j) + value) * 0.5 if averaged else value)
 
 
 @helper
-def _solve_network(network: Array, machines: int, top: int, scratch: Array, width: int) -> None:
+def solve_network(network: Array, machines: int, top: int, scratch: Array, width: int) -> None:
     """Eight rows of I = Y E in three real products (Gauss): by B - G, -(G + B) and G."""
     for part in range(3):
-        at, voltages = ((top // LANES * 3 + part) * machines, 0), (_row(part, machines, 0), 0)
+        at, voltages = (
+            ((top // LANES * 3 + part) * machines, 0),
+            (scratch_row(part, machines, 0), 0),
+        )
         strip_product(
             scratch, (part * LANES, 0), network, at, scratch, voltages, machines, width, 1.0, False
         )
 
 
-@helper
+# Inlined, or a process that has just compiled would call another copy than one that loads the
+# cache, in which other multiplies are fused with their adds.
+@inlined
 def _internal_voltages(
     rows: Indices, parameters: Array, x: Array, scratch: Array, width: int, at: Array, tangent: bool
 ) -> None:
@@ -82,21 +87,21 @@ def _internal_voltages(
         ed_row, ed_held = rows[m, ED], held * parameters[m, ED]
         for j in range(0, width, LANES):
             angle = load(x, m, j)
-            eq, ed = _quantity(x, eq_row, j, eq_held), _quantity(x, ed_row, j, ed_held)
+            eq, ed = quantity(x, eq_row, j, eq_held), quantity(x, ed_row, j, ed_held)
             if tangent:
                 sin, cos = broadcast(at[m, SIN]), broadcast(at[m, COS])
                 eq, ed = eq + angle * at[m, AT_ED], ed - angle * at[m, AT_EQ]
             else:
                 sin, cos = sin_cos(angle)
-                store(scratch, _row(SINES, machines, m), j, sin)
-                store(scratch, _row(COSINES, machines, m), j, cos)
+                store(scratch, scratch_row(SINES, machines, m), j, sin)
+                store(scratch, scratch_row(COSINES, machines, m), j, cos)
                 if len(at):
                     at[m, SIN], at[m, COS] = first(sin), first(cos)
                     at[m, AT_EQ], at[m, AT_ED] = first(eq), first(ed)
             real, imaginary = ed * sin + eq * cos, eq * sin - ed * cos
-            store(scratch, _row(REAL, machines, m), j, real)
-            store(scratch, _row(IMAGINARY, machines, m), j, imaginary)
-            store(scratch, _row(SUM, machines, m), j, real + imaginary)
+            store(scratch, scratch_row(REAL, machines, m), j, real)
+            store(scratch, scratch_row(IMAGINARY, machines, m), j, imaginary)
+            store(scratch, scratch_row(SUM, machines, m), j, real + imaginary)
 
 
 @helper
@@ -118,7 +123,7 @@ def _euler_stage(
     _internal_voltages(rows, parameters, x, scratch, width, at, tangent)
     for m in range(machines):
         if m % LANES == 0:
-            _solve_network(network, machines, m, scratch, width)
+            solve_network(network, machines, m, scratch, width)
         eq_row, eq_held = rows[m, EQ], held * parameters[m, EQ]
         ed_row, ed_held = rows[m, ED], held * parameters[m, ED]
         tm_row, tm_held = rows[m, TORQUE], held * parameters[m, TORQUE]
@@ -127,8 +132,8 @@ def _euler_stage(
         damping, acceleration = parameters[m, DAMPING], dt * parameters[m, ACCELERATION]
         for j in range(0, width, LANES):
             angle, speed = load(x, m, j), load(x, machines + m, j)
-            eq, ed = _quantity(x, eq_row, j, eq_held), _quantity(x, ed_row, j, ed_held)
-            real, imaginary = _current(scratch, m % LANES, j)
+            eq, ed = quantity(x, eq_row, j, eq_held), quantity(x, ed_row, j, ed_held)
+            real, imaginary = network_current(scratch, m % LANES, j)
             if tangent:
                 sin_base, cos_base = at[m, SIN] * base, at[m, COS] * base
                 i_q = imaginary * sin_base + real * cos_base - angle * at[m, AT_ID]
@@ -137,8 +142,8 @@ def _euler_stage(
                     eq * at[m, AT_IQ] + ed * at[m, AT_ID] + i_q * at[m, AT_EQ] + i_d * at[m, AT_ED]
                 )
             else:
-                sin = load(scratch, _row(SINES, machines, m), j)
-                cos = load(scratch, _row(COSINES, machines, m), j)
+                sin = load(scratch, scratch_row(SINES, machines, m), j)
+                cos = load(scratch, scratch_row(COSINES, machines, m), j)
                 i_q, i_d = (
                     (imaginary * sin + real * cos) * base,
                     (real * sin - imaginary * cos) * base,
@@ -147,19 +152,19 @@ def _euler_stage(
                 if len(at):
                     at[m, AT_ID], at[m, AT_IQ] = first(i_d), first(i_q)
             slip = speed - synchronous
-            surplus = _quantity(x, tm_row, j, tm_held) - torque - slip * damping
-            _put(out, m, j, angle + slip * dt, averaged)
-            _put(out, machines + m, j, speed + surplus * acceleration, averaged)
+            surplus = quantity(x, tm_row, j, tm_held) - torque - slip * damping
+            put_stage(out, m, j, angle + slip * dt, averaged)
+            put_stage(out, machines + m, j, speed + surplus * acceleration, averaged)
             if eq_row >= 0:
-                drive = _quantity(x, efd_row, j, efd_held) - eq - i_d * parameters[m, D_GAP]
-                _put(out, eq_row, j, eq + drive * (dt * parameters[m, D_RATE]), averaged)
+                drive = quantity(x, efd_row, j, efd_held) - eq - i_d * parameters[m, D_GAP]
+                put_stage(out, eq_row, j, eq + drive * (dt * parameters[m, D_RATE]), averaged)
             if ed_row >= 0:
                 drive = i_q * parameters[m, Q_GAP] - ed
-                _put(out, ed_row, j, ed + drive * (dt * parameters[m, Q_RATE]), averaged)
+                put_stage(out, ed_row, j, ed + drive * (dt * parameters[m, Q_RATE]), averaged)
 
 
 @helper
-def _fetch(points: Array, start: int, top: int, bottom: int, x: Array) -> int:
+def fetch_tile(points: Array, start: int, top: int, bottom: int, x: Array) -> int:
     """Copy some rows of a tile of columns into x, and return its width in whole vectors."""
     width = min(TILE_WIDTH, (points.shape[1] - start + LANES - 1) // LANES * LANES)
     for i in range(top, bottom):
@@ -189,9 +194,9 @@ def advance(
     """
     machines, states = len(rows), len(points)
     for start in range(0, points.shape[1], TILE_WIDTH):
-        width = _fetch(points, start, np.int64(0), states, x)
+        width = fetch_tile(points, start, np.int64(0), states, x)
         if rows[0, TORQUE] >= 0:  # inputs that are states come last, and no stage writes them
-            _fetch(points, start, rows[0, TORQUE], states, trial)
+            fetch_tile(points, start, rows[0, TORQUE], states, trial)
         for stage in range(2 * steps):
             at, second = path[stage * machines : (stage + 1) * machines], stage % 2 == 1
             source, target = (trial, x) if second else (x, trial)
@@ -219,18 +224,20 @@ def observe(
     """The PMU channels of each column of `points`; `at` is as `path` in `advance`."""
     machines, count = len(rows), len(pmus)
     for start in range(0, points.shape[1], TILE_WIDTH):
-        _fetch(points, start, np.int64(0), machines, x)
-        width = _fetch(points, start, 2 * machines, len(points), x)
+        fetch_tile(points, start, np.int64(0), machines, x)
+        width = fetch_tile(points, start, 2 * machines, len(points), x)
         _internal_voltages(rows, parameters, x, scratch, width, at, tangent)
         for k in range(count):
             if k % LANES == 0:
-                _solve_network(network, machines, k, scratch, width)
+                solve_network(network, machines, k, scratch, width)
             m = pmus[k]
             reactance = parameters[m, REACTANCE]
             for j in range(0, width, LANES):
-                real, imaginary = _current(scratch, k % LANES, j)
-                e_real = load(scratch, _row(REAL, machines, m), j) + imaginary * reactance
-                e_imaginary = load(scratch, _row(IMAGINARY, machines, m), j) - real * reactance
+                real, imaginary = network_current(scratch, k % LANES, j)
+                e_real = load(scratch, scratch_row(REAL, machines, m), j) + imaginary * reactance
+                e_imaginary = (
+                    load(scratch, scratch_row(IMAGINARY, machines, m), j) - real * reactance
+                )
                 store_edge(out, k, start + j, e_real)
                 store_edge(out, count + k, start + j, e_imaginary)
                 store_edge(out, 2 * count + k, start + j, real)

@@ -1,13 +1,13 @@
 """The pre-fault equilibrium, and the network as the machines see it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.case import Case
 from models.network import Complex, Network, kron_reduce
-from models.power_flow import solve_power_flow, unscheduled_power
+from models.power_flow import solve, unscheduled_power
 
 Array = NDArray[np.float64]
 
@@ -26,6 +26,7 @@ class OperatingPoint:
     ed_prime: Array
     mechanical_torque: Array
     field_voltage: Array
+    solved_from_dc: bool = field(default=False, kw_only=True)
 
     def admittance(self, tripped: int | None = None) -> Complex:
         """The reduced admittance matrix, with the branch of that index out."""
@@ -41,7 +42,8 @@ def initialise(case: Case) -> OperatingPoint:
             "there is no machine model; give a DYR file or a machine table as dynamics"
         )
     machines, network = case.machines, Network.of(case)
-    voltage = solve_power_flow(case)
+    solution = solve(case)
+    voltage = solution.voltage
     injected = voltage * (network.matrix() @ voltage).conj()
     terminals = np.array([case.bus_index[machine.bus] for machine in machines])
     output = np.array(
@@ -78,6 +80,7 @@ def initialise(case: Case) -> OperatingPoint:
         ed_prime=-internal.imag,
         mechanical_torque=(internal * rotor_current.conj()).real,
         field_voltage=internal.real - (xd - xd_prime) * rotor_current.imag,
+        solved_from_dc=solution.from_dc,
     )
 
 

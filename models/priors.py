@@ -4,21 +4,27 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import hadamard
 
-from models.case import Case
+from models.case import DETAILS, Case
 from models.dynamics import GridModel
 from models.faults import Fault, FaultSite
 from models.operating_point import Array
+from models.windings import kept_in_order
+
+# The figures that a data sheet may have wrong. S(1.0) goes with S(1.2).
+_PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
+UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class FaultEnsemble:
     """Plausible faults on a branch, at either end; each pair is a range to draw from."""
 
-    members: int
-    reactance: Sequence[float]
-    near_clearing: Sequence[float]
-    far_delay: Sequence[float]
+    members: int = 40
+    reactance: Sequence[float] = (1e-4, 0.1)
+    near_clearing: Sequence[float] = (0.03, 0.1)
+    far_delay: Sequence[float] = (0.0, 0.08)
 
     def moments(
         self, model: GridModel, branch: int, step: float, random: np.random.Generator
@@ -42,10 +48,59 @@ class FaultEnsemble:
 
 def misjudged(case: Case, error: float, random: np.random.Generator) -> Case:
     """The case with each machine parameter off by a log-normal factor of spread `error`."""
-    names = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
+    names = _PAPERS
     machines = []
     for machine in case.machines:
         factors = np.exp(error * random.standard_normal(len(names)))
         changed = {name: getattr(machine, name) * f for name, f in zip(names, factors, strict=True)}
         machines.append(replace(machine, **changed))
+    # Drawn afterwards, so that the paper's model gets the same factors with or without these.
+    for index, (machine, stated) in enumerate(zip(machines, case.machines, strict=True)):
+        factors = np.exp(error * random.standard_normal(len(DETAILS)))
+        changed = {
+            name: getattr(machine, name) * f for name, f in zip(DETAILS, factors, strict=True)
+        }
+        machines[index] = kept_in_order(replace(machine, **changed), stated)
     return replace(case, machines=tuple(machines))
+
+
+def load_factors(case: Case, spread: float, random: np.random.Generator) -> dict[int, float]:
+    """A log-normal factor for each bus's load, by the bus's number."""
+    factors = np.exp(spread * random.standard_normal(len(case.buses)))
+    return dict(zip(case.bus_index, factors.tolist(), strict=True)) if spread else {}
+
+
+def with_loads(case: Case, factors: dict[int, float]) -> Case:
+    """The case with its loads scaled; the slack buses make up the difference."""
+    names = ("p_load", "q_load", "p_current", "q_current")
+    buses = (
+        replace(bus, **{name: getattr(bus, name) * factors[bus.number] for name in names})
+        for bus in case.buses
+    )
+    return replace(case, buses=tuple(buses))
+
+
+def nearby_cases(
+    case: Case, parameters: float, loads: float, random: np.random.Generator
+) -> list[Case]:
+    """Sixteen cases in which every figure is off by its share, up or down.
+
+    A machine's figures get orthogonal signs, so the mean square of what they do to that machine is
+    exact to first order. Between machines, and for loads, the signs are random.
+    """
+    signs = hadamard(16)
+    columns = [1 + random.permutation(15)[: len(UNCERTAIN)] for _ in case.machines]
+    flips = random.choice([-1, 1], (len(case.machines), len(UNCERTAIN)))
+    cases = []
+    for row in signs:
+        machines = []
+        for machine, own, flip in zip(case.machines, columns, flips, strict=True):
+            factors = 1 + parameters * row[own] * flip
+            changed = {
+                name: getattr(machine, name) * f for name, f in zip(UNCERTAIN, factors, strict=True)
+            }
+            machines.append(kept_in_order(replace(machine, **changed), machine))
+        levels = 1 + loads * random.choice([-1, 1], len(case.buses))
+        loaded = with_loads(case, dict(zip(case.bus_index, levels.tolist(), strict=True)))
+        cases.append(replace(loaded, machines=tuple(machines)))
+    return cases

@@ -4,7 +4,7 @@ import numpy as np
 
 from models.case import Case
 from models.dynamics import GridModel
-from models.operating_point import Array
+from models.operating_point import Array, OperatingPoint
 
 
 def simulate(model: GridModel, start: Array, noise: Array) -> Array:
@@ -27,7 +27,7 @@ def inertia_weights(case: Case) -> Array:
     return energy / energy.sum()
 
 
-def loses_synchronism(model: GridModel, states: Array) -> bool:
+def loses_synchronism(point: OperatingPoint, states: Array) -> bool:
     """Whether two machines ever slip a whole turn against each other."""
-    travel = states[:, : model.nonlinear_states] - model.point.delta
-    return bool((np.ptp(travel, axis=1) > 2 * np.pi).any())
+    travel = states[:, : len(point.delta)] - point.delta
+    return bool((np.fmax.reduce(travel, axis=1) - np.fmin.reduce(travel, axis=1) > 2 * np.pi).any())

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.case import Case, Machine
+from models.case import MAX_STATES, Case, Machine
+from models.detailed import DetailedModel, DetailedPoint
 from models.dynamics import GridModel
 from models.operating_point import OperatingPoint
+from models.windings import Windings
 
 # Modified Euler is stable for a decay of up to 2 per step. It makes an undamped swing of
 # x rad per step grow by x**4 / 8 each step, which is 0.8% at the limit here.
@@ -27,8 +29,11 @@ class StepLimit:
 
 def step_limit(point: OperatingPoint) -> StepLimit:
     """The limit set by the modes of the pre-fault equilibrium."""
+    if sum(machine.order for machine in point.case.machines) > MAX_STATES:
+        return _limit_of_each_machine(point.case)
     probe = 1e-7  # so short that the Jacobian of a step is I + probe * A
-    model = GridModel(point, point.admittance(), period=probe)
+    kind = DetailedModel if isinstance(point, DetailedPoint) else GridModel
+    model = kind(point, point.admittance(), period=probe)
     identity = np.eye(len(model.equilibrium))
     modes, shapes = np.linalg.eig((model.transition_jacobian(model.equilibrium) - identity) / probe)
     rates = np.hypot(modes.real / _MAX_DECAY, modes.imag / _MAX_SWING)
@@ -40,8 +45,19 @@ def step_limit(point: OperatingPoint) -> StepLimit:
     return StepLimit(1 / max(rates[fastest], 1.0), machine)
 
 
-def fault_step(case: Case, step: float) -> float:
+def _limit_of_each_machine(case: Case) -> StepLimit:
+    """A cautious limit that costs no eigenvalues: each machine against an infinite bus."""
+    windings = Windings.of(case.machines, case.frequency, simple=True)
+    swings = 1.2 * np.sqrt(windings.acceleration / windings.x)
+    rates = np.hypot(windings.fastest_decay(shorted=True) / _MAX_DECAY, swings / _MAX_SWING)
+    return StepLimit(1 / max(rates.max(), 1.0), case.machines[rates.argmax()])
+
+
+def fault_step(point: OperatingPoint, step: float) -> float:
     """`step`, or less if a flux decays too fast for it with the terminals shorted."""
+    case = point.case
+    if isinstance(point, DetailedPoint):
+        return min(step, _MAX_DECAY / max(point.windings.fastest_decay(shorted=True).max(), 1))
     rates = [m.xd / (m.xd_prime * m.td0_prime) for m in case.machines if m.order > 2]
     rates += [m.xq / (m.xd_prime * m.tq0_prime) for m in case.machines if m.order > 3]
     return min([step, *(_MAX_DECAY / rate for rate in rates)])

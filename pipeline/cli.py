@@ -6,9 +6,14 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from models.errors import InputError
-from pipeline.errors import RunError
+from pipeline.runtime.errors import RunError
+from pipeline.runtime.own_packages import take_names
+from textfiles.errors import InputError
+
+if TYPE_CHECKING:
+    from pipeline.config.estimate import EstimateRequest
 
 Command = Callable[[list[str]], int]
 
@@ -17,6 +22,10 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(add_help=False, usage="see --help", prog="gridsweep")
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("--config-dir", "-cd", type=Path)
+    parser.add_argument("--multirun", "-m", action="store_true")
+    parser.add_argument("--cfg", "-c", choices=["job", "all"])
+    parser.add_argument("--package", "-p")
+    parser.add_argument("--resolve", action="store_true")  # --cfg always does
     parser.add_argument("--help", "-h", action="store_true")
     parser.add_argument("--version", action="store_true")
     return parser.parse_intermixed_args(arguments)
@@ -25,7 +34,7 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
 def sweep(arguments: list[str]) -> int:
     parsed = _parse(arguments)
     if parsed.version:
-        from pipeline.versions import VERSION
+        from pipeline.runtime.versions import VERSION
 
         print(f"gridsweep {VERSION}")
         return 0
@@ -35,32 +44,115 @@ def sweep(arguments: list[str]) -> int:
 
         print(sweep_help(Catalogue(parsed.config_dir)))
         return 0
-    from pipeline.config.sweep import read_sweep
-    from pipeline.kernel_cache import choose_kernel_cache
+    if parsed.cfg:
+        from pipeline.config.catalogue import Catalogue
+        from pipeline.config.shown import config_text
+        from pipeline.config.sweep import compose_sweep
 
-    request = read_sweep(parsed.overrides, parsed.config_dir)
+        values = compose_sweep(
+            parsed.overrides, Catalogue(parsed.config_dir), parsed.multirun
+        ).values
+        chosen = values["sweep"] if isinstance(values["sweep"], dict) else {}
+        print(
+            config_text(
+                values, {key: chosen.get(key) for key in ("systems", "filters")}, parsed.package
+            )
+        )
+        return 0
+    from pipeline.config.sweep import read_sweep
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
+
+    request = read_sweep(parsed.overrides, parsed.config_dir, parsed.multirun)
     choose_kernel_cache()
-    from pipeline.sweep import run_sweep
+    from pipeline.sweep.run import run_sweep
 
     return run_sweep(request)
 
 
-def estimate(arguments: list[str]) -> int:
+def _estimate_request(arguments: list[str], live: bool) -> "EstimateRequest | None":
+    """None if all that was asked for has been printed."""
     parsed = _parse(arguments)
+    from pipeline.config.catalogue import Catalogue
+
     if parsed.help:
-        from pipeline.config.catalogue import Catalogue
-        from pipeline.config.help import estimate_help
+        from pipeline.config.help import estimate_help, live_help
 
-        print(estimate_help(Catalogue(parsed.config_dir)))
-        return 0
-    from pipeline.config.estimate import read_estimate
-    from pipeline.kernel_cache import choose_kernel_cache
+        print((live_help if live else estimate_help)(Catalogue(parsed.config_dir)))
+        return None
+    if parsed.multirun:
+        raise InputError("-m is for sweeps; to compare filters on recordings, see truth=files")
+    from pipeline.config.estimate import compose_estimate, read_estimate
+    from pipeline.config.shown import config_text
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
-    request = read_estimate(parsed.overrides, parsed.config_dir)
+    if parsed.cfg:
+        composed, chosen = compose_estimate(parsed.overrides, Catalogue(parsed.config_dir), live)
+        used = {f"{group}s": [name] for group, name in chosen.items()}
+        print(config_text(chosen | composed.values, used, parsed.package))
+        return None
+    request = read_estimate(parsed.overrides, parsed.config_dir, live)
     choose_kernel_cache()
+    return request
+
+
+def estimate(arguments: list[str]) -> int:
+    if not (request := _estimate_request(arguments, live=False)):
+        return 0
     from pipeline.estimate.run import run_estimate
 
     return run_estimate(request)
+
+
+def live(arguments: list[str]) -> int:
+    if not (request := _estimate_request(arguments, live=True)):
+        return 0
+    from pipeline.estimate.live.run import run_live
+
+    return run_live(request)
+
+
+def _parse_tool(name: str, description: str, keys: str, arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(f"python -m pipeline.{name}", description=description)
+    parser.add_argument(
+        "file", type=Path, help="a CSV export, a COMTRADE file or a C37.118 capture"
+    )
+    parser.add_argument("settings", nargs="*", metavar="key=value", help=keys)
+    return parser.parse_args(arguments)
+
+
+def inspect(arguments: list[str]) -> int:
+    description = "List what a recording holds, and write a draft channel map."
+    keys = "map=FILE for the draft (NAME_map.yaml, in this folder); overwrite=true to replace it"
+    parsed = _parse_tool("inspect", description, keys, arguments)
+    from pipeline.config.tools import Inspect, read_tool
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
+
+    settings = read_tool(Inspect, parsed.settings)
+    choose_kernel_cache()
+    from pipeline.estimate.inspection import inspect_recording
+
+    inspect_recording(parsed.file, settings)
+    return 0
+
+
+def replay(arguments: list[str]) -> int:
+    description = "Serve a recording as a C37.118 stream, on loopback unless host= says otherwise."
+    keys = (
+        "port=4712 host=127.0.0.1 protocol=tcp|udp idcode=1 version=2011|2005 "
+        "numbers=float|integer "
+        "form=polar|rectangular speed=1 loop=false; and for a file that needs them, "
+        "recording.channels= and system= as for pipeline.estimate"
+    )
+    parsed = _parse_tool("replay", description, keys, arguments)
+    from pipeline.config.tools import Replay, read_tool
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
+
+    settings = read_tool(Replay, parsed.settings)
+    choose_kernel_cache()
+    from pipeline.estimate.live.replay import replay_recording
+
+    replay_recording(parsed.file, settings)
+    return 0
 
 
 def report(arguments: list[str]) -> int:
@@ -102,6 +194,7 @@ def use_one_blas_thread() -> None:
 def run(command: Command, arguments: list[str] | None = None) -> int:
     """Run a command, turning what a user can mend into one line and an exit status."""
     use_one_blas_thread()
+    take_names()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not fit an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -121,7 +214,9 @@ def run(command: Command, arguments: list[str] | None = None) -> int:
 
 def main() -> int:
     """The `gridsweep` script."""
-    commands = {"report": report, "estimate": estimate, "export": export}
+    commands = {
+        command.__name__: command for command in (report, estimate, export, inspect, live, replay)
+    }
     if sys.argv[1:] and sys.argv[1] in commands:
         return run(commands[sys.argv[1]], sys.argv[2:])
     return run(sweep)

@@ -1,15 +1,15 @@
 #!/bin/bash
-# A sweep on the tasks of one allocation, unattended:
+# A sweep on the CPUs of one allocation, unattended:
 #
 #     sbatch [sbatch options] slurm/sweep.sbatch +sweep=npcc_faults [key=value ...]
+#
+# A worker runs on each CPU, and needs about 1 GB. The size of the job is left to you, since a
+# default here would overrule or clash with some ways of stating it: try --ntasks=32.
 #
 # Two minutes before the wall time it stops cleanly, with exit status 75. Submit the
 # same command again, or requeue the job, and it carries on.
 #
 #SBATCH --job-name=gridsweep
-#SBATCH --ntasks=2
-#SBATCH --cpus-per-task=1
-#SBATCH --mem-per-cpu=1G
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

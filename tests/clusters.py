@@ -1,4 +1,4 @@
-"""Fixtures: a private one-node SLURM and a Dask scheduler, both on loopback only."""
+"""Fixtures: a private two-node SLURM and a Dask scheduler, both on loopback only."""
 
 import os
 import shutil
@@ -42,20 +42,22 @@ def daemons():
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={free_port()}
-SlurmdPort={free_port()}
 SlurmUser=root
 AuthInfo=socket={folder}/munge.sock
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={folder}
-SlurmdSpoolDir={folder}
+SlurmdSpoolDir={folder}/%n
 SlurmctldPidFile={folder}/ctld.pid
-SlurmdPidFile={folder}/d.pid
+SlurmdPidFile={folder}/%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
+SelectTypeParameters=CR_Core_Memory
+DefMemPerCPU=1000
 SchedulerParameters=batch_sched_delay=0,sched_min_interval=0
 SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+NodeName=n1 NodeHostname={host} NodeAddr=127.0.0.1 Port={free_port()} CPUs=4 RealMemory=8000
+NodeName=n2 NodeHostname={host} NodeAddr=127.0.0.1 Port={free_port()} CPUs=4 RealMemory=8000
+PartitionName=other Nodes=ALL
 PartitionName=debug Nodes=ALL Default=YES
 PartitionName=closed Nodes=ALL State=DOWN
 """)
@@ -77,8 +79,12 @@ PartitionName=closed Nodes=ALL State=DOWN
         )
         wait_for((folder / "munge.sock").exists)
         start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_for(lambda: "idle" in slurm("sinfo", "-h"))
+        for node in ("n1", "n2"):
+            (folder / node).mkdir()
+            start("slurmd", "-D", "-N", node)
+        wait_for(
+            lambda: slurm("sinfo", "-h", "-N", "-p", "debug", "-o", "%T").split() == ["idle"] * 2
+        )
         yield slurm
 
 

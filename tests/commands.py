@@ -1,17 +1,20 @@
 """Running the commands as a user does, and reading what they leave."""
 
+import fcntl
+import io
 import os
 import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import psutil
-import xarray as xr
+
+from pipeline import cli
 
 ROOT = Path(__file__).parents[1]
 SMALL = ["+sweep=wscc_faults", "sweep.faults.count=2", "simulation.duration=1"]
@@ -21,6 +24,7 @@ LONG = [
     "sweep.filters=[sr_ukf,enkf,recommended]",
     "sweep.seeds=10",
     "simulation.duration=3",
+    "report=false",
 ]
 
 
@@ -28,8 +32,25 @@ def environment(**extra):
     return os.environ | {"PYTHONPATH": str(ROOT)} | extra
 
 
-def run(*arguments, module="pipeline", status=0, cwd=None, env=None):
-    """The command's output, once it has ended with this status and without a traceback."""
+def run(*arguments, module="pipeline", status=0, page=False):
+    """A command's output, from this process, once it has ended with this status.
+
+    Unless the arguments say otherwise, a sweep runs on a thread, and only `page` draws one.
+    """
+    name = module.removeprefix("pipeline").lstrip(".") or "sweep"
+    words = [*map(str, arguments)]
+    if name == "sweep" and not any(word.startswith("cluster") for word in words):
+        words.append("cluster.workers=0")
+    if name in ("sweep", "estimate", "live") and not page:
+        words.append("report=false")
+    with redirect_stdout(output := io.StringIO()), redirect_stderr(output):
+        ended = cli.run(getattr(cli, name), words)
+    assert ended == status, output.getvalue()
+    return output.getvalue()
+
+
+def spawn(*arguments, module="pipeline", status=0, cwd=None, env=None):
+    """A command's output, from a process of its own that ended so and without a traceback."""
     done = subprocess.run(
         [sys.executable, "-m", module, *map(str, arguments)],
         cwd=cwd,
@@ -45,11 +66,24 @@ def run(*arguments, module="pipeline", status=0, cwd=None, env=None):
     return output
 
 
+def made_once(factory, name, make):
+    """A folder that `make` fills once for all of a run's parallel test processes."""
+    base = factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / name
+    with open(f"{folder}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (done := Path(f"{folder}.done")).exists():
+            folder.mkdir(exist_ok=True)
+            make(folder)
+            done.touch()
+    return folder
+
+
 @contextmanager
-def started(*arguments, log, env=None):
-    """A sweep running in a session of its own; whatever is left of it is killed afterwards."""
+def started(*arguments, log, env=None, module="pipeline"):
+    """A command running in a session of its own; whatever is left of it is killed afterwards."""
     with open(log, "w") as file:
-        command = [sys.executable, "-m", "pipeline", *map(str, arguments)]
+        command = [sys.executable, "-m", module, *map(str, arguments)]
         process = subprocess.Popen(
             command,
             stdout=file,
@@ -92,6 +126,8 @@ def workers_of(process):
 
 
 def load(output, system="wscc"):
+    import xarray as xr  # the tests of models and filters have no need of it
+
     return xr.open_zarr(Path(output) / "results.zarr", group=system, chunks=None).load()
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.cli import use_one_blas_thread
-from pipeline.kernel_cache import choose_kernel_cache
+from pipeline.runtime.kernel_cache import choose_kernel_cache
 
 pytest_plugins = ["tests.clusters"]
 
@@ -25,3 +25,9 @@ def shared():
 def andes_cases():
     andes = pytest.importorskip("andes")
     return Path(andes.__file__).parent / "cases"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "slurm" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)

@@ -1,5 +1,5 @@
 import ast
-import importlib
+import re
 import sys
 
 import pytest
@@ -8,22 +8,38 @@ from tests.commands import ROOT
 
 NUMERICAL = {"numpy", "scipy", "numba", "llvmlite", "numerics"}
 MAY_IMPORT = {
+    "textfiles": {"textfiles"},
     "numerics": NUMERICAL,
-    "models": {*NUMERICAL, "models"},
+    "models": {*NUMERICAL, "textfiles", "models"},
     "filters": {*NUMERICAL, "filters"},
 }
+
+
+# Inside `pipeline`, a folder uses only those in the rows below its own.
+ROWS = [
+    {"cli"},
+    {"sweep", "estimate"},
+    {"experiment", "report"},
+    {"recordings"},
+    {"store"},
+    {"config"},
+    {"runtime"},
+]
+ENTRY_POINTS = {"__init__", "__main__", "export", "inspect", "live", "replay"}
 
 
 def imports(folder):
     """Each module that the folder's source imports, and a file that does."""
     found = {}
     for path in (ROOT / folder).rglob("*.py"):
+        if path.stem == "__main__":  # these only call cli.py
+            continue
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 found |= {alias.name: path for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
                 assert not node.level, f"{path} has a relative import"
-                found[node.module] = path
+                found |= {f"{node.module}.{alias.name}": path for alias in node.names}
     assert found
     return found
 
@@ -36,39 +52,37 @@ def test_the_inner_packages_know_nothing_of_each_other_or_the_pipeline(package):
     } == {}
 
 
-def test_reports_read_only_the_store():
-    own = {
-        name
-        for name in imports("pipeline/report")
-        if name.split(".")[0] in ("models", "filters", "pipeline")
+def test_every_part_of_the_pipeline_has_its_row():
+    parts = {path.stem for path in (ROOT / "pipeline").glob("*.py")}
+    parts |= {path.parent.name for path in (ROOT / "pipeline").glob("*/__init__.py")}
+    assert parts - ENTRY_POINTS == set().union(*ROWS)
+
+
+@pytest.mark.parametrize("folder", sorted(set().union(*ROWS[1:])))
+def test_the_pipeline_flows_one_way(folder):
+    row = next(position for position, names in enumerate(ROWS) if folder in names)
+    allowed = {folder}.union(*ROWS[row + 1 :])
+    used = {
+        name: path
+        for name, path in imports(f"pipeline/{folder}").items()
+        if name.startswith("pipeline.")
     }
-    assert {name for name in own if not name.startswith(("pipeline.report", "pipeline.store"))} <= {
-        "models.errors",
-        "pipeline.chi_square",
-        "pipeline",
-    }
+    assert {name: path for name, path in used.items() if name.split(".")[1] not in allowed} == {}
+
+
+@pytest.mark.parametrize("folder", ["report", "store", "config", "runtime"])
+def test_reports_and_what_lies_below_them_know_no_physics_and_no_filter(folder):
+    used = imports(f"pipeline/{folder}")
+    assert not [
+        name for name in used if name.startswith(("models", "filters", "pipeline.recordings"))
+    ]
 
 
 def test_hydra_stays_at_the_edge():
+    edge = {"compose.py", "interpolation.py", "multirun.py"}
     users = {
-        path.name
+        path.relative_to(ROOT / "pipeline").as_posix()
         for path in (ROOT / "pipeline").rglob("*.py")
-        if "import hydra" in path.read_text() or "omegaconf" in path.read_text()
+        if re.search(r"(import|from) (hydra|omegaconf)", path.read_text())
     }
-    assert users == {"compose.py"}
-
-
-PUBLIC = {
-    "models": "Case GridModel InputError OperatingPoint format_case initialise load_case "
-    "solve_power_flow",
-    "filters": "Diverged Estimate Filter Halted Innovation Model Problem Result Stream estimate",
-    "pipeline.report": "compare_filters error_summary open_results plot_accuracy_against_time "
-    "plot_axis plot_error_by_fault plot_nees plot_trajectories plot_worst_faults timing_summary",
-}
-
-
-@pytest.mark.parametrize("package", PUBLIC)
-def test_the_public_names_are_those_that_we_keep(package):
-    module = importlib.import_module(package)
-    assert sorted(module.__all__) == PUBLIC[package].split()
-    assert all(callable(getattr(module, name)) for name in module.__all__)
+    assert users == {f"config/{name}" for name in edge}

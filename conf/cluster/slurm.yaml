@@ -10,7 +10,7 @@ account: null
 setup: []  # shell lines run before the workers start
 directives: []  # further sbatch options, such as --qos=long
 python: null  # the workers' interpreter; null is the driver's
-host: null  # where the scheduler listens; null is this machine's name
+host: null  # where the scheduler listens; null finds an address that the nodes reach
 interface: null  # for the scheduler and the workers, such as ib0
 tls: true
 dashboard: null  # an address such as 127.0.0.1:8787

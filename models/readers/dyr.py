@@ -5,26 +5,37 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from models.errors import InputError
 from models.readers.psse_fields import Fields, split_fields
 from models.readers.reduction import INFINITE_INERTIA, MachineData
 from models.readers.static import Dynamics
-from models.text import read_lines
+from textfiles.errors import InputError
+from textfiles.lines import read_lines
 
-# Each model's constants in order; `_` marks those that the reduction has no use for.
-_ROUND = "td0_prime _ tq0_prime tq0_subtransient h d xd xq xd_prime xq_prime xdd _ s1 s2"
-_SALIENT = "td0_prime _ tq0_subtransient h d xd xq xd_prime xdd _ s1 s2"
-_TYPE_J = "td0_prime _ tq0_prime tq0_subtransient h d xd xq xd_prime xq_prime xdd _ _ s1 s2 _"
+# Each model's constants in order; `_` marks those that no model here has a use for.
+_TIMES = "td0_prime td0_subtransient tq0_prime tq0_subtransient"
+_ROUND = f"{_TIMES} h d xd xq xd_prime xq_prime xd_subtransient xl s10 s12"
+_SALIENT = (
+    "td0_prime td0_subtransient tq0_subtransient h d xd xq xd_prime xd_subtransient xl s10 s12"
+)
+_TYPE_J = f"{_TIMES} h d xd xq xd_prime xq_prime xd_subtransient _ xl s10 s12 _"
 _MACHINES = {
     "GENCLS": "h d",
     "GENROU": _ROUND,
     "GENROE": _ROUND,
     "GENSAL": _SALIENT,
     "GENSAE": _SALIENT,
-    "GENTRA": "td0_prime h d xd xq xd_prime s1 s2 _",
+    "GENTRA": "td0_prime h d xd xq xd_prime s10 s12 _",
     "GENTPJ1": _TYPE_J,
+    "GENTPJU1": _TYPE_J,
 }
+# These are written in several ways, which their counts of constants tell apart. The orders are
+# those of InterPSS's reader; a record of any other length is named in a note.
+_TYPE_F = _TYPE_J.removesuffix(" _")
+_TYPE_Q = [f"_ {_TYPE_F} _", f"{_TYPE_F} ra _ _ _ _"]  # with the kind of saturation first, or last
+_VARYING = {"GENTPF": [_ROUND, _TYPE_F], "GENTPJ": [_TYPE_J], "GENQEC": _TYPE_Q, "GENQECU": _TYPE_Q}
+_USER_MODEL_COUNTS = 6  # USRMDL's integers between the model's name and its data
 _FAMILIES = {
+    "machine models": ("GEN", "CGEN", "CIMTR", "FRECHG"),
     "stabilisers": ("IEEEST", "IEE2ST", "PSS", "ST2CUT", "STAB"),
     "governors": ("TGOV", "GAST", "GGOV", "HYGOV", "IEEEG", "IEESGO", "WSIEG", "PIDGOV", "DEGOV"),
     "exciters": ("ES", "EX", "SEXS", "SCRX", "IEEET", "IEEEX", "AC", "DC", "ST", "REX"),
@@ -33,15 +44,25 @@ _FAMILIES = {
 
 
 def read_dyr(path: Path) -> Dynamics:
-    dynamics = Dynamics()
+    dynamics = Dynamics(may_have_spares=True)
     ignored: dict[str, Counter[str]] = {}
     for record in _records(path):
         model = record.text(1).upper()
-        if model in _MACHINES:
-            dynamics.add(
-                record.integer(0, None), record.identifier(2), _machine(model, record, dynamics)
+        if model == "USRMDL" and len(record.values) > 3:
+            bus, _, unit, model, *rest = record.values
+            model, record = (
+                model.upper(),
+                Fields([bus, model, unit, *rest[_USER_MODEL_COUNTS:]], record.place),
             )
-        elif not model[:1].isalpha():
+        fitting = (
+            names
+            for names in _VARYING.get(model, [])
+            if len(names.split()) == len(record.values) - 3
+        )
+        if names := _MACHINES.get(model) or next(fitting, None):
+            data = _machine(model, names.split(), record, dynamics)
+            dynamics.add(record.integer(0, None), record.identifier(2), data)
+        elif not record.text(1)[:1].isalpha():
             raise InputError(f"{record.place}: expected a bus, then a model's name in quotes")
         else:
             family = next((f for f, starts in _FAMILIES.items() if model.startswith(starts)), None)
@@ -71,19 +92,14 @@ def _records(path: Path) -> Iterator[Fields]:
         raise InputError(f"{place}: the record has no closing '/'; is the file cut short?")
 
 
-def _machine(model: str, record: Fields, dynamics: Dynamics) -> MachineData:
-    names = _MACHINES[model].split()
+def _machine(model: str, names: list[str], record: Fields, dynamics: Dynamics) -> MachineData:
     if (found := len(record.values) - 3) != len(names):
         raise InputError(f"{record.place}: {model} takes {len(names)} constants, not {found}")
     values: dict[str, Any] = {name: record.real(i, None) for i, name in enumerate(names, 3)}
     values.pop("_", None)
-    saturation = [values.pop(name, 0) for name in ("s1", "s2")]
-    subtransient = bool(values.pop("xdd", 0))
     if model == "GENCLS" and values["h"] == 0:
         values["h"] = INFINITE_INERTIA
         dynamics.notes[f"infinite buses given an inertia of {INFINITE_INERTIA:g} s"] += 1
     if model != "GENCLS" and not min(values["td0_prime"], values["xd_prime"]) > 0:
         raise InputError(f"{record.place}: T'_d0 and x'_d of {model} must be positive")
-    return MachineData(
-        place=record.place, subtransient=subtransient, saturation=any(saturation), **values
-    )
+    return MachineData(place=record.place, **values)

@@ -2,14 +2,15 @@
 
 from pathlib import Path
 
-from models.errors import InputError, nearest
+from models.case import DETAILS
 from models.readers.reduction import MachineData
 from models.readers.static import Dynamics
-from models.table import read_table
-from models.text import is_number, whole
+from textfiles.errors import InputError, nearest
+from textfiles.lines import is_number, whole
+from textfiles.table import read_table
 
 _REQUIRED = ("bus", "h", "xd_prime")
-_COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime")
+_COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime", *DETAILS)
 
 
 def read_machine_table(path: Path) -> Dynamics:
@@ -36,5 +37,5 @@ def read_machine_table(path: Path) -> Dynamics:
         unit = row.pop("unit", "1").upper().removesuffix(".0")
         values = {name: table.number(cell, f"{place}: {name}") for name, cell in row.items()}
         bus = whole(values.pop("bus"), place)
-        dynamics.add(bus, unit, MachineData(place=place, **values))  # type: ignore[arg-type]
+        dynamics.add(bus, unit, MachineData(place=place, **values))
     return dynamics

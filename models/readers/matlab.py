@@ -1,44 +1,34 @@
 """The numeric variables of a MATLAB data file, found by parsing it and never by running it.
 
-Literal matrices, arithmetic and indexed assignment are followed. A variable
-that any other statement sets becomes an error for whoever asks for it, so a file
-may do as it likes with data that is not needed.
+Literal matrices, arithmetic, indexed assignment and conditions on known values are followed. A
+variable that any other statement sets becomes an error for whoever asks for it, so a file may do
+as it likes with data that is not needed.
 """
 
-import ast
-import operator
 import re
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from models.errors import InputError
+from models.readers.matlab_expressions import NOT_UNDERSTOOD, Array, Expressions
 from models.readers.matlab_syntax import Statement, statements
-from models.text import is_number, number
-
-Array = NDArray[np.float64]
+from models.readers.matpower_columns import OUTPUTS
+from textfiles.errors import InputError
+from textfiles.lines import is_number, number
 
 _ASSIGNMENT = re.compile(r"([A-Za-z][\w.]*)\s*([({][^=]*)?=(?!=)(.*)", re.S)
-_HARMLESS = {"disp", "display", "fprintf", "warning", "format", "clc", "close", "global", "echo"}
+_SEVERAL_OUTPUTS = re.compile(r"\[([\w\s,.~]*)\]\s*=(?!=)(.*)", re.S)
+_HARMLESS = {
+    *("disp", "display", "fprintf", "sprintf", "warning", "format", "clc", "close", "global"),
+    *("echo", "more", "pause", "tic", "toc", "assert", "save", "diary", "addpath", "beep"),
+    *("figure", "clf", "plot", "subplot", "hold", "grid", "title", "xlabel", "ylabel", "legend"),
+}
 _BLOCKS = {"if", "for", "while", "switch", "try"}
 _INSIDE_BLOCKS = {"else", "elseif", "case", "otherwise", "catch", "break", "continue"}
-_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "endfunction"}
+_ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "endfunction", "end_try_catch"}
 _EVALUATES = re.compile(r"\b(eval|evalc|evalin|assignin|feval|run)\s*\(")
-_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "true": 1.0, "false": 0.0}
-# Operators that Python lacks are carried through its parser as others of equal precedence.
-_SPELLINGS = {".*": "@", "./": "//", "^": "**"}
-_OPERATORS: dict[type, Any] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.MatMult: operator.mul,
-    ast.FloorDiv: operator.truediv,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
 
 
 @dataclass(frozen=True)
@@ -53,12 +43,12 @@ class Variables:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._known: dict[str, Matrix | InputError] = {}
+        self._expressions = Expressions(
+            lambda name: self._get(name).values if name in self else None
+        )
 
     def __contains__(self, name: str) -> bool:
         return name in self._known
-
-    def __len__(self) -> int:
-        return len(self._known)
 
     def rows(self, name: str, needed: int, width: int) -> list[tuple[list[float], str]]:
         """Each row, filled with zeros up to `width`, and its place."""
@@ -91,18 +81,51 @@ class Variables:
         try:
             if conditional:
                 raise ValueError
-            with np.errstate(all="ignore"):
-                outcome = self._value(value, statement)
-                if index:
-                    outcome = self._replaced(name, index, outcome.values)
+            outcome = self._value(value, statement)
+            if index:
+                before = self._get(name)
+                changed = self._expressions.replaced(before.values, index, outcome.values)
+                outcome = Matrix(changed, before.places)
         except InputError as error:
             outcome = error
-        except (ValueError, SyntaxError, LookupError, RecursionError, MemoryError, OverflowError):
+        except NOT_UNDERSTOOD:
             outcome = not_understood(statement, place)
         for other in self._known:
             if other.startswith(f"{name}."):
                 self._known[other] = not_understood(statement, place)
         self._known[name] = outcome
+
+    def define(self, numbers: dict[str, int], place: str) -> None:
+        self._known |= {
+            name: Matrix(np.full((1, 1), float(k)), [place]) for name, k in numbers.items()
+        }
+
+    def lose(self, names: list[str], error: InputError | None) -> None:
+        """These variables and their fields become that error, or cease to exist."""
+        for known in [k for k in self._known if k in names or k.partition(".")[0] in names]:
+            del self._known[known]
+            names = [*names, known]
+        if error:
+            self._known |= dict.fromkeys(names, error)
+
+    def clear(self, patterns: list[str], error: InputError | None) -> None:
+        everything = not patterns or patterns == ["all"] or patterns == ["variables"]
+        self.lose(
+            [
+                k
+                for k in self._known
+                if everything or any(fnmatchcase(k.partition(".")[0], p) for p in patterns)
+            ],
+            error,
+        )
+
+    def holds(self, condition: str) -> bool | None:
+        """None if that cannot be told."""
+        try:
+            values = self._expressions.value(condition)
+        except (InputError, *NOT_UNDERSTOOD):
+            return None
+        return bool(values.size and values.all())
 
     def _get(self, name: str) -> Matrix:
         if isinstance(matrix := self._known[name], InputError):
@@ -113,7 +136,7 @@ class Variables:
         if not re.fullmatch(r"\[[^\[\]]*\]", text):
             if text in self._known:
                 return self._get(text)
-            values = self._evaluate(_parse(text))
+            values = self._expressions.value(text)
             return Matrix(values, [f"{self.path}:{statement.lines[0]}"] * len(values))
         rows: list[list[float]] = []
         places = []
@@ -129,87 +152,12 @@ class Variables:
     def _element(self, cell: str, place: str) -> float:
         if not is_number(cell):
             try:
-                return self._evaluate(_parse(cell)).item()
+                return self._expressions.value(cell).item()
             except InputError:
                 raise
-            except (ValueError, SyntaxError, LookupError):
+            except NOT_UNDERSTOOD:
                 pass
         return number(cell, place)
-
-    def _replaced(self, name: str, index: str, values: Array) -> Matrix:
-        matrix, target = self._get(name), _parse(f"x{index}")
-        if not isinstance(target, ast.Subscript):
-            raise ValueError
-        changed = matrix.values.copy()
-        block = self._block(changed, target.slice)
-        if values.size != 1 and values.shape != changed[block].shape:
-            raise ValueError
-        changed[block] = values
-        return Matrix(changed, matrix.places)
-
-    def _block(self, matrix: Array, index: ast.expr) -> tuple[Any, ...]:
-        if not isinstance(index, ast.Tuple):
-            raise ValueError
-        pairs = zip(index.elts, matrix.shape, strict=True)
-        return np.ix_(*(self._positions(node, size) for node, size in pairs))
-
-    def _positions(self, node: ast.expr, size: int) -> list[int]:
-        def position(part: ast.expr) -> int:
-            is_end = isinstance(part, ast.Name) and part.id == "end"
-            value = size if is_end else self._evaluate(part).item()
-            if value != int(value) or not 1 <= value <= size:
-                raise ValueError
-            return int(value) - 1
-
-        match node:
-            case ast.Slice(lower=None, upper=None, step=None):
-                return list(range(size))
-            case ast.Slice(lower=ast.expr() as first, upper=ast.expr() as last, step=None):
-                return list(range(position(first), position(last) + 1))
-            case ast.List(elts=parts):
-                return [position(part) for part in parts]
-        return [position(node)]
-
-    def _evaluate(self, node: ast.expr) -> Array:
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return np.full((1, 1), float(value))
-            case ast.Name() | ast.Attribute():
-                name = ast.unparse(node)
-                return self._get(name).values if name in self else np.full((1, 1), _CONSTANTS[name])
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
-                return self._evaluate(operand) * (-1 if isinstance(sign, ast.USub) else 1)
-            case ast.Subscript(value=source, slice=index):
-                matrix = self._evaluate(source)
-                return matrix[self._block(matrix, index)]
-            case ast.BinOp(left=left, op=op, right=right):
-                a, b = self._evaluate(left), self._evaluate(right)
-                elementwise = {
-                    ast.Mult: 1 in (a.size, b.size),
-                    ast.Div: b.size == 1,
-                    ast.Pow: a.size == b.size == 1 and "**" not in ast.unparse(right),
-                }.get(type(op), a.shape == b.shape or 1 in (a.size, b.size))
-                if elementwise:
-                    return _OPERATORS[type(op)](a, b)
-        raise ValueError
-
-
-def _parse(text: str) -> ast.expr:
-    """A MATLAB expression as a Python syntax tree, with indexing turned into subscripts."""
-    if len(text) > 1000 or re.search(r"[^\w\s.+\-*/^():,\[\]]|\*\*|//|\d[_a-df-zA-DF-Z]", text):
-        raise ValueError
-    for matlab, python in _SPELLINGS.items():
-        text = text.replace(matlab, python)
-    text = re.sub(r"\[[\d ]+\]", lambda cells: str([*map(int, cells[0][1:-1].split())]), text)
-    out, closers = "", []
-    for character in text:
-        if character == "(":
-            indexes = out[-1:].isalnum()
-            closers.append("]" if indexes else ")")
-            out += "[" if indexes else "("
-        else:
-            out += closers.pop() if character == ")" else character
-    return ast.parse(out, mode="eval").body
 
 
 def not_understood(statement: Statement, place: str) -> InputError:
@@ -217,29 +165,72 @@ def not_understood(statement: Statement, place: str) -> InputError:
     return InputError(f"{place}: this statement may change the data, and is not understood: {text}")
 
 
+@dataclass
+class _Block:
+    """None stands for what cannot be told."""
+
+    runs: bool | None
+    has_run: bool | None  # one of its branches so far
+
+    def next_branch(self, condition: bool | None) -> None:
+        if self.has_run or condition is False:
+            self.runs = False
+        else:
+            self.runs = condition if self.has_run is False else None
+            self.has_run = condition
+
+
 def read_variables(path: Path) -> Variables:
-    variables, depth = Variables(path), 0
+    variables = Variables(path)
+    blocks: list[_Block] = []
     for position, statement in enumerate(statements(path)):
         word = re.split(r"\W", statement.text, maxsplit=1)[0]
-        refusal = not_understood(statement, f"{path}:{statement.lines[0]}")
         if _EVALUATES.search(statement.text):
-            raise refusal
+            raise not_understood(statement, f"{path}:{statement.lines[0]}")
+        runs = [block.runs for block in blocks]
         if word == "function" and position == 0:
             continue
-        if word in ("function", "return") and not depth:
+        if word in ("function", "return") and all(runs):
             break
-        if word in _BLOCKS | _INSIDE_BLOCKS:
-            depth += word in _BLOCKS
-            rest = statement.text[len(word) :]
-            # The loop variable, or a statement that follows a condition without a comma.
-            for found in re.finditer(r"([A-Za-z][\w.]*)\s*(\([^=]*?)?(?<![<>~!=])=(?!=)()", rest):
-                variables.assign(statement, found, conditional=True)
-        elif word in _ENDS:
-            depth = max(depth - 1, 0)
-        elif parts := _ASSIGNMENT.fullmatch(statement.text):
-            variables.assign(statement, parts, conditional=depth > 0)
-        elif word == "clear" and not variables:
-            continue
-        elif word not in _HARMLESS and statement.text not in variables:
-            raise refusal
+        if word in _ENDS:
+            del blocks[-1:]
+        elif word in _BLOCKS | _INSIDE_BLOCKS:
+            _enter(word, statement, variables, blocks)
+        elif False not in runs:
+            _follow(word, statement, variables, conditional=None in runs)
     return variables
+
+
+def _enter(word: str, statement: Statement, variables: Variables, blocks: list[_Block]) -> None:
+    rest = statement.text[len(word) :]
+    if word in _BLOCKS:
+        blocks.append(_Block(None, False if word == "if" else None))
+    if blocks and word in ("if", "elseif", "else"):
+        blocks[-1].next_branch(True if word == "else" else variables.holds(rest))
+    if word == "else" and re.match(r"\s+if\b", rest):
+        blocks.append(_Block(None, None))
+    # The loop variable, or a statement that follows a condition without a comma.
+    for found in re.finditer(r"([A-Za-z][\w.]*)\s*(\([^=]*?)?(?<![<>~!=])=(?!=)()", rest):
+        variables.assign(statement, found, conditional=True)
+
+
+def _follow(word: str, statement: Statement, variables: Variables, conditional: bool) -> None:
+    text, place = statement.text, f"{variables.path}:{statement.lines[0]}"
+    refusal = not_understood(statement, place)
+    if parts := _ASSIGNMENT.fullmatch(text):
+        variables.assign(statement, parts, conditional)
+    elif parts := _SEVERAL_OUTPUTS.fullmatch(text):
+        names = parts[1].replace(",", " ").split()
+        variables.lose(names, refusal)
+        if not conditional and (outputs := OUTPUTS.get(parts[2].strip().removesuffix("()"))):
+            variables.define(dict(zip(names, outputs.values(), strict=False)), place)
+    elif word == "define_constants":
+        for outputs in OUTPUTS.values():
+            variables.define(outputs, place)
+    elif word in ("clear", "clearvars") and "-" not in text:
+        variables.clear(re.findall(r"[\w*]+", text)[1:], refusal if conditional else None)
+    elif word == "error":
+        if not conditional:  # otherwise it is a guard, which changes nothing
+            raise InputError(f"{place}: the file stops itself here: {' '.join(text[:80].split())}")
+    elif word not in _HARMLESS and text not in variables:
+        raise refusal

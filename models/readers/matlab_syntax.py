@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from models.errors import InputError
-from models.text import read_lines
+from textfiles.errors import InputError
+from textfiles.lines import read_lines
 
 # A quote after a value is a transpose, not the start of a string.
 _TOKEN = re.compile(

@@ -3,9 +3,10 @@
 from collections import Counter
 
 from models.case import Branch
+from models.readers.controls import Terminal
 from models.readers.matlab import Variables
 from models.readers.static import CircuitNumbers, Generator, StaticGrid
-from models.text import whole
+from textfiles.lines import whole
 
 
 def matpower_grid(variables: Variables) -> StaticGrid:
@@ -38,6 +39,7 @@ def matpower_grid(variables: Variables) -> StaticGrid:
                 p=row[1] / base,
                 q=row[2] / base,
                 setpoint=row[5],
+                regulated=bus,
                 mva=row[6] or base,
                 in_service=row[7] > 0,
             )
@@ -60,5 +62,15 @@ def matpower_grid(variables: Variables) -> StaticGrid:
                     shift=row[9],
                 )
             )
-    grid.notes["DC lines ignored"] = variables.count("mpc.dcline")
+    for row, place in variables.rows("mpc.dcline", 9, 17) if "mpc.dcline" in variables else []:
+        if row[2] > 0:
+            start, end = whole(row[0], place), whole(row[1], place)
+            arriving = row[3] - row[15] - row[16] * row[3]
+            grid.add_device(
+                "DC lines",
+                [
+                    Terminal(place, start, -row[3], row[5], row[7], start),
+                    Terminal(place, end, arriving, row[6], row[8], end),
+                ],
+            )
     return grid

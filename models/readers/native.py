@@ -1,14 +1,15 @@
 """The project's own case format; see docs/cases.md."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import MISSING, Field, fields
+from collections.abc import Collection, Sequence
+from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from models.case import Branch, Bus, Case, Machine, Record
-from models.errors import InputError, nearest
-from models.text import number, read_lines, whole
+from models.readers.reduction import supply_notes
+from textfiles.errors import InputError, nearest
+from textfiles.lines import number, read_lines, whole
 
 _SECTIONS: dict[str, type[Record]] = {"buses": Bus, "branches": Branch, "machines": Machine}
 _SETTINGS = ("base_mva", "frequency")
@@ -17,6 +18,7 @@ _SETTINGS = ("base_mva", "frequency")
 def read_native(path: Path) -> Case:
     settings: dict[str, Any] = {}
     tables: dict[str, list[Record]] = {}
+    headers: dict[str, list[str]] = {}
     header: list[str] = []
     section = ""
     for line, raw in enumerate(read_lines(path), 1):
@@ -35,21 +37,44 @@ def read_native(path: Path) -> Case:
         elif not section:
             _read_setting(text, place, settings)
         elif not header:
-            header = text.lower().split()
+            header = headers[section] = text.lower().split()
             _check_header(_SECTIONS[section], header, place)
         else:
             tables[section].append(_read_record(_SECTIONS[section], header, text.split(), place))
     if section != "end":
         raise InputError(f"{path}:{line}: there is no [end]; is the file cut short?")
     settings |= {name: tuple(tables.get(name, ())) for name in _SECTIONS}
-    return Case(place=str(path), **settings)
+    case = Case(place=str(path), **settings)
+    machines = _supplying(case, headers.get("machines", []))
+    return replace(case, machines=machines, notes=supply_notes(case.buses, machines))
+
+
+def _supplying(case: Case, given: Collection[str]) -> tuple[Machine, ...]:
+    """Without columns that say otherwise, a bus's machines share its generation by rating."""
+    rating: dict[int, float] = {}
+    for machine in case.machines:
+        rating[machine.bus] = rating.get(machine.bus, 0) + machine.mva
+    machines = []
+    for machine in case.machines:
+        bus = case.buses[case.bus_index[machine.bus]]
+        found: dict[str, Any] = {}
+        for power, scheduled in (("p", bus.p_gen), ("q", bus.q_gen)):
+            name = f"{power}_share"
+            share = getattr(machine, name) if name in given else machine.mva / rating[machine.bus]
+            found |= {name: share, power: share * scheduled}
+        machines.append(replace(machine, **{k: v for k, v in found.items() if k not in given}))
+    return tuple(machines)
 
 
 def format_case(case: Case) -> str:
     """The case as text that reads back equal; columns that hold only defaults are left out."""
     lines = [f"base_mva = {_cell(case.base_mva)}", f"frequency = {_cell(case.frequency)}"]
+    outputs = ("p", "q", "p_share", "q_share")
+    needed = [
+        name for name in outputs if _supplying(case, {*outputs} - {name}) != case.machines
+    ]  # those that would read back as something other than their default
     for name, kind in _SECTIONS.items():
-        lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name))]
+        lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name), needed)]
     return "\n".join([*lines, "", "[end]", ""])
 
 
@@ -97,11 +122,15 @@ def _cell(value: object) -> str:
     return repr(float(value) + 0.0).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _format_table(kind: type[Record], records: Sequence[Record]) -> list[str]:
+def _format_table(kind: type[Record], records: Sequence[Record], needed: list[str]) -> list[str]:
     columns = []
     for name, column in _columns(kind).items():
         values = [getattr(record, name) for record in records]
-        if column.default is MISSING or any(value != column.default for value in values):
+        if (
+            column.default is MISSING
+            or name in needed
+            or any(value != column.default for value in values)
+        ):
             cells = [name, *map(_cell, values)]
             width = max(map(len, cells))
             columns.append([cell.rjust(width) for cell in cells])

@@ -3,10 +3,14 @@
 import re
 from dataclasses import dataclass
 
-from models.errors import InputError
-from models.text import number, whole
+from textfiles.errors import InputError
+from textfiles.lines import number, whole
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[,/'"]|[^\s,/'"]+""")
+_TOKEN = re.compile(
+    r"""'[^',]*'[^',/]*'(?=\s*(?:[,/]|$))"""  # a name with an apostrophe: 'ST JOHN'S',
+    r"""|'(?:[^']|''?(?=[A-Za-z]))*+'(?=[\s,/]|$)"""  # with several, or with no comma after it
+    r"""|'[^']*'|"[^"]*"|[,/'"]|[^\s,/'"]+"""
+)
 
 
 def split_fields(text: str, place: str) -> tuple[list[str], bool]:

@@ -3,11 +3,11 @@
 from collections import Counter
 
 from models.case import Branch, Bus, Case
-from models.errors import InputError
 from models.readers.matlab import Variables
-from models.readers.reduction import MachineData, listed
+from models.readers.reduction import INFINITE_INERTIA, MachineData, listed, supply_notes
 from models.readers.static import CircuitNumbers
-from models.text import whole
+from textfiles.errors import InputError
+from textfiles.lines import whole
 
 _KINDS = {1.0: "slack", 2.0: "pv", 3.0: "pq"}
 _IGNORED = {
@@ -45,7 +45,7 @@ def pst_case(variables: Variables) -> Case:
     rows = variables.rows("mac_con", 17, 23)
     generation = {bus.number: (bus.p_gen, bus.q_gen) for bus in buses}
     machines = []
-    for row, place in rows:
+    for (row, place), is_infinite in zip(rows, _infinite_buses(variables, len(rows)), strict=True):
         bus = whole(row[1], place)
         p_gen, q_gen = generation.get(bus, (0.0, 0.0))
         p_share, q_share = (row[21], row[22]) if row[21] or row[22] else (1.0, 1.0)
@@ -61,16 +61,25 @@ def pst_case(variables: Variables) -> Case:
             tq0_subtransient=row[14],
             h=row[15],
             d=row[16],
-            subtransient=bool(row[7]),
-            saturation=bool(row[19] or row[20]),
+            xl=row[3],
+            ra=row[4],
+            xd_subtransient=row[7],
+            td0_subtransient=row[9],
+            s10=row[19],
+            s12=row[20],
         )
+        if is_infinite:
+            data = MachineData(
+                place=place, mva=data.mva, h=INFINITE_INERTIA, xd_prime=data.xd_prime
+            )
+            notes[f"infinite buses given an inertia of {INFINITE_INERTIA:g} s"] += 1
         output = {
             "p": p_share * p_gen,
             "q": q_share * q_gen,
             "p_share": p_share,
             "q_share": q_share,
         }
-        machines.append(data.reduce(notes, whole(row[0], place), bus, **output))
+        machines.append(data.to_machine(whole(row[0], place), bus, "", **output))
 
     shares: dict[int, float] = {}
     for machine in machines:
@@ -78,9 +87,6 @@ def pst_case(variables: Variables) -> Case:
         if shares[machine.bus] > 1.01:
             cause = f"the machines at bus {machine.bus} share out more than its output"
             raise machine.error(f"{cause}; give their fractions in columns 22 and 23")
-    notes["buses whose generation has no machine and is a fixed injection"] = sum(
-        bus.number not in shares and bool(bus.p_gen or bus.q_gen) for bus in buses
-    )
     notes.update({f"{what} ignored": variables.count(name) for name, what in _IGNORED.items()})
     return Case(
         place=str(variables.path),
@@ -89,8 +95,16 @@ def pst_case(variables: Variables) -> Case:
         buses=buses,
         branches=tuple(branches),
         machines=tuple(machines),
-        notes=listed(notes),
+        notes=supply_notes(buses, machines) + listed(notes),
     )
+
+
+def _infinite_buses(variables: Variables, count: int) -> list[bool]:
+    rows = variables.rows("ibus_con", 0, 0) if "ibus_con" in variables else []
+    flags = [bool(value) for row, _ in rows for value in row]
+    if any(flags) and len(flags) != count:
+        raise InputError(f"{rows[0][1]}: 'ibus_con' has {len(flags)} entries for {count} machines")
+    return flags if any(flags) else [False] * count
 
 
 def _bus(row: list[float], place: str) -> Bus:

@@ -1,115 +1,73 @@
-"""PSS/E power flow files, revisions 30 to 35."""
+"""PSS/E power flow files: RAW of revisions 23 and 29 to 36, and RAWX."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from models.case import Branch
-from models.errors import InputError
-from models.readers.psse_fields import Fields, split_fields
+from models.readers.psse_fields import Fields
+from models.readers.raw_converters import add_converters
+from models.readers.raw_corrections import Corrections
+from models.readers.raw_sections import Sections, read_sections
 from models.readers.raw_transformers import add_transformer
+from models.readers.rawx import read_rawx
 from models.readers.static import Generator, StaticGrid
-from models.text import is_number, read_lines
+from textfiles.errors import InputError
+from textfiles.lines import is_number
 
 # What PSS/E treats as a jumper gets its default threshold as a reactance.
 _JUMPER_REACTANCE = 1e-4
 
 
-class _Records:
-    """The file's records, one section at a time."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        numbered = enumerate(read_lines(path), 1)
-        self._lines = [(n, text) for n, text in numbered if not text.lstrip().startswith("@!")]
-        self._position = 0
-        self._finished = False
-
-    def skip_titles(self) -> None:
-        self._position += 2
-
-    def skip_system_data(self) -> None:
-        """Revision 35 has this section always, and 34 when it holds anything."""
-        start = self._position
-        first = self.next("bus")
-        self._position = start
-        if not is_number(first.text(0)) or first.text(0) == "0":
-            list(self.section("system-wide"))
-
-    def next(self, section: str) -> Fields:
-        if (record := self._next()) is None:
-            place = f"{self.path}:{self._lines[-1][0] if self._lines else 1}"
-            raise InputError(f"{place}: the file ends inside the {section} data; is it cut short?")
-        return record
-
-    def section(self, name: str, optional: bool = False) -> Iterator[Fields]:
-        start = self._position
-        if optional and self._next() is None:
-            self._finished = True
-        self._position = start
-        while not self._finished:
-            record = self.next(name)
-            self._finished = record.text(0).upper() == "Q"
-            if self._finished or record.text(0) == "0":
-                return
-            yield record
-
-    def _next(self) -> Fields | None:
-        while self._position < len(self._lines):
-            line, text = self._lines[self._position]
-            self._position += 1
-            place = f"{self.path}:{line}"
-            if values := split_fields(text, place)[0]:
-                return Fields(values, place)
-        return None
-
-
 def read_raw(path: Path) -> StaticGrid:
-    records = _Records(path)
-    header = records.next("case")
-    if (revision := header.integer(2, 30)) not in range(30, 36):
-        raise InputError(f"{header.place}: revision {revision} is not read; save it as 30 to 35")
+    sections = read_rawx(path) if path.suffix.lower() == ".rawx" else read_sections(path)
+    header, revision = sections.header, sections.revision
     if header.integer(0):
         raise InputError(f"{header.place}: this file changes another case (IC = 1); save it whole")
-    grid = StaticGrid(str(path), header.real(1, 100.0), header.real(5) or 60.0)
-    records.skip_titles()
-    if revision >= 34:
-        records.skip_system_data()
-
-    for record in records.section("bus"):
+    grid = StaticGrid(str(path), header.real(1, 100.0), header.real(5) or 60.0, is_psse=True)
+    corrections = Corrections(sections)
+    for record in sections.lines("bus"):
         _add_bus(grid, record, revision)
-    for record in records.section("load"):
+    for record in sections.lines("load"):
         _add_load(grid, record, revision)
-    if revision > 30:
-        for record in records.section("fixed shunt"):
-            if record.integer(2, 1):
-                g, b = record.real(3) / grid.base_mva, record.real(4) / grid.base_mva
-                grid.add_at_bus(record.integer(0), record.place, g_shunt=g, b_shunt=b)
-    for record in records.section("generator"):
+    for record in sections.lines("fixed shunt"):
+        if record.integer(2, 1):
+            g, b = record.real(3) / grid.base_mva, record.real(4) / grid.base_mva
+            grid.add_at_bus(record.integer(0), record.place, g_shunt=g, b_shunt=b)
+    for record in sections.lines("generator"):
         _add_generator(grid, record, revision)
-    for record in records.section("branch"):
-        _add_line(grid, record, revision)
-    if revision >= 34:
-        for record in records.section("switching device"):
-            if record.integer(16, 1):
-                grid.add_branch(_branch(record, r=0.0, x=record.real(3)))
-    for record in records.section("transformer"):
-        windings = 3 if record.integer(2) else 2
-        add_transformer(grid, [record, *(records.next("transformer") for _ in range(windings + 1))])
-    _read_remaining_sections(grid, records, revision)
+    if revision == 23:
+        _add_branches_with_taps(grid, sections, corrections)
+    else:
+        for record in sections.lines("branch"):
+            _add_line(grid, record, sections)
+    for record in sections.lines("switching device"):
+        if record.integer(5 if revision >= 36 else 16, 1):
+            grid.add_branch(_branch(record, r=0.0, x=record.real(3)))
+    for lines in sections.whole("transformer"):
+        add_transformer(grid, lines, corrections, revision)
+    for record in sections.lines("switched shunt"):
+        _add_switched_shunt(grid, record, sections)
+    add_converters(grid, sections)
+    grid.notes.update(sections.notes)
+    grid.notes["induction machines ignored"] = len(sections.whole("induction machine"))
+    grid.notes["voltage droop controls ignored"] = len(sections.whole("voltage droop control"))
     return grid
 
 
 def _add_bus(grid: StaticGrid, record: Fields, revision: int) -> None:
-    at = 8 if revision == 30 else 7
-    shunt = {"g_shunt": 4, "b_shunt": 5} if revision == 30 else {}
+    kind, base_kv, at, powers = 3, 2, 7, {}
+    if revision == 23:
+        kind, base_kv, powers = 1, 10, {"p_load": 2, "q_load": 3, "g_shunt": 4, "b_shunt": 5}
+    elif revision <= 30:
+        at, powers = 8, {"g_shunt": 4, "b_shunt": 5}
     grid.add_bus(
         record.place,
         record.integer(0),
-        record.integer(3, 1),
-        base_kv=record.real(2),
+        abs(record.integer(kind, 1)),  # -2 is a generator bus at a reactive limit
+        base_kv=record.real(base_kv),
         voltage=record.real(at, 1.0),
         angle=record.real(at + 1),
-        **{name: record.real(index) / grid.base_mva for name, index in shunt.items()},
+        **{name: record.real(index) / grid.base_mva for name, index in powers.items()},
     )
 
 
@@ -126,7 +84,7 @@ def _add_load(grid: StaticGrid, record: Fields, revision: int) -> None:
 
 
 def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
-    shift = 1 if revision == 35 else 0
+    shift = 1 if revision >= 35 else 0
     bus, q = record.integer(0), record.real(3)
     free = record.real(5, -9999.0) + 1e-2 < q < record.real(4, 9999.0) - 1e-2
     if record.real(12 + shift):
@@ -138,22 +96,47 @@ def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
             unit=record.identifier(1),
             p=record.real(2) / grid.base_mva,
             q=q / grid.base_mva,
-            setpoint=record.real(6, 1.0) if record.integer(7) in (0, bus) else None,
+            setpoint=record.real(6, 1.0),
+            regulated=record.integer(7) or bus,
             at_reactive_limit=not free,
             mva=record.real(8 + shift) or grid.base_mva,
+            source_resistance=record.real(9 + shift),
             source_reactance=record.real(10 + shift, 1.0),
             in_service=record.integer(14 + shift, 1) > 0,
         )
     )
 
 
-def _add_line(grid: StaticGrid, record: Fields, revision: int) -> None:
-    at = 19 if revision >= 34 else 9
+def _add_branches_with_taps(grid: StaticGrid, sections: Sections, corrections: Corrections) -> None:
+    """Revision 23 has no transformer records: a branch may have a ratio, at its first bus."""
+
+    def key(record: Fields) -> tuple[frozenset[int], str]:
+        return frozenset(abs(record.integer(k)) for k in (0, 1)), record.identifier(2)
+
+    tables = {key(record): record.integer(9) for record in sections.lines("transformer adjustment")}
+    for record in sections.lines("branch"):
+        if record.integer(15, 1):
+            tap, shift = record.real(9) or 1.0, record.real(10)
+            z = complex(record.real(3), record.real(4, None))
+            z *= corrections.factor(tables.get(key(record), 0), tap, shift, record.place)
+            branch = _branch(record, r=z.real, x=z.imag, b=record.real(5), **_shunts(record, 11))
+            grid.add_branch(replace(branch, tap=tap, shift=shift))
+
+
+def _shunts(record: Fields, at: int) -> dict[str, float]:
+    names = ("g_from", "b_from", "g_to", "b_to")
+    return {name: record.real(index) for index, name in enumerate(names, at)}
+
+
+def _add_line(grid: StaticGrid, record: Fields, sections: Sections) -> None:
+    at = 19 if sections.revision >= 34 else 9
+    if sections.is_guessed and at == 9 and len(record.values) > 24:
+        raise InputError(
+            f"{record.place}: this branch is of revision 34 or later; state which in the first line"
+        )
     if record.integer(at + 4, 1):
-        names = ("g_from", "b_from", "g_to", "b_to")
-        shunts = {name: record.real(index) for index, name in enumerate(names, at)}
         r, x = record.real(3), record.real(4, None)
-        grid.add_branch(_branch(record, r=r, x=x, b=record.real(5), **shunts))
+        grid.add_branch(_branch(record, r=r, x=x, b=record.real(5), **_shunts(record, at)))
 
 
 def _branch(record: Fields, r: float, x: float, **values: float) -> Branch:
@@ -170,32 +153,13 @@ def _branch(record: Fields, r: float, x: float, **values: float) -> Branch:
     )
 
 
-def _read_remaining_sections(grid: StaticGrid, records: _Records, revision: int) -> None:
-    names = ["area", "DC line", "VSC DC line", "impedance correction", "multi-terminal DC line"]
-    names += ["multi-section line", "zone", "transfer", "owner", "FACTS device"]
-    names.insert(3 if revision == 30 else len(names), "switched shunt")
-    if revision >= 33:
-        names += ["GNE device", "induction machine"]
-    for position, name in enumerate(names):
-        # Up to the switched shunts, a missing section could have changed the power flow.
-        for record in records.section(name, optional=position > names.index("switched shunt")):
-            if name == "switched shunt":
-                _add_switched_shunt(grid, record, revision)
-            elif name == "GNE device":  # these records have no fixed length
-                grid.notes["sections of GNE devices and induction machines ignored"] = 1
-                return
-            elif name.endswith(("DC line", "device", "machine")):
-                grid.notes[f"{name}s ignored"] += 1
-            if name == "multi-terminal DC line":
-                more = sum(record.integer(index) for index in (1, 2, 3))
-            else:
-                more = 2 if name.endswith("DC line") else 0
-            for _ in range(more):
-                records.next(name)
-
-
-def _add_switched_shunt(grid: StaticGrid, record: Fields, revision: int) -> None:
-    status, initial = {30: (None, 7), 31: (None, 7), 35: (4, 11)}.get(revision, (3, 9))
+def _add_switched_shunt(grid: StaticGrid, record: Fields, sections: Sections) -> None:
+    revision = sections.revision
+    if sections.is_guessed and 23 < revision < 34:  # these differ only in where its name stands
+        named = (r for at, r in ((5, 29), (6, 30), (8, 33)) if not is_number(record.text(at)))
+        revision = next(named, revision)
+    earlier = {23: (None, 5), 29: (None, 6), 30: (None, 7), 31: (None, 7)}
+    status, initial = earlier.get(revision, (3, 9) if revision < 35 else (4, 11))
     if status is None or record.integer(status, 1):
         grid.add_at_bus(
             record.integer(0), record.place, b_shunt=record.real(initial) / grid.base_mva

@@ -3,9 +3,10 @@
 import math
 
 from models.case import Branch
-from models.errors import InputError
 from models.readers.psse_fields import Fields
+from models.readers.raw_corrections import Corrections
 from models.readers.static import StaticGrid
+from textfiles.errors import InputError
 
 # Star points of three-winding transformers are numbered on from PSS/E's largest bus number.
 _FIRST_STAR_BUS = 1_000_000
@@ -15,7 +16,9 @@ _LEAST_IMPEDANCE = 1e-6
 _WINDING_OUT = {1: None, 2: 1, 3: 2, 4: 0}
 
 
-def add_transformer(grid: StaticGrid, lines: list[Fields]) -> None:
+def add_transformer(
+    grid: StaticGrid, lines: list[Fields], corrections: Corrections, revision: int
+) -> None:
     """`lines` are the record's four lines for two windings, or five for three."""
     head, impedances, *windings = lines
     buses = [abs(head.integer(index)) for index in range(len(windings))]
@@ -29,8 +32,11 @@ def add_transformer(grid: StaticGrid, lines: list[Fields]) -> None:
     base_kvs = [grid.buses[bus].base_kv if on else 1.0 for bus, on in zip(buses, live, strict=True)]
     ratios = [_ratio(*pair, codes[0]) for pair in zip(windings, base_kvs, strict=True)]
     magnetising = _magnetising(head, impedances, _nominal(windings[0], base_kvs[0]), grid.base_mva)
-    if any(winding.integer(23 if len(winding.values) > 20 else 13) for winding in windings):
-        grid.notes["transformers whose impedance correction table is ignored"] += 1
+    table_at = 13 if revision < 34 else 22 if revision == 34 else 23
+    factors = [
+        corrections.factor(winding.integer(table_at), ratio, winding.real(2), winding.place)
+        for winding, ratio in zip(windings, ratios, strict=True)
+    ]
 
     def connect(start: int, end: int, z: complex, tap: float, shift: float, shunt: complex) -> None:
         grid.add_branch(
@@ -49,11 +55,14 @@ def add_transformer(grid: StaticGrid, lines: list[Fields]) -> None:
         )
 
     if len(windings) == 2:
-        z = _impedance(impedances, 0, codes[1], grid.base_mva) * ratios[1] ** 2
+        z = _impedance(impedances, 0, codes[1], grid.base_mva) * ratios[1] ** 2 * factors[0]
         connect(buses[0], buses[1], z, ratios[0] / ratios[1], windings[0].real(2), magnetising)
         return
     z12, z23, z31 = (_impedance(impedances, 3 * k, codes[1], grid.base_mva) for k in range(3))
+    if revision >= 34 and head.integer(21):  # the tables are for the impedances between buses
+        z12, z23, z31, factors = z12 * factors[0], z23 * factors[1], z31 * factors[2], [1, 1, 1]
     legs = [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
+    legs = [leg * factor for leg, factor in zip(legs, factors, strict=True)]
     star = max(_FIRST_STAR_BUS, next(reversed(grid.buses)) + 1)
     voltage, angle = impedances.real(9) or 1.0, impedances.real(10)
     if (voltage, angle) == (1, 0):  # never solved: start from the winding with the least drop

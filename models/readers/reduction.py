@@ -1,9 +1,10 @@
-"""The rule by which a detailed machine becomes a classical, one-axis or two-axis one."""
+"""A machine as files give it, and the rule by which it is classical, one-axis or two-axis."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models.case import Machine
+from models.case import DETAILS, Bus, Machine
 
 # Stands for the infinite inertia that PSS/E writes as zero.
 INFINITE_INERTIA = 1e6
@@ -23,23 +24,19 @@ class MachineData:
     td0_prime: float = 0.0
     tq0_prime: float = 0.0
     tq0_subtransient: float = 0.0
-    subtransient: bool = False
-    saturation: bool = False
+    xd_subtransient: float = 0.0
+    td0_subtransient: float = 0.0
+    xl: float = 0.0
+    ra: float = 0.0
+    s10: float = 0.0
+    s12: float = 0.0
     mva: float = 0.0
 
-    def reduce(self, notes: Counter[str], number: int, bus: int, **output: float) -> Machine:
-        """The machine that the model can run; what is lost is counted in `notes`."""
+    def to_machine(self, number: int, bus: int, unit: str, **output: float) -> Machine:
+        """A salient pole's one q-axis winding, T''_q0, serves as its T'_q0."""
         tq0 = self.tq0_prime or self.tq0_subtransient
         model = "classical" if not self.td0_prime else "two_axis" if tq0 else "one_axis"
         dynamic = model != "classical"
-        changes = {
-            "machines whose subtransient windings are dropped": dynamic and self.subtransient,
-            "machines that use T''_q0 for want of a T'_q0": dynamic and tq0 != self.tq0_prime,
-            "machines whose saturation is ignored": dynamic and self.saturation,
-            "machines whose x'_q differs from x'_d and is replaced by it": dynamic
-            and self.xq_prime not in (0, self.xd_prime),
-        }
-        notes.update(change for change, applies in changes.items() if applies)
         return Machine(
             place=self.place,
             number=number,
@@ -53,9 +50,40 @@ class MachineData:
             xq=self.xq * dynamic,
             td0_prime=self.td0_prime,
             tq0_prime=tq0 * dynamic,
+            unit=unit,
+            **{name: getattr(self, name) for name in DETAILS if dynamic or name == "ra"},
             **output,
         )
 
 
 def listed(notes: Counter[str]) -> tuple[str, ...]:
     return tuple(f"{note}: {count}" for note, count in notes.items() if count)
+
+
+def unmodelled_share(modelled: float, total: float) -> str:
+    if not total:
+        return ""
+    share = 1 - modelled / total
+    return f" ({share:.{int(share < 0.1)}%} of the MW)"
+
+
+def slack_notes(buses: Sequence[Bus], supplied: set[int], what: str) -> tuple[str, ...]:
+    return tuple(
+        f"slack bus {bus.number} has no {what}; what it supplies becomes a fixed injection"
+        for bus in buses
+        if bus.kind == "slack" and bus.number not in supplied
+    )
+
+
+def supply_notes(buses: Sequence[Bus], machines: Sequence[Machine]) -> tuple[str, ...]:
+    """For formats that schedule generation by bus."""
+    rest = {bus.number: complex(bus.p_gen, bus.q_gen) for bus in buses}
+    for machine in machines:
+        rest[machine.bus] = rest.get(machine.bus, 0) - complex(machine.p, machine.q)
+    total = sum(abs(bus.p_gen) for bus in buses)
+    fixed = [
+        abs(power.real) for power in rest.values() if abs(power) > 1e-3 * (1 + total / len(buses))
+    ]
+    note = f"buses with generation that has no machine{unmodelled_share(total - sum(fixed), total)}"
+    notes = listed(Counter({f"{note}, kept as fixed injections": len(fixed)}))
+    return notes + slack_notes(buses, {machine.bus for machine in machines}, "machine")

@@ -1,12 +1,13 @@
 """A power flow case as PSS/E and MATPOWER lay it out, and its marriage to machine data."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from models.case import MAX_BUSES, Branch, Bus, Case, Machine
-from models.errors import InputError
-from models.power_flow import is_solved
-from models.readers.reduction import MachineData, listed
+from models.readers.controls import Regulator, Terminal, as_solved, settled
+from models.readers.reduction import MachineData, listed, slack_notes, unmodelled_share
+from textfiles.errors import InputError
 
 BUS_KINDS = {1: "pq", 2: "pv", 3: "slack", 4: "isolated"}
 
@@ -24,7 +25,7 @@ class CircuitNumbers:
 
 @dataclass(frozen=True, kw_only=True)
 class Generator:
-    """Powers are per unit on the system base. `setpoint` is None if it is for another bus."""
+    """Powers are per unit on the system base. `setpoint` is for the bus `regulated`."""
 
     place: str
     bus: int
@@ -32,8 +33,10 @@ class Generator:
     in_service: bool
     p: float
     q: float
-    setpoint: float | None
+    setpoint: float
+    regulated: int
     mva: float
+    source_resistance: float = 0.0
     source_reactance: float = 0.0
     at_reactive_limit: bool = False
 
@@ -44,6 +47,7 @@ class Dynamics:
 
     machines: dict[tuple[int, str], MachineData] = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
+    may_have_spares: bool = False  # one DYR file serves a planner's many RAW files
 
     def add(self, bus: int, unit: str, data: MachineData) -> None:
         if (bus, unit) in self.machines:
@@ -54,12 +58,16 @@ class Dynamics:
 class StaticGrid:
     """Collects what a reader finds, leaving out whatever hangs on an isolated bus."""
 
-    def __init__(self, place: str, base_mva: float, frequency: float) -> None:
+    def __init__(
+        self, place: str, base_mva: float, frequency: float, is_psse: bool = False
+    ) -> None:
         if not 1e-3 <= base_mva <= 1e6:
             raise InputError(f"{place}: a system base of {base_mva:g} MVA cannot be right")
         self.place, self.base_mva, self.frequency = place, base_mva, frequency
         self.buses: dict[int, Bus] = {}
         self.notes: Counter[str] = Counter()
+        self._is_psse = is_psse
+        self._terminals: list[Terminal] = []
         self._isolated: set[int] = set()
         self._branches: list[Branch] = []
         self._generators: dict[tuple[int, str], Generator] = {}
@@ -99,57 +107,121 @@ class StaticGrid:
             raise InputError(f"{place}: unit {unit} at bus {bus} is listed twice")
         running = self.is_live(bus, place) and generator.in_service
         self._generators[bus, unit] = replace(generator, in_service=running)
-        if running:
-            if not generator.mva > 0:
-                raise InputError(
-                    f"{place}: the machine base must be positive, not {generator.mva:g}"
-                )
-            self.add_at_bus(bus, place, p_gen=generator.p, q_gen=generator.q)
+        if running and not generator.mva > 0:
+            raise InputError(f"{place}: the machine base must be positive, not {generator.mva:g}")
+
+    def add_device(self, kind: str, terminals: list[Terminal]) -> None:
+        """A DC line or FACTS device, which has no terminals if it is out of service."""
+        live = [self.is_live(terminal.bus, terminal.place) for terminal in terminals]
+        if live and all(live):
+            self._terminals += terminals
+            self.notes[f"{kind} kept as fixed injections"] += 1
 
     def to_case(self, dynamics: Dynamics) -> Case:
-        for (bus, unit), data in dynamics.machines.items():
-            if (bus, unit) not in self._generators:
-                raise InputError(f"{data.place}: {self.place} has no unit {unit} at bus {bus}")
-        running: dict[int, list[Generator]] = {}
-        for generator in self._generators.values():
-            if generator.in_service:
-                running.setdefault(generator.bus, []).append(generator)
         notes = self.notes + dynamics.notes
-        machines: list[Machine] = []
-        for key, generator in self._generators.items():
-            if not generator.in_service:
-                notes["generators out of service left out"] += 1
-            elif key not in dynamics.machines:
-                notes["generators without a machine model, kept as fixed injections"] += 1
-            else:
-                data = dynamics.machines[key]
-                reactance = data.xd_prime or generator.source_reactance
-                data = replace(data, mva=data.mva or generator.mva, xd_prime=reactance)
-                share = generator.mva / sum(other.mva for other in running[generator.bus])
-                output = {"p": generator.p, "q": generator.q, "p_share": share, "q_share": share}
-                machines.append(data.reduce(notes, len(machines) + 1, generator.bus, **output))
-        case = Case(
+        spares = [
+            (key, data) for key, data in dynamics.machines.items() if key not in self._generators
+        ]
+        if spares and (not dynamics.may_have_spares or len(spares) == len(dynamics.machines)):
+            (bus, unit), data = spares[0]
+            raise InputError(f"{data.place}: {self.place} has no unit {unit} at bus {bus}")
+        notes["machine records that have no unit in the case"] = len(spares)
+        self._number_repeated_circuits(notes)
+        running = self._running(notes)
+        case = settled(
+            self._network(running), self._regulators(running, notes), self._terminals, notes
+        )
+
+        rating: dict[int, float] = {}
+        for g in running:
+            rating[g.bus] = rating.get(g.bus, 0) + g.mva
+        modelled = [g for g in running if (g.bus, g.unit) in dynamics.machines]
+        machines = tuple(
+            self._machine(number, g, dynamics.machines[g.bus, g.unit], g.mva / rating[g.bus])
+            for number, g in enumerate(modelled, 1)
+        )
+        share = unmodelled_share(sum(abs(g.p) for g in modelled), sum(abs(g.p) for g in running))
+        notes[f"generators without a machine model{share}, kept as fixed injections"] = len(
+            running
+        ) - len(modelled)
+        slacks = slack_notes(case.buses, set(rating), "generator")
+        return replace(case, machines=machines, notes=listed(notes) + slacks)
+
+    def _number_repeated_circuits(self, notes: Counter[str]) -> None:
+        keys = [(frozenset((b.from_bus, b.to_bus)), b.circuit) for b in self._branches]
+        taken, seen = set(keys), set()
+        for index, (ends, circuit) in enumerate(keys):
+            if (ends, circuit) in seen:
+                free = next(str(k) for k in itertools.count(1) if (ends, str(k)) not in taken)
+                taken.add((ends, free))
+                self._branches[index] = replace(self._branches[index], circuit=free)
+                notes["parallel circuits with a repeated id, given the next free number"] += 1
+            seen.add((ends, circuit))
+
+    def _running(self, notes: Counter[str]) -> list[Generator]:
+        """PSS/E leaves out a unit at a load bus, and MATPOWER keeps its power."""
+        running = [g for g in self._generators.values() if g.in_service]
+        notes["generators out of service left out"] = len(self._generators) - len(running)
+        others = [g for g in running if self.buses[g.bus].kind != "pq"]
+        if not (count := len(running) - len(others)):
+            return running
+        if self._is_psse:
+            with_them, without = (
+                as_solved(self._network(g), self._terminals) for g in (running, others)
+            )
+            if without or not with_them:
+                notes["units at a load bus (type 1) left out, as PSS/E does"] = count
+                return others
+        why = ", as the file's solution has them" * self._is_psse
+        notes[f"units at a load bus (type 1) kept at their listed P and Q{why}"] = count
+        return running
+
+    def _network(self, running: list[Generator]) -> Case:
+        buses, generating = dict(self.buses), {g.bus for g in running}
+        for g in running:
+            bus = buses[g.bus]
+            buses[g.bus] = replace(bus, p_gen=bus.p_gen + g.p, q_gen=bus.q_gen + g.q)
+        return Case(
             place=self.place,
             base_mva=self.base_mva,
             frequency=self.frequency,
             buses=tuple(
-                bus if bus.number in running or bus.kind == "slack" else replace(bus, kind="pq")
-                for bus in self.buses.values()
+                bus if bus.number in generating or bus.kind != "pv" else replace(bus, kind="pq")
+                for bus in buses.values()
             ),
             branches=tuple(self._branches),
-            machines=tuple(machines),
-            notes=listed(notes),
+            machines=(),
         )
-        solved = is_solved(case)
-        buses = (_regulated(bus, running.get(bus.number, []), solved) for bus in case.buses)
-        return replace(case, buses=tuple(buses))
 
+    def _regulators(self, running: list[Generator], notes: Counter[str]) -> list[Regulator]:
+        """The one whose set point counts comes first; in MATPOWER that is a bus's last."""
+        regulators = [
+            Regulator(g.bus, g.regulated, g.setpoint, g.at_reactive_limit)
+            for g in (running if self._is_psse else running[::-1])
+            if g.setpoint and self.buses[g.bus].kind != "pq"
+        ]
+        setpoints = Counter(bus for bus, _ in {(r.regulated, r.setpoint) for r in regulators})
+        holds = "first" if self._is_psse else "last"
+        notes[f"buses with conflicting voltage set points, of which the {holds} holds"] = sum(
+            count > 1 for count in setpoints.values()
+        )
+        return regulators
 
-def _regulated(bus: Bus, generators: list[Generator], solved: bool) -> Bus:
-    """A generator bus holds its set point, unless a solved file shows that it could not."""
-    setpoints = [
-        generator.setpoint
-        for generator in generators
-        if generator.setpoint and not (solved and generator.at_reactive_limit)
-    ]
-    return replace(bus, voltage=setpoints[0]) if setpoints and bus.kind != "pq" else bus
+    def _machine(
+        self, number: int, generator: Generator, data: MachineData, share: float
+    ) -> Machine:
+        if not (reactance := data.xd_prime or generator.source_reactance):
+            where = f"ZX of its generator record, at {generator.place}, or " * self._is_psse
+            raise InputError(
+                f"{data.place}: unit {generator.unit} at bus {generator.bus} has no source "
+                f"reactance, which a classical machine needs; give it as {where}xd_prime in "
+                "a machine table"
+            )
+        data = replace(
+            data,
+            mva=data.mva or generator.mva,
+            xd_prime=reactance,
+            ra=data.ra or generator.source_resistance,
+        )
+        output = {"p": generator.p, "q": generator.q, "p_share": share, "q_share": share}
+        return data.to_machine(number, generator.bus, generator.unit, **output)

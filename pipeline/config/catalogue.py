@@ -1,13 +1,13 @@
-"""The sweeps, systems, filters, priors and clusters on offer: ours, and a user's."""
+"""The sweeps, systems, filters, truths, priors and clusters on offer: ours, and a user's."""
 
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from models.errors import InputError, nearest
 from pipeline.config.yaml_files import YamlFile, read_yaml
+from textfiles.errors import InputError, nearest
 
-GROUPS = ("sweep", "system", "filter", "prior", "cluster")
+GROUPS = ("sweep", "system", "filter", "truth", "prior", "cluster")
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the folder inside the package, and a checkout beside it.
@@ -51,7 +51,7 @@ class Catalogue:
         content = read_yaml(self._paths[group][name]).content
         if group == "prior":
             return content | {"name": name}
-        if group == "cluster" and (kind := content.get("kind")) != name:
+        if group in ("cluster", "truth") and (kind := content.get("kind")) != name:
             self.require(group, str(kind), f"{self._paths[group][name]}: kind")
             return read_yaml(self._paths[group][str(kind)]).content | content
         if group == "sweep" and isinstance(content.setdefault("sweep", {}), dict):
@@ -66,9 +66,8 @@ class Catalogue:
             for group in ("system", "filter")
         }
 
-    @property
-    def priors(self) -> dict[str, Any]:
-        return {name: self.content("prior", name) for name in self.names("prior")}
+    def contents(self, group: str) -> dict[str, Any]:
+        return {name: self.content(group, name) for name in self.names(group)}
 
     def with_folder(self, arguments: list[str]) -> list[str]:
         """The arguments as they must be typed to find this catalogue again."""

@@ -1,18 +1,20 @@
 """An estimate from a recording, as the user asked for it."""
 
 import re
+import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from pipeline.config import schema
 from pipeline.config.catalogue import Catalogue
-from pipeline.config.compose import compose
+from pipeline.config.compose import Composed, compose
 from pipeline.config.schema import Positive, Section
 from pipeline.config.sweep import default_output
 from pipeline.config.validation import select_entries, validate, with_named_priors
+from textfiles.errors import InputError
 
 Time = Annotated[float, Field(ge=-1e7, le=1e7)]
 
@@ -27,26 +29,22 @@ class Recording(Section):
 
 
 class Event(Section):
-    branch: str
+    branch: str | None
 
 
 class Noise(Section):
-    noise_std: schema.NoiseStd
-    current_noise_std: schema.NoiseStd | None
+    noise_std: schema.NoiseStd | Literal["auto"] | None
+    current_noise_std: schema.NoiseStd | Literal["auto"] | None
 
 
 class Estimator(Section):
     substeps: schema.Substeps
+    machines: schema.Machines
     unknown_inputs: bool
+    adaptive: bool
+    parameter_uncertainty: schema.Share | None
+    load_uncertainty: schema.Share
     divergence_limit: Positive
-
-
-class Drift(Section):
-    delta: Positive
-    omega: Positive
-    flux: Positive
-    tm: Positive
-    efd: Positive
 
 
 class EstimateSettings(Section):
@@ -54,14 +52,41 @@ class EstimateSettings(Section):
     filter: schema.Name
     output: str | None
     overwrite: bool
+    report: bool
     recording: Recording
     event: Event
     pmu: Noise
     estimator: Estimator
-    drift: Drift
+    drift: schema.Drift
     prior: schema.Prior
     systems: dict[str, schema.System]
     filters: dict[str, schema.Filter]
+
+    @property
+    def chosen(self) -> schema.Filter:
+        return self.filters[self.filter]
+
+    @property
+    def noise_std(self) -> float | Literal["auto"]:
+        return self.pmu.noise_std or ("auto" if self.chosen.is_local else 0.01)
+
+    @property
+    def parameter_uncertainty(self) -> float:
+        given = self.estimator.parameter_uncertainty
+        return 0.05 * self.chosen.is_local if given is None else given
+
+
+class Live(Section):
+    idcode: Annotated[int, Field(ge=0, le=65535)]
+    configuration: Literal[2, 3]
+    silence: Positive
+    give_up_after: schema.Amount | None
+    keep: Positive
+
+
+class LiveSettings(EstimateSettings):
+    source: str
+    live: Live
 
 
 @dataclass(frozen=True)
@@ -70,9 +95,12 @@ class EstimateRequest:
     output: Path
     arguments: list[str]
     module_folder: Path | None
+    module: str = "pipeline.estimate"
 
 
-def read_estimate(arguments: list[str], user_folder: Path | None = None) -> EstimateRequest:
+def compose_estimate(
+    arguments: list[str], catalogue: Catalogue, live: bool
+) -> tuple[Composed, dict[str, str]]:
     """`system=` and `filter=` choose by name, and `system.x=` is short for `systems.<name>.x=`."""
     chosen, rest = {"system": "my_case", "filter": "recommended"}, []
     for argument in arguments:
@@ -81,17 +109,35 @@ def read_estimate(arguments: list[str], user_folder: Path | None = None) -> Esti
             chosen[key] = value
         else:
             rest.append(argument)
-    catalogue = Catalogue(user_folder)
     for group, name in chosen.items():
         catalogue.require(group, name, group)
     rest = [re.sub(r"^\+*(system|filter)\.", lambda m: f"{m[1]}s.{chosen[m[1]]}.", a) for a in rest]
     if any(argument.startswith("prior=") for argument in rest):  # it is meant for this filter
         rest.insert(0, f"filters.{chosen['filter']}.prior=null")
-    composed = compose("estimate", rest, catalogue, ("prior",))
+    return compose("live" if live else "estimate", rest, catalogue, ("prior",)), chosen
+
+
+def read_estimate(
+    arguments: list[str], user_folder: Path | None = None, live: bool = False
+) -> EstimateRequest:
+    catalogue = Catalogue(user_folder)
+    composed, chosen = compose_estimate(arguments, catalogue, live)
     used = {group: [name] for group, name in chosen.items()}
     values = select_entries(composed.values, used, catalogue, composed.places) | chosen
     settings = validate(
-        EstimateSettings, with_named_priors(values, catalogue.priors), composed.places
+        LiveSettings if live else EstimateSettings,
+        with_named_priors(values, catalogue.contents("prior")),
+        composed.places,
     )
-    output = Path(settings.output or default_output("estimate", arguments)).expanduser()
-    return EstimateRequest(settings, output, catalogue.with_folder(arguments), user_folder)
+    if settings.event.branch is None and not settings.chosen.is_local:
+        raise InputError(
+            "event.branch: this key is needed; give the branch that tripped, or none, or use "
+            "filter=local, which needs no event"
+        )
+    name = "live" if live else "estimate"
+    # A stream cannot be had again, so each run of one gets a folder of its own.
+    default = default_output(name, arguments) + time.strftime("-%Y%m%d-%H%M%S") * live
+    output = Path(settings.output or default).expanduser()
+    return EstimateRequest(
+        settings, output, catalogue.with_folder(arguments), user_folder, f"pipeline.{name}"
+    )

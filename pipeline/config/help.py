@@ -5,9 +5,12 @@ from pipeline.config.catalogue import Catalogue
 _SWEEP = """\
 Compare dynamic state estimators on faults in a power grid.
 
-usage: python -m pipeline +sweep=NAME [key=value ...] [--config-dir DIR]
+usage: python -m pipeline +sweep=NAME [key=value ...] [-m] [--cfg job] [--config-dir DIR]
        python -m pipeline.report DIR       rebuild a sweep's report
        python -m pipeline.estimate ...     run a filter on a PMU recording
+       python -m pipeline.inspect FILE     list what a recording holds, and draft its map
+       python -m pipeline.live ...         run a filter on a C37.118 stream
+       python -m pipeline.replay FILE      serve a recording as such a stream
        python -m pipeline.export DIR ...   write a sweep's scenario as a recording
 `gridsweep`, `gridsweep report` and so on do the same.
 
@@ -15,26 +18,43 @@ examples:
   python -m pipeline +sweep=quick
   python -m pipeline +sweep=npcc_faults output=runs/a      # the same command again resumes
   python -m pipeline +sweep=npcc_faults sweep.faults.count=5 'sweep.filters=[recommended,sr_ukf]'
-  python -m pipeline +sweep=wscc_faults '+sweep.axes={pmu.noise_std:[0.01,0.03]}' dry_run=true
+  python -m pipeline -m +sweep=wscc_faults pmu.noise_std=0.01,0.03 dry_run=true
+  python -m pipeline +sweep=npcc_detailed                  # needs ANDES: make detailed
   python -m pipeline +sweep=npcc_faults cluster=slurm cluster.jobs=20
   python -m pipeline +sweep=my_case systems.my_case.path=grid.raw systems.my_case.dynamics=grid.dyr
 """
 _ESTIMATE = """\
 Estimate the machines' states from a PMU recording of an event.
 
-usage: python -m pipeline.estimate system=NAME recording.path=CSV event.branch=A-B|none
+usage: python -m pipeline.estimate system=NAME recording.path=FILE event.branch=A-B|none
            [filter=NAME] [output=DIR] [key=value ...] [--config-dir DIR]
+       python -m pipeline.estimate filter=local system.dynamics=TABLE recording.path=FILE ...
 
 examples:
   python -m pipeline.estimate system=wscc recording.path=event.csv event.branch=5-6 output=runs/b
+  python -m pipeline.estimate filter=local system=kundur recording.path=examples/kundur.csv
   python -m pipeline.estimate system.path=grid.raw system.dynamics=grid.dyr event.branch=7-8:2 \\
       recording.path=export.csv recording.channels=map.yaml \\
-      'recording.cleared_at=2024-03-05 14:30:02.1' estimator.unknown_inputs=true
+      'recording.cleared_at=2024-03-05 14:30:02.1'
+"""
+_LIVE = """\
+Estimate the machines' states from a PMU's or a data concentrator's C37.118 stream.
+
+usage: python -m pipeline.live source=tcp://HOST:PORT filter=local system=NAME
+           [live.idcode=N] [recording.channels=MAP] [output=DIR] [key=value ...]
+
+The source may also be udp://HOST:PORT, or udp-listen://HOST:PORT for a device that sends unasked.
+Ctrl-C ends the run, and writes its page.
+
+example, in two terminals:
+  python -m pipeline.replay examples/kundur.csv
+  python -m pipeline.live source=tcp://127.0.0.1:4712 filter=local system=kundur
 """
 _HEADINGS = {
     "sweep": "sweeps (+sweep=NAME)",
     "system": "systems",
     "filter": "filters",
+    "truth": "truths (truth=NAME)",
     "prior": "priors (prior=NAME)",
     "cluster": "clusters (cluster=NAME)",
 }
@@ -46,6 +66,10 @@ def sweep_help(catalogue: Catalogue) -> str:
 
 def estimate_help(catalogue: Catalogue) -> str:
     return _ESTIMATE + _listing(catalogue, ["system", "filter"], "docs/recordings.md")
+
+
+def live_help(catalogue: Catalogue) -> str:
+    return _LIVE + _listing(catalogue, ["system", "filter"], "docs/live.md")
 
 
 def _listing(catalogue: Catalogue, groups: list[str], page: str) -> str:

@@ -15,6 +15,7 @@ Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f/\\.][^\x00-\x1f/\\]*$", max_l
 Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
 Substeps = Annotated[int, Field(ge=1, le=1000)] | Literal["auto", "fine"]
 NoiseStd = Annotated[float, Field(ge=1e-9, le=1e3)]
+Machines = Literal["simple", "detailed"]
 
 
 class Section(BaseModel):
@@ -24,7 +25,7 @@ class Section(BaseModel):
 
 
 class Faults(Section):
-    count: Count | Literal["all"]
+    count: Count | Literal["all", "few"]
     ends: Literal["from", "both"]
     branches: Annotated[list[str], Field(min_length=1)] | dict[str, list[str]] | None
 
@@ -44,6 +45,7 @@ class System(Section):
     path: str | None
     dynamics: str | None = None
     frequency: Annotated[float, Field(ge=1, le=1000)] | None = None
+    base_mva: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None  # of a machine table alone
     pmus: Annotated[list[int | str], Field(min_length=1)] | Count | Literal["all"] = "all"
 
 
@@ -82,6 +84,59 @@ class Pmu(Section):
     outlier_rate: Share
     outlier_size: Amount
     loss_rate: Share
+    magnitude_noise: Share
+    angle_noise: Share
+    gain_error: Share
+    phase_error: Share
+    window: Literal["none", "p_class"]
+
+
+class _Simulated(Section):
+    description: str = ""
+    load_spread: Share
+    load_seed: Annotated[int, Field(ge=0, lt=2**63)]
+    load_kind: Literal["impedance", "current", "power"]
+
+
+class ModelTruth(_Simulated):
+    kind: Literal["model"]
+
+    @model_validator(mode="after")
+    def _is_linear(self) -> Self:
+        if self.load_kind != "impedance":
+            raise ValueError(f"load_kind={self.load_kind} needs truth=andes")
+        return self
+
+
+class AndesTruth(_Simulated):
+    kind: Literal["andes"]
+    bolted_reactance: Positive
+    steps_per_cycle: Annotated[int, Field(ge=1, le=1000)]
+
+
+class FileEvent(Section):
+    branch: str | None = None
+    cleared_at: str | float | None = None
+
+
+class FilesTruth(Section):
+    kind: Literal["files"]
+    description: str = ""
+    path: str | None
+    channels: str | None
+    events: dict[str, FileEvent]
+
+
+Truth = Annotated[ModelTruth | AndesTruth | FilesTruth, Field(discriminator="kind")]
+
+
+class Drift(Section):
+    delta: Positive
+    omega: Positive
+    flux: Positive
+    tm: Positive
+    efd: Positive
+    swing: Amount
 
 
 class DiagonalPrior(Section):
@@ -109,7 +164,13 @@ Prior = Annotated[DiagonalPrior | EnsemblePrior, Field(discriminator="kind")]
 class Estimator(Section):
     substeps: Substeps
     process_noise: Literal["step", "frame"]
+    machines: Machines | Literal["auto"]
+    unknown_inputs: bool | Literal["auto"]
+    adaptive: bool | Literal["auto"]
+    noise_from: Literal["auto", "truth", "ensemble"]
     parameter_error: Share
+    parameter_uncertainty: Share
+    load_uncertainty: Share
     divergence_limit: Positive
 
 
@@ -125,8 +186,24 @@ class Filter(Section):
     process_noise: Literal["step", "frame"] | None = None
 
     @property
+    def is_local(self) -> bool:
+        return self.method == "local"
+
+    @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
+
+
+class LocalOptions(Section):
+    """Each drift is how far that state may stray in a second, as a standard deviation."""
+
+    torque_drift: Positive = 0.015
+    field_drift: Positive = 0.5
+    flux_drift: Positive = 0.001
+    angle_drift: Positive = 0.0005
+    speed_drift: Positive = 0.005
+    outlier_threshold: Annotated[float, Field(gt=1, le=1e15)] = 5.0
+    longest_gap: Positive = 0.5
 
 
 class Store(Section):
@@ -145,7 +222,7 @@ class _OwnScheduler(_Cluster):
 
 class LocalCluster(_OwnScheduler):
     kind: Literal["local"]
-    workers: Annotated[int, Field(ge=1, le=1024)] | None
+    workers: Annotated[int, Field(ge=0, le=1024)] | None
 
 
 class _Networked(_OwnScheduler):
@@ -199,18 +276,27 @@ class Experiment(Section):
 
     systems: dict[str, System]
     filters: dict[str, Filter]
+    truth: Truth
     fault: Fault
     simulation: Simulation
     pmu: Pmu
     prior: Prior
     estimator: Estimator
+    drift: Drift
     store: Store
+
+    @model_validator(mode="after")
+    def _keeps_the_truth_from_the_filters(self) -> Self:
+        if self.estimator.noise_from == "truth" and self.truth.kind != "model":
+            raise ValueError("estimator.noise_from=truth needs truth=model")
+        return self
 
 
 class Settings(Experiment):
     output: str | None
     overwrite: bool
     dry_run: bool
+    report: bool
     sweep: Sweep
     cluster: Annotated[Cluster, Field(discriminator="kind")]
 

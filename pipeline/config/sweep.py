@@ -9,24 +9,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from models.errors import InputError, nearest
 from pipeline.config.catalogue import Catalogue
-from pipeline.config.compose import compose, set_key
+from pipeline.config.compose import Composed, compose, set_key
+from pipeline.config.labels import SCENARIO_SECTIONS, canonical
+from pipeline.config.limits import MAX_AXIS_POINTS, MAX_JOBS
+from pipeline.config.multirun import DIMENSIONS
 from pipeline.config.schema import Experiment, Settings
 from pipeline.config.validation import located, select_entries, validate, with_named_priors
-from pipeline.store.labels import canonical
+from textfiles.errors import InputError, nearest
 
-MAX_JOBS = 10_000_000
-MAX_AXIS_POINTS = 10_000
-
-# An axis under one of these changes the truth or the measurements, and not just the filters.
-_SCENARIO_SECTIONS = ("systems", "fault", "simulation", "pmu")
-_AXIS_SECTIONS = (*_SCENARIO_SECTIONS, "filters", "prior", "estimator")
-_NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "dry_run", "sweep")
-
-
-def shapes_scenario(axis: str) -> bool:
-    return axis.partition(".")[0] in _SCENARIO_SECTIONS
+_AXIS_SECTIONS = (*SCENARIO_SECTIONS, "filters", "prior", "estimator", "drift")
+_NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "dry_run", "report", "sweep")
 
 
 @dataclass(frozen=True)
@@ -35,12 +28,16 @@ class Variations:
 
     base: dict[str, Any]
     priors: dict[str, Any]
+    truths: dict[str, Any]
     axes: dict[str, list[Any]]
 
     def at(self, point: dict[str, Any]) -> Experiment:
         values = dict(self.base)
         for key, value in sorted(point.items()):  # `prior` before `prior.members`
-            set_key(values, key, self.priors.get(str(value), value) if key == "prior" else value)
+            named = {"prior": self.priors, "truth": self.truths}.get(key, {})
+            if named and isinstance(value, str) and value not in named:
+                raise InputError(f"{key}: unknown {key} '{value}'; {nearest(value, named)}")
+            set_key(values, key, named.get(str(value), value))
         return validate(Experiment, with_named_priors(values, self.priors), {})
 
     def points(self) -> Iterator[dict[str, Any]]:
@@ -57,12 +54,30 @@ class SweepRequest:
     module_folder: Path | None  # where a user's filter may be, beside the current folder
 
 
-def read_sweep(arguments: list[str], user_folder: Path | None = None) -> SweepRequest:
+def compose_sweep(arguments: list[str], catalogue: Catalogue, multirun: bool) -> Composed:
+    multirun = multirun or "hydra.mode=MULTIRUN" in arguments
+    groups = ("sweep", "truth", "prior", "cluster")
+    composed = compose("config", arguments, catalogue, groups, multirun)
+    _tidy_sweep(values := composed.values)
+    for key, several in composed.swept.items():
+        if key in DIMENSIONS:
+            set_key(values, key, several)
+        elif key.partition(".")[0] in _AXIS_SECTIONS:
+            set_key(values, "sweep.axes", (values["sweep"]["axes"] or {}) | {key: several})
+        else:
+            meant = f"sweep.{key.removesuffix('s')}s"
+            hint = f"write {meant}" if meant in DIMENSIONS else "run a command for each value"
+            raise InputError(f"-m: {key} cannot be an axis of one store; {hint}")
+    return composed
+
+
+def read_sweep(
+    arguments: list[str], user_folder: Path | None = None, multirun: bool = False
+) -> SweepRequest:
     catalogue = Catalogue(user_folder)
-    composed = compose("config", arguments, catalogue, ("sweep", "prior", "cluster"))
+    composed = compose_sweep(arguments, catalogue, multirun)
     values, places = composed.values, composed.places
-    priors = catalogue.priors
-    _tidy_sweep(values)
+    priors, truths = catalogue.contents("prior"), catalogue.contents("truth")
     sweep = validate(Settings, values | {"systems": {}, "filters": {}}, places).sweep
     used = {"system": sweep.systems, "filter": sweep.filters}
     base = select_entries(values, used, catalogue, places)
@@ -70,7 +85,10 @@ def read_sweep(arguments: list[str], user_folder: Path | None = None) -> SweepRe
     _check_sweep(settings, catalogue)
 
     priors[settings.prior.name] = values["prior"]
-    variations = Variations({key: base[key] for key in Experiment.model_fields}, priors, sweep.axes)
+    truths[settings.truth.kind] = values["truth"]
+    variations = Variations(
+        {key: base[key] for key in Experiment.model_fields}, priors, truths, sweep.axes
+    )
     for axis in sweep.axes:
         place = located(f"sweep.axes.{axis}", places)
         if (section := axis.partition(".")[0]) not in _AXIS_SECTIONS:
@@ -88,7 +106,13 @@ def read_sweep(arguments: list[str], user_folder: Path | None = None) -> SweepRe
         except InputError as error:
             raise InputError(f"{located('sweep.axes', places)}: {error}") from None
     output = Path(settings.output or default_output(sweep.name, arguments)).expanduser()
-    return SweepRequest(settings, variations, output, catalogue.with_folder(arguments), user_folder)
+    return SweepRequest(
+        settings,
+        variations,
+        output,
+        catalogue.with_folder(["-m"] * multirun + arguments),
+        user_folder,
+    )
 
 
 def _tidy_sweep(values: dict[str, Any]) -> None:
@@ -142,13 +166,17 @@ def check_job_count(jobs: int) -> None:
         raise InputError(f"sweep: {jobs:,} jobs is over the limit of {MAX_JOBS:,}")
 
 
-def default_output(name: str, arguments: list[str]) -> str:
-    """The same command gives the same folder, and so resumes; any other gets its own."""
-    telling = sorted(
+def telling(arguments: list[str]) -> list[str]:
+    """The arguments that tell one experiment from another, in a fixed order."""
+    return sorted(
         argument.lstrip("+")
         for argument in arguments
         if argument.lstrip("+").partition("=")[0] not in _NOT_IN_FOLDER_NAME
         and not argument.lstrip("+").startswith("cluster.")
     )
-    digest = hashlib.sha256(json.dumps(telling).encode()).hexdigest()[:6]
-    return f"runs/{name}-{digest}" if telling else f"runs/{name}"
+
+
+def default_output(name: str, arguments: list[str]) -> str:
+    """The same command gives the same folder, and so resumes; any other gets its own."""
+    digest = hashlib.sha256(json.dumps(telling(arguments)).encode()).hexdigest()[:6]
+    return f"runs/{name}-{digest}" if telling(arguments) else f"runs/{name}"

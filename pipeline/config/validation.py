@@ -6,14 +6,15 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from models.errors import InputError, nearest
 from pipeline.config import schema
 from pipeline.config.catalogue import Catalogue
+from textfiles.errors import InputError, nearest
 
 Schema = TypeVar("Schema", bound=BaseModel)
 
 _FORMS = {
     "walltime": "a time such as 01:30:00 or 2-00:00:00",
+    "source": "an address such as tcp://127.0.0.1:4712",
     "memory": "a size such as 4GB",
     "address": "the scheduler's address, such as tls://host:8786",
 }
@@ -35,8 +36,8 @@ def validate(model: type[Schema], values: dict[str, Any], places: dict[str, str]
     if first["type"] == "extra_forbidden":
         known = [name for section in sections for name in section.model_fields]
         hint = nearest(path[-1], known)
-        if model is schema.Settings and path[0] == "cluster":
-            hint += f" This is cluster={values['cluster']['kind']}."
+        if model is schema.Settings and path[0] in ("cluster", "truth"):
+            hint += f" This is {path[0]}={values[path[0]]['kind']}."
         raise InputError(f"{located(key, places)}: unknown key; {hint}")
     if first["type"] == "invalid_key":
         name = ".".join(map(str, first["loc"]))
@@ -49,7 +50,7 @@ def validate(model: type[Schema], values: dict[str, Any], places: dict[str, str]
     same = [problem for found, problem in depths if found == path]
     key = ".".join(path)
     if first["type"] == "value_error":
-        raise InputError(f"{located(key, places)}: {first['ctx']['error']}")
+        raise InputError(f"{located(key, places)}: {first['ctx']['error']}".removeprefix(": "))
     exact = [
         problem for problem in same if not problem["type"].endswith(("_type", "literal_error"))
     ]
@@ -58,6 +59,8 @@ def validate(model: type[Schema], values: dict[str, Any], places: dict[str, str]
     if isinstance(value, str) and (literals := [p for p in same if p["type"] == "literal_error"]):
         choices = literals[0]["ctx"]["expected"].split("'")[1::2]
         hint = f"; {nearest(value, choices).partition(' (')[0]}"
+    if isinstance(value, list) and model is schema.Settings and "list" not in wanted:
+        hint = "; to sweep over values, add -m and leave out the brackets"
     if path[-1] in _FORMS:
         wanted = _FORMS[path[-1]]
     raise InputError(f"{located(key, places)}: expected {wanted}, found {str(value)[:60]!r}{hint}")

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import yaml
 
-from models.errors import InputError
-from models.text import read_lines
+from textfiles.errors import InputError
+from textfiles.lines import read_lines
 
 _MAX_NODES = 100_000
 
@@ -69,3 +69,8 @@ def read_yaml(path: Path) -> YamlFile:
         raise InputError(f"{path}:{line}: not valid YAML: {error.problem}{hint}") from None
     except (yaml.YAMLError, RecursionError, ValueError, KeyError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def scalar(text: str) -> Any:
+    """A value typed on a command line: a number, true, false or null if it looks like one."""
+    return yaml.load(text, _Loader) if re.fullmatch(r"[-+]?[\w.]+([eE][-+]\d+)?", text) else text

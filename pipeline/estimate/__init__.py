@@ -1,1 +1,17 @@
-"""A filter on a recording."""
+"""A filter on a recording or a stream. `LocalEstimator` is `local`, for use frame by frame."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pipeline.experiment.local.estimator import LocalEstimate, LocalEstimator
+
+__all__ = ["LocalEstimate", "LocalEstimator"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that --help need not wait for Numba."""
+    if name not in __all__:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    from pipeline.experiment.local import estimator
+
+    return getattr(estimator, name)

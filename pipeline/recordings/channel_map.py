@@ -1,36 +1,28 @@
 """Which column of a recording holds which channel, and in what unit."""
 
-import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from models.case import Case
-from models.errors import InputError
-from pipeline.config.schema import Positive, Section
+from pipeline.config.schema import Amount, Positive, Section
 from pipeline.config.validation import located, validate
 from pipeline.config.yaml_files import read_yaml
+from textfiles.errors import InputError
 
-# v or i, then magnitude and angle, or real and imaginary part.
-CHANNEL = re.compile(r"(\d+(?::\d+)?)[_ -]([vi])([mari])", re.ASCII | re.IGNORECASE)
-
-_SCALES: dict[str, dict[str, float | None]] = {
-    "voltage": {"pu": None, "v": 1e-3, "kv": 1.0},
-    "current": {"pu": None, "a": 1e-3, "ka": 1.0},
-    "angle": {"deg": math.pi / 180, "rad": 1.0},
-}
-_SPELLINGS = {
-    "p.u.": "pu", "volt": "v", "volts": "v", "amp": "a", "amps": "a", "amperes": "a",
-    "degree": "deg", "degrees": "deg", "radian": "rad", "radians": "rad",
-}  # fmt: skip
+# A site; a voltage or current's magnitude, angle, real or imaginary part, or P or Q; a phase.
+CHANNEL = re.compile(
+    r"(\d+(?::\d+)?)[_ -]([vi][mari]|[pq])(?:[_ -]([abc]))?", re.ASCII | re.IGNORECASE
+)
+FLAG = re.compile(r"(?:(\d+(?::\d+)?)(?:_([vi][mari]?|[pq]))?_)?(stat|quality)", re.ASCII)
+WHOLE_PHASOR = re.compile(r"(\d+(?::\d+)?)_([vi])", re.ASCII)  # of a stream or a capture
 
 
 class Units(Section):
     voltage: str | None = None
     current: str | None = None
+    power: str | None = None
     angle: str | None = None
 
 
@@ -39,76 +31,76 @@ class Column(Section):
     unit: str | None = None
 
 
+class SplitTime(Section):
+    seconds: str
+    fraction: str
+    base: Positive | None = None
+
+
+class LongTable(Section):
+    tag: str
+    value: str
+
+
+class StepUp(Section):
+    """The transformer between a machine and its PMU, with its impedance on the machine's side."""
+
+    x: Amount
+    r: Amount = 0.0
+    mva: Positive | None = None
+    ratio: Annotated[float, Field(ge=0.5, le=2)] = 1.0
+    shift: Annotated[float, Field(ge=-360, le=360)] = 0.0
+
+
 class ChannelMap(Section):
-    channels: dict[str, str | Column]
-    time: str | None = None
+    channels: dict[str, str | Column | Annotated[list[str], Field(min_length=3, max_length=3)]]
+    time: str | SplitTime | None = None
+    long: LongTable | None = None
     units: Units = Units()
     voltage_basis: Literal["line_to_line", "line_to_neutral"] | None = None
     current_direction: Literal["out", "in"] = "out"
     base_kv: dict[int, Positive] = Field(default_factory=dict)
+    step_up: dict[int | str, StepUp] = Field(default_factory=dict)
+    draws_power: list[int | str] = Field(default_factory=list)
+    good_quality: list[int] | None = None
+    ignore_flags: bool = False
+
+    def columns(self) -> dict[str, Column]:
+        """By channel, with each phase and each part of a whole phasor on its own."""
+        found = {}
+        for name, given in self.channels.items():
+            phases = (
+                zip(("_a", "_b", "_c"), given, strict=True)
+                if isinstance(given, list)
+                else [("", given)]
+            )
+            for phase, column in phases:
+                column = Column(column=column) if isinstance(column, str) else column
+                if WHOLE_PHASOR.fullmatch(name):
+                    found[f"{name}m{phase}"] = Column(
+                        column=f"{column.column}:mag", unit=column.unit
+                    )
+                    found[f"{name}a{phase}"] = Column(column=f"{column.column}:ang")
+                else:
+                    found[name + phase] = column
+        return found
 
 
-def read_channel_map(path: Path) -> ChannelMap:
-    file = read_yaml(path)
-    mapping = validate(ChannelMap, file.content, {"channels": str(path)} | file.places)
-    for name in mapping.channels:
-        if not CHANNEL.fullmatch(name):
-            place = located(f"channels.{name}", file.places)
+def read_channel_map(path: str | None) -> ChannelMap | None:
+    if path is None:
+        return None
+    file = read_yaml(Path(path).expanduser())
+    mapping = validate(ChannelMap, file.content, {"channels": path} | file.places)
+    for name in mapping.columns():
+        if not (CHANNEL.fullmatch(name) or FLAG.fullmatch(name)):
             raise InputError(
-                f"{place}: a channel is <bus>_vm, _va, _im or _ia, or _vr, _vi, _ir or _ii"
+                f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, "
+                "_im or _ia; "
+                "_vr, _vi, _ir or _ii; _p or _q; _v or _i; or _stat or _quality"
             )
     return mapping
 
 
-def known_unit(text: str, quantity: str) -> str | None:
-    unit = _SPELLINGS.get(text.lower(), text.lower())
-    return unit if unit in _SCALES[quantity] else None
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One column of a recording."""
-
-    machine: int
-    phasor: str  # v or i
-    part: str  # m, a, r or i
-    column: int
-    place: str
-    unit: str | None  # as the map gives it
-
-    @property
-    def quantity(self) -> str:
-        return "angle" if self.part == "a" else "voltage" if self.phasor == "v" else "current"
-
-    def scale(self, mapping: ChannelMap, case: Case, in_file: str | None) -> float:
-        """What turns the column into per unit on the system base, or into radians."""
-        given = self.unit or getattr(mapping.units, self.quantity)
-        unit = known_unit(given or in_file or next(iter(_SCALES[self.quantity])), self.quantity)
-        if unit is None:
-            raise InputError(
-                f"{self.place}: a unit of {self.quantity} is "
-                f"{' or '.join(_SCALES[self.quantity])}, not '{given}'"
-            )
-        if in_file not in (None, unit):
-            raise InputError(
-                f"{self.place}: the file says {in_file} and the channel map says {given}"
-            )
-        factor = _SCALES[self.quantity][unit]
-        if factor is None or self.part == "a":
-            return factor or 1.0
-        bus = case.machines[self.machine].bus
-        if (base_kv := mapping.base_kv.get(bus) or case.buses[case.bus_index[bus]].base_kv) <= 0:
-            raise InputError(
-                f"{self.place}: the case has no base voltage for bus {bus}; add base_kv to the "
-                "channel map"
-            )
-        if self.phasor == "i":
-            return factor * math.sqrt(3) * base_kv / case.base_mva
-        if mapping.voltage_basis is None:
-            raise InputError(
-                f"{self.place}: add voltage_basis: line_to_line or line_to_neutral to the channel "
-                "map"
-            )
-        return (
-            factor / base_kv * (math.sqrt(3) if mapping.voltage_basis == "line_to_neutral" else 1)
-        )
+def own_layout(header: list[str]) -> ChannelMap:
+    """The map of a file whose columns have the channels' own names."""
+    return ChannelMap(channels={name: name for name in header if CHANNEL.fullmatch(name)})

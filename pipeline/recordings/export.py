@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from models.errors import InputError, nearest
-from pipeline.report.results import labels, open_results
-from pipeline.store.labels import canonical
+from pipeline.config.labels import canonical
+from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
+from textfiles.errors import InputError, nearest
 
 
 def export_scenario(folder: Path, csv: Path, choices: list[str]) -> None:

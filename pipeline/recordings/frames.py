@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from models.errors import InputError
 from models.operating_point import Array
-from pipeline.systems import MAX_FRAMES
-
-MAX_VALUES = 2e8  # frames times columns, or times states
+from pipeline.config.limits import MAX_FRAMES, MAX_VALUES
+from pipeline.recordings.sheet import are_few
+from textfiles.errors import InputError
 
 _MOST_JITTER = 0.35  # of a frame period
+_FAR = 5.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -19,11 +20,57 @@ class Frames:
     time: Array  # (frame,)
     values: Array  # (frame, column), NaN in gaps
     rate: float
+    missing: int  # frames that had no row
     findings: list[str]
 
     @cached_property
     def empty_frames(self) -> int:
         return int(np.isnan(self.values).all(axis=1).sum())
+
+
+def far_strays(times: Array) -> NDArray[np.bool_]:
+    """Rows that stand alone or in pairs, seconds from all the rest."""
+    order = np.argsort(times, kind="stable")
+    groups = np.cumsum(np.diff(times[order], prepend=-np.inf) > _FAR)
+    strays = np.empty(len(times), bool)
+    strays[order] = np.bincount(groups)[groups] <= 2
+    return strays & are_few(int(strays.sum()), len(times))
+
+
+def near_strays(times: Array, values: Array, rate: float) -> NDArray[np.bool_]:
+    """Rows whose time is between frames, or is out of turn and is another row's."""
+    ticks = times * rate
+    ticks -= _phase(ticks)
+    slots = np.round(ticks)
+    strays = abs(ticks - slots) > _MOST_JITTER
+    before, own, after = slots[:-2], slots[1:-1], slots[2:]
+    displaced = 1 + np.flatnonzero((after - before == 2) & ((own < before) | (own > after)))
+    if are_few(len(displaced), len(times)):
+        for row in displaced:
+            others = np.flatnonzero(slots == slots[row])
+            strays[row] |= bool((abs(values[others] - values[row]) > 0).any())
+            strays[row] |= len(others) == 1 and not (abs(slots - slots[row]) == 1).any()
+    return strays & are_few(int(strays.sum()), len(times))
+
+
+def check_not_bunched(times: Array, place: str) -> None:
+    gaps = np.diff(distinct := np.unique(times))
+    if len(gaps) < 8:
+        return
+    pauses = distinct[1:][gaps > max(0.3, 10 * np.median(gaps))]
+    seconds = np.ptp(distinct)
+    in_every_second = max(seconds - 1.5, 1) <= len(pauses) and seconds < len(pauses) + 1
+    marks = pauses if len(pauses) > 1 else np.r_[distinct[0], pauses]
+    if in_every_second and (abs(np.diff(marks) - 1) < 0.02).all():
+        raise InputError(
+            f"{place}: the times bunch at the start of each second; their fractions were written "
+            "in the wrong unit or time base. Export them again, or give SOC and FRACSEC"
+        )
+
+
+def _phase(ticks: Array) -> float:
+    """Where frames lie between whole ticks."""
+    return float(np.angle(np.exp(2j * np.pi * ticks).sum()) / (2 * np.pi))
 
 
 def infer_rate(times: Array, place: str) -> float:
@@ -51,7 +98,7 @@ def infer_rate(times: Array, place: str) -> float:
 def to_frames(
     times: Array,
     values: Array,
-    lines: list[int],
+    lines: NDArray[np.int64],
     rate: float,
     window: tuple[float, float],
     path: str,
@@ -68,8 +115,8 @@ def to_frames(
             f"run from {times.min():.6g} to {times.max():.6g} s after the clearing (see "
             "recording.cleared_at)"
         )
-    ticks, values = times[inside] * rate, values[inside]
-    phase = float(np.angle(np.exp(2j * np.pi * ticks).sum()) / (2 * np.pi))
+    ticks, values = times[inside] * rate, values[inside] if len(inside) < len(times) else values
+    phase = _phase(ticks)
     phase *= abs(phase) > 0.05  # within jitter of the clearing is at the clearing
     numbers = np.round(ticks - phase)
     jitter = abs(ticks - phase - numbers)
@@ -86,9 +133,11 @@ def to_frames(
         )
 
     slots = (numbers - numbers.min()).astype(int)
-    grid, conflicts = np.full((count, values.shape[1]), np.nan), 0
+    grid, conflicts = values, 0
     distinct, first = np.unique(slots, return_index=True)
-    grid[distinct] = values[first]
+    if len(slots) != count or (np.diff(slots) != 1).any():
+        grid = np.full((count, values.shape[1]), np.nan)
+        grid[slots[::-1]] = values[::-1]  # the last write stands, and that is the first row's
     for row in np.setdiff1d(np.arange(len(slots)), first):
         kept = grid[slots[row]]
         conflicts += bool((abs(kept - values[row]) > 0).any())
@@ -107,4 +156,10 @@ def to_frames(
     findings += [f"times jitter by up to {1e3 * jitter.max() / rate:.2g} ms"] * bool(
         jitter.max() / rate > 5e-5
     )
-    return Frames((numbers.min() + phase + np.arange(count)) / rate, grid, rate, findings)
+    return Frames(
+        (numbers.min() + phase + np.arange(count)) / rate,
+        grid,
+        rate,
+        count - len(distinct),
+        findings,
+    )

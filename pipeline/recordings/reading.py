@@ -1,4 +1,4 @@
-"""A recording as the measurements of a model, checked against its case."""
+"""A recording in any format, as phasors at a case's machines on an even grid of frames."""
 
 import math
 from dataclasses import dataclass
@@ -7,17 +7,34 @@ from pathlib import Path
 import numpy as np
 
 from models.case import Case
-from models.errors import InputError
 from models.network import Complex
-from models.operating_point import Array, OperatingPoint
+from models.operating_point import Array
+from models.pmu import to_channels
 from pipeline.config import estimate
-from pipeline.recordings.channel_map import Channel, read_channel_map
-from pipeline.recordings.columns import read_columns
-from pipeline.recordings.frames import Frames, infer_rate, to_frames
+from pipeline.recordings import checks
+from pipeline.recordings.assembly import Assembly
+from pipeline.recordings.binding import Binding, bind
+from pipeline.recordings.c37118.capture import is_capture, read_capture
+from pipeline.recordings.channel_map import ChannelMap, own_layout, read_channel_map
+from pipeline.recordings.comtrade_files import read_comtrade
+from pipeline.recordings.delimited import read_delimited
+from pipeline.recordings.frames import (
+    Frames,
+    check_not_bunched,
+    far_strays,
+    infer_rate,
+    near_strays,
+    to_frames,
+)
+from pipeline.recordings.frozen import FrozenWatch
+from pipeline.recordings.sheet import Choice, Sheet
 from pipeline.recordings.timestamps import seconds_from_clearing
+from textfiles.errors import InputError
 
-_LARGEST_SAMPLE = 1e6  # pu
-_SWITCHING_JUMP = 0.1  # pu in one frame
+LARGEST_SAMPLE = 1e6  # pu
+
+_FRAMES_AT_ONCE = 10_000
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True)
@@ -31,148 +48,167 @@ class Recording:
 
     @property
     def measurements(self) -> Array:
-        return np.hstack(
-            [self.voltage.real, self.voltage.imag, self.current.real, self.current.imag]
-        )
+        return to_channels(self.voltage, self.current)
 
 
-def read_recording(
-    settings: estimate.Recording, point: OperatingPoint, has_event: bool
-) -> Recording:
-    path, case = Path(settings.path).expanduser(), point.case
-    mapping = read_channel_map(Path(settings.channels).expanduser()) if settings.channels else None
-    columns = read_columns(path, mapping, case)
-    for row, column in np.argwhere(abs(columns.values) > _LARGEST_SAMPLE)[:1]:
-        cause = f"{columns.values[row, column]:.6g} on line {columns.lines[row]} cannot be right"
-        raise InputError(f"{columns.channels[column].place}: {cause}; check the unit")
-    times, assumed = seconds_from_clearing(columns.stamps, settings.cleared_at, str(path))
-    # The model is that of the grid after the trip, so it has nothing to say of earlier frames.
+def read_sheet(
+    path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
+) -> Sheet:
+    if path.suffix.lower() in (".cfg", ".cff") or (
+        path.suffix.lower() == ".dat"
+        and any(path.with_suffix(end).exists() for end in (".cfg", ".CFG"))
+    ):
+        return read_comtrade(path, choose)
+    return (
+        read_capture(path, choose)
+        if is_capture(path)
+        else read_delimited(path, mapping, choose, any_header)
+    )
+
+
+def read_header(path: Path) -> list[str]:
+    """The names of a recording's columns."""
+
+    class Found(Exception):
+        pass
+
+    def stop(header: list[str]) -> list[str]:
+        raise Found(header)
+
+    try:
+        return read_sheet(path, None, stop).header
+    except Found as found:
+        return list(found.args[0])
+
+
+def on_frames(sheet: Sheet, settings: estimate.Recording, has_event: bool) -> Frames:
+    """The sheet's values without its stray rows, within the window that the settings give."""
+    first_line, dropped = math.inf, 0
+
+    def drop(strays: np.ndarray) -> None:
+        nonlocal first_line, dropped
+        first_line, dropped = min([first_line, *sheet.lines[strays]]), dropped + int(strays.sum())
+        sheet.keep(~strays)
+
+    drop(far_strays(seconds_from_clearing(sheet.stamps, None, sheet.path)[0]))
+    times = seconds_from_clearing(sheet.stamps, None, sheet.path)[0]
+    check_not_bunched(times, sheet.path)
+    rate = settings.frame_rate or sheet.rate or infer_rate(times, sheet.path)
+    drop(near_strays(times, sheet.values, rate))
+    times, assumed = seconds_from_clearing(sheet.stamps, settings.cleared_at, sheet.path)
+    # A grid-wide model is that of the grid after the trip, and has nothing to say of earlier
+    # frames.
     start = max(
         -math.inf if settings.start is None else settings.start, 0 if has_event else -math.inf
     )
     window = start, math.inf if settings.stop is None else settings.stop
-    rate = settings.frame_rate or infer_rate(times, str(path))
-    frames = to_frames(times, columns.values, columns.lines, rate, window, str(path))
-
-    pmus = sorted({channel.machine for channel in columns.channels})
-    findings = [
-        f"{len(frames.time):,} frames at {rate:g} a second, from PMUs at {len(pmus)} of the "
-        "machines"
-    ]
-    findings += assumed * has_event + frames.findings
-    if columns.ignored:
-        findings.append(
-            "columns not used: "
-            f"{', '.join(columns.ignored[:8])}{', ...' * (len(columns.ignored) > 8)}"
-        )
-    voltage, current = (
-        np.column_stack(
-            [_phasor(columns.channels, frames, pmu, kind, case, findings) for pmu in pmus]
-        )
-        for kind in "vi"
+    frames = to_frames(times, sheet.values, sheet.lines, rate, window, sheet.path)
+    strays = [f"rows dropped for a stray time: {dropped}, the first on line {first_line}"] * bool(
+        dropped
     )
-    current *= -1 if mapping and mapping.current_direction == "in" else 1
+    frames.findings[:0] = assumed * has_event + sheet.findings + strays
+    return frames
+
+
+def read_recording(
+    settings: estimate.Recording, case: Case, has_event: bool, judged: bool = True
+) -> Recording:
+    """Unless `judged`, the case is a stand-in, against which sizes and directions mean nothing."""
+    path, mapping = Path(settings.path).expanduser(), read_channel_map(settings.channels)
+    bound: list[Binding] = []
+
+    def choose(header: list[str]) -> list[str]:
+        bound.append(bind(mapping or own_layout(header), header, case, str(path)))
+        return bound[0].columns
+
+    sheet = read_sheet(path, mapping, choose)
+    assembly = Assembly(bound[0], sheet.names, sheet.units, case)
+    flags = _scale_and_flag(sheet, assembly)
+    frames, pmus = on_frames(sheet, settings, has_event), assembly.pmus
+    del sheet  # an hour of many PMUs is hundreds of megabytes in each form
+    if judged:
+        checks.check_columns(assembly, frames.values, case)
+    voltage, current, lacking = _phasors(frames, assembly, case)
     if np.isnan(voltage).all():
         raise InputError(f"{path}: there is no voltage phasor in the time window")
-    _check_direction(voltage, current, pmus, point, str(path))
-    findings += _switching(frames.time, voltage)
-    return Recording(frames.time, voltage, current, pmus, rate, findings)
-
-
-def _phasor(
-    channels: list[Channel], frames: Frames, pmu: int, kind: str, case: Case, findings: list[str]
-) -> Complex:
-    own = [
-        (c, frames.values[:, k])
-        for k, c in enumerate(channels)
-        if (c.machine, c.phasor) == (pmu, kind)
+    findings = [
+        f"{len(frames.time):,} frames at {frames.rate:g} a second, from PMUs at {len(pmus)} "
+        "of the machines"
     ]
-    name, missing = f"{case.sites[pmu]}_{kind}", complex(math.nan, math.nan)
-    parts = {channel.part: values for channel, values in own}
-    if not own:
-        findings.append(
-            f"there is no {'voltage' if kind == 'v' else 'current'} at bus {case.sites[pmu]}"
-        )
-        return np.full(len(frames.time), missing)
-    if len(own) != 2 or parts.keys() not in ({"m", "a"}, {"r", "i"}):
-        raise InputError(
-            f"{own[0][0].place}: a phasor needs just {name}m and {name}a, or {name}r and {name}i"
-        )
-    places = {channel.part: channel.place for channel, _ in own}
-    phasor: Complex
-    if "a" in parts:
-        phasor = np.multiply(parts["m"], np.exp(1j * parts["a"]), dtype=complex)
-        _check_angle(parts["a"], places["a"])
-    else:
-        phasor = np.add(parts["r"], 1j * parts["i"], dtype=complex)
-    # A PMU that has dropped out often reports zeros.
-    absent = np.isnan(phasor) | (phasor == 0)
-    phasor[absent] = missing
-    if extra := int(absent.sum()) - frames.empty_frames:
-        findings.append(f"blank or zero samples of {name}: {extra}")
-    if not absent.all():
-        rating = max(case.machines[pmu].mva / case.base_mva, abs(case.machines[pmu].p), 1)
-        _check_size(
-            float(np.median(abs(phasor[~absent]))), kind, rating, places.get("m") or places["r"]
-        )
-    return phasor
+    findings += frames.findings + flags + bound[0].findings + lacking
+    if judged:
+        findings += checks.check_directions(assembly, voltage, current, case, str(path))
+    return Recording(frames.time, voltage, current, pmus, frames.rate, findings)
 
 
-def _check_angle(radians: Array, place: str) -> None:
-    steps = np.diff(radians[np.isfinite(radians)])
-    turned = abs(np.angle(np.exp(1j * steps)))
-    if len(steps) > 10 and np.nanmax(abs(radians)) > 2 * np.pi and np.median(turned) > 0.5:
-        raise InputError(f"{place}: the angle jumps at random from frame to frame; check its unit")
-    # Radians that are read as degrees wrap by 2 pi degrees, and never leave that range.
-    if (abs(np.degrees(radians)) > 2 * np.pi + 1e-3).sum() == 0 and (
-        abs(abs(np.degrees(steps)) - 2 * np.pi) < 0.3
-    ).any():
-        raise InputError(
-            f"{place}: the angle wraps as radians do, but is read as degrees; give its unit in a "
-            "channel map"
-        )
-
-
-def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
-    if kind == "v" and not 0.62 < typical < 1.45:
-        basis = 0.45 < typical < 2
-        hint = (
-            "is it line to line or line to neutral?" if basis else "give its unit in a channel map"
-        )
-        raise InputError(f"{place}: a voltage of {typical:,.6g} pu cannot be right; {hint}")
-    if kind == "i" and typical > 30 * rating:
-        raise InputError(
-            f"{place}: a current of {typical:,.6g} pu cannot be right; give its unit in a channel "
-            "map"
-        )
-
-
-def _check_direction(
-    voltage: Complex, current: Complex, pmus: list[int], point: OperatingPoint, path: str
-) -> None:
-    case = point.case
-    for pmu, power in zip(pmus, (voltage * current.conj()).real.T, strict=True):
-        scheduled = point.mechanical_torque[pmu] * case.machines[pmu].mva / case.base_mva
-        known = power[np.isfinite(power)]
-        if scheduled > 0.1 and len(known) > 30 and np.percentile(known, 90) < -0.1 * scheduled:
+def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
+    """Leave the sheet with a column for each channel; return what its flags marked."""
+    flagged, findings = assembly.flagged(sheet.values), []
+    sheet.values = assembly.scaled(sheet.values, flagged)
+    flags = sorted(assembly.binding.flags, key=lambda flag: flag.kind != "stat")
+    for flag, marked in zip(flags, flagged.T, strict=True):
+        if (
+            flag.kind == "quality"
+            and marked.mean() > _MOSTLY
+            and assembly.binding.mapping.good_quality is None
+        ):
             raise InputError(
-                f"{path}: the machine at bus {case.sites[pmu]} draws power throughout; if "
-                "currents flow into the machines, set current_direction: in in a channel map"
+                f"{sheet.path}: column '{flag.column}' marks {marked.mean():.0%} of the "
+                "rows as bad; list "
+                "its good values under good_quality in a channel map, or set ignore_flags: true"
             )
+        if marked.any():
+            findings.append(
+                f"rows that '{flag.column}' marks as bad, taken as missing: {marked.sum()}"
+            )
+    if flagged.any() and np.isnan(sheet.values).all():
+        raise InputError(
+            f"{sheet.path}: its status words mark every frame as bad; ignore_flags: true in "
+            "a channel map uses them anyway"
+        )
+    for row, column in np.argwhere(
+        (sheet.values > LARGEST_SAMPLE) | (sheet.values < -LARGEST_SAMPLE)
+    )[:1]:
+        cause = f"{sheet.values[row, column]:.6g} on line {sheet.lines[row]} cannot be right"
+        raise InputError(f"{assembly.binding.channels[column].place}: {cause}; check the unit")
+    return _shortened(findings)
 
 
-def _switching(time: Array, voltage: Complex) -> list[str]:
-    """A step in voltage that lasts is the mark of switching, which the model does not expect."""
-    size = abs(voltage)
-    jumps = np.fmin(abs(size[2:-1] - size[1:-2]), abs(size[3:] - size[:-3]))
-    jumps[np.isnan(size[2:-1] + size[1:-2] + size[3:] + size[:-3])] = 0
-    later, earlier = abs(size[3:] - size[2:-1]), abs(size[1:-2] - size[:-3])
-    steps = np.flatnonzero(
-        ((jumps > _SWITCHING_JUMP) & (jumps > 3 * np.fmax(later, earlier))).any(axis=1)
-    )
-    if not len(steps):
-        return []
-    return [
-        f"a voltage steps at {time[steps[-1] + 2]:.3f} s; if that is the clearing, move "
-        "recording.cleared_at to it"
+def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, Complex, list[str]]:
+    voltage, current = np.empty((2, len(frames.time), len(assembly.pmus)), complex)
+    watch, absent = FrozenWatch(assembly.phasors), np.zeros(len(assembly.phasors), int)
+    for start in range(0, len(voltage), _FRAMES_AT_ONCE):
+        part = slice(start, start + _FRAMES_AT_ONCE)
+        measured = assembly.measured(frames.values[part])
+        absent += np.isnan(measured).sum(axis=0)
+        watch.blank(measured)
+        voltage[part], current[part] = assembly.at_terminals(measured)
+    names = [
+        f"{case.sites[pmu]}_{'p and _q' if kind == 's' else kind}" for pmu, kind in assembly.phasors
     ]
+    blank = [
+        f"blank or zero samples of {n}: {count}"
+        for n, count in zip(names, absent - frames.empty_frames, strict=True)
+        if count
+    ]
+    frozen = [
+        f"samples of {name} that repeat exactly where they should move, taken as missing: {count}"
+        for name, count in zip(names, watch.counts, strict=True)
+        if count
+    ]
+    lacking = [
+        f"there is no {what} at bus {case.sites[pmu]}"
+        for pmu in assembly.pmus
+        for what, kinds in (("voltage", "v"), ("current", "is"))
+        if not any((pmu, kind) in assembly.phasors for kind in kinds)
+    ]
+    empty = [f"frames with no values: {frames.empty_frames}"] * (
+        frames.empty_frames > frames.missing
+    )
+    return voltage, current, empty + _shortened(blank) + _shortened(frozen) + _shortened(lacking)
+
+
+def _shortened(findings: list[str], most: int = 6) -> list[str]:
+    return findings[:most] + [f"and the like for {len(findings) - most} more"] * (
+        len(findings) > most
+    )

@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from models.errors import InputError
 from models.operating_point import Array
-from models.text import is_number
+from textfiles.errors import InputError
+from textfiles.lines import is_number
 
 _STAMP = re.compile(
     r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
@@ -28,6 +28,9 @@ _MONTHS = (
 _DAY = 86_400
 _EPOCH = datetime.date(1970, 1, 1)
 _FIRST_EPOCH_SECOND = 10**8  # 1973; any smaller number counts from the recording's own zero
+# Ticks of 100 ns, by their count at 1970: .NET's from the year 1, and Windows's from 1601. As
+# nanoseconds, these ranges would be dates before 1992.
+_TICKS = {621355968 * 10**9: (6.2e17, 6.7e17), 116444736 * 10**9: (1.2e17, 1.6e17)}
 
 
 @lru_cache(maxsize=64)
@@ -71,12 +74,15 @@ class Stamp:
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    """Seconds, an epoch time in s, ms, us or ns, or a date and time; None for anything else."""
+    """Seconds, an epoch time in s to ns, ticks, or a date and time; None for anything else."""
     if is_number(plain := text.replace(",", ".")) and len(plain) < 40:
         if not abs(float(plain := plain.lower().replace("d", "e"))) < 1e20:
             return None
         if (value := Decimal(plain)) < _FIRST_EPOCH_SECOND:
             return Stamp(float(value))
+        for zero, (low, high) in _TICKS.items():
+            if low < value < high:
+                value = (value - zero) / 10**7
         while value > 1000 * _FIRST_EPOCH_SECOND:
             value /= 1000
         day, seconds = divmod(value, _DAY)
@@ -96,6 +102,32 @@ def parse_stamp(text: str) -> Stamp | None:
     return Stamp(
         since_midnight + (zone if found["sign"] == "-" else -zone), days, not found["date"]
     )
+
+
+def epoch_stamp(seconds: int, fraction: float) -> Stamp:
+    day, rest = divmod(seconds, _DAY)
+    return Stamp(rest + fraction, (day, day))
+
+
+def fractions_of_seconds(seconds: Array, counts: Array, base: float | None) -> Array:
+    """C37.118's FRACSEC in seconds. Its time base, unless given, is the count at which it
+    starts again.
+    """
+    if counts.max() < 1:
+        return counts
+    counts = counts % 2**24  # the byte above is the clock's quality
+    if base is None:
+        steps, rolls = np.diff(counts)[np.diff(seconds) == 0], np.diff(seconds) == 1
+        base = 1e6 if counts.max() < 1e6 else 2.0**24
+        if rolls.any() and (steps > 0).any():
+            base = float(np.median(np.median(steps[steps > 0]) - np.diff(counts)[rolls]))
+            usual = [
+                known
+                for known in (1e3, 1e4, 1e5, 1e6, 1e7, 2.0**24)
+                if abs(base / known - 1) < 0.04
+            ]
+            base = usual[0] if usual else max(base, counts.max() + 1)
+    return counts / base
 
 
 def seconds_from_clearing(

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "compare_filters": "verdict",
-    "error_summary": "summaries",
-    "open_results": "results",
-    "plot_accuracy_against_time": "accuracy_plots",
-    "plot_axis": "accuracy_plots",
-    "plot_error_by_fault": "accuracy_plots",
-    "plot_nees": "time_plots",
-    "plot_trajectories": "time_plots",
-    "plot_worst_faults": "time_plots",
-    "timing_summary": "summaries",
+    "compare_filters": "report.verdict",
+    "error_summary": "report.summaries",
+    "open_results": "store.reading",
+    "plot_accuracy_against_time": "report.accuracy_plots",
+    "plot_axis": "report.accuracy_plots",
+    "plot_error_by_fault": "report.accuracy_plots",
+    "plot_nees": "report.time_plots",
+    "plot_trajectories": "report.time_plots",
+    "plot_worst_faults": "report.time_plots",
+    "timing_summary": "report.summaries",
 }
 __all__ = list(_HOMES)
 
@@ -22,4 +22,4 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that --help need not wait for xarray and Matplotlib."""
     if name not in _HOMES:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"pipeline.{_HOMES[name]}"), name)

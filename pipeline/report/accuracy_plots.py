@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pipeline.report.results import at_first_point, labels, runs_of
+from pipeline.report.results import at_first_point, runs_of
 from pipeline.report.style import (
     add_legend,
     index_label,
@@ -19,6 +19,7 @@ from pipeline.report.style import (
     styled,
 )
 from pipeline.report.summaries import error_summary, timing_summary
+from pipeline.store.reading import labels
 
 _BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 _SLIPPED = "#f1e6d6"
@@ -30,6 +31,9 @@ _AXIS_UNITS = {
     "pmu.outlier_size": "standard deviations",
     "pmu.loss_rate": "share of frames",
     "estimator.parameter_error": "relative spread",
+    "truth.load_spread": "relative spread",
+    "pmu.angle_noise": "rad",
+    "pmu.phase_error": "rad",
     "fault.near_clearing": "s",
     "fault.far_clearing": "s",
     "fault.reactance": "pu",
@@ -86,6 +90,8 @@ def plot_error_by_fault(results: xr.Dataset) -> Figure:
     panels[-1].set_xticks(x[::every], faults[::every], rotation=90 * (len(faults) > 12), fontsize=7)
     panels[-1].set(xlabel="Faulted branch, near bus first", xlim=(-0.7, len(faults) - 0.3))
     extra = {"bound": Line2D([], [], color="black"), "synchronism lost": Patch(color=_SLIPPED)}
+    if runs["bound_delta"].isna().all():
+        del extra["bound"]
     add_legend(figure, filters, extra)
     return figure
 
@@ -111,7 +117,8 @@ def plot_accuracy_against_time(results: xr.Dataset) -> Figure:
         )
     extra = {}
     if len(errors):
-        extra["bound"] = axes.axhline(errors["bound"].iloc[0], **_BOUND)
+        if np.isfinite(bound := errors["bound"].iloc[0]):
+            extra["bound"] = axes.axhline(bound, **_BOUND)
         extra["frame period"] = axes.axvline(
             1e3 * timing["frame_period"].max(), color="black", linestyle=":"
         )
@@ -151,5 +158,5 @@ def plot_axis(results: xr.Dataset, axis: str) -> Figure:
         if numeric and 0 < 20 * x.min() <= x.max():
             log_scale(panel, "x")
         say_if_empty(panel, summary["mean"].notna().any())
-    add_legend(figure, filters, {"bound": bound})
+    add_legend(figure, filters, {"bound": bound} if summary["bound"].notna().any() else {})
     return figure

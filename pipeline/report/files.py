@@ -1,6 +1,7 @@
 """Writing a report into an output folder, from its store alone."""
 
 from pathlib import Path
+from shlex import quote
 
 from pipeline.report.recording_report import recording_report
 from pipeline.report.sweep_report import sweep_report
@@ -8,11 +9,21 @@ from pipeline.store.folder import OutputFolder
 from pipeline.store.manifest import read_attributes
 
 
-def write_report(path: Path) -> None:
+def write_report(path: Path, page: bool = True) -> None:
+    """Write the CSV files and print the findings; with `page`, the page and its parts too."""
     folder = OutputFolder(path)
     attributes = read_attributes(folder.store)
     build = sweep_report if attributes["kind"] == "sweep" else recording_report
     report = build(path, attributes)
-    folder.replace_reports(report.files(attributes))
+    files = {name: text.encode() for name, text in report.csv.items()}
+    if page:
+        from pipeline.report.page import page_files  # Matplotlib is slow to import
+
+        files |= page_files(report, attributes)
+    folder.replace_reports(files)
     print("", "\n\n".join([*report.screen, *report.warnings]), "", sep="\n")
-    print(f"Report: {path / 'report.html'} (also {', '.join(report.csv)}, figures/ and tables/)")
+    csv = ", ".join([*report.csv, *attributes.get("appended", [])])
+    if page:
+        print(f"Report: {path / 'report.html'} (also {csv}, figures/ and tables/)")
+    else:
+        print(f"Wrote {csv} in {path}. For the page: python -m pipeline.report {quote(str(path))}")

@@ -1,9 +1,8 @@
-"""The self-contained HTML page."""
+"""The self-contained HTML page, and its figures and tables as files."""
 
 import base64
 import io
 import warnings
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +10,40 @@ import jinja2
 import yaml
 from matplotlib.figure import Figure
 
-from pipeline.report.formats import Table, file_stem
+from pipeline.report.contents import Report
+from pipeline.report.formats import file_stem
 from pipeline.report.style import styled
 
 
-@dataclass(frozen=True)
-class Picture:
-    name: str
-    caption: str
-    png: bytes
-    pdf: bytes
-
-    @property
-    def data_url(self) -> str:
-        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+def page_files(report: Report, attributes: dict[str, Any]) -> dict[str, bytes]:
+    """The files by their paths in the output folder."""
+    files: dict[str, bytes] = {}
+    pictures: dict[str, list[list[tuple[str, str]]]] = {}  # captions and URLs, by section and part
+    for heading, parts in report.sections.items():
+        pictures[heading] = [[] for _ in parts]
+        for part, shown in zip(parts, pictures[heading], strict=True):
+            for table in part.tables:
+                stem = f"tables/{file_stem(part.system)}_{table.name}"
+                files[f"{stem}.tex"] = table.as_latex().encode()
+                files[f"{stem}.md"] = table.as_markdown().encode()
+            for plot in part.plots():
+                stem = f"figures/{file_stem(f'{part.system}_{plot.name}')}"
+                png, files[f"{stem}.pdf"] = _png_and_pdf(plot.figure)
+                files[f"{stem}.png"] = png
+                url = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+                shown.append((plot.caption, url))
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
+    )
+    config = yaml.safe_dump(
+        attributes["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+    page = template.render(report=report, pictures=pictures, store=attributes, config=config)
+    return files | {"report.html": page.encode()}
 
 
 @styled
-def picture(name: str, caption: str, figure: Figure) -> Picture:
+def _png_and_pdf(figure: Figure) -> tuple[bytes, bytes]:
     png, pdf = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|constrained_layout not applied")
@@ -38,50 +53,4 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
         figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=150)
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return Picture(name, caption, png.getvalue(), pdf.getvalue())
-
-
-@dataclass
-class Part:
-    """What one section says about one system."""
-
-    system: str
-    facts: list[str] = field(default_factory=list)
-    findings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
-    pictures: list[Picture] = field(default_factory=list)
-
-
-@dataclass
-class Report:
-    title: str
-    subtitle: str
-    sections: dict[str, list[Part]]
-    csv: dict[str, str]  # by file name
-    screen: list[str]  # paragraphs for the terminal
-    warnings: list[str]
-
-    def files(self, attributes: dict[str, Any]) -> dict[str, bytes]:
-        """Every file of the report, by its path in the output folder."""
-        files = {name: text.encode() for name, text in self.csv.items()}
-        for part in (part for parts in self.sections.values() for part in parts):
-            for table in part.tables:
-                stem = f"tables/{file_stem(part.system)}_{table.name}"
-                files |= {
-                    f"{stem}.tex": table.as_latex().encode(),
-                    f"{stem}.md": table.as_markdown().encode(),
-                }
-            for image in part.pictures:
-                stem = f"figures/{file_stem(f'{part.system}_{image.name}')}"
-                files |= {f"{stem}.png": image.png, f"{stem}.pdf": image.pdf}
-        template = jinja2.Template(
-            Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
-        )
-        config = yaml.safe_dump(
-            attributes["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
-        )
-        files["report.html"] = template.render(
-            report=self, store=attributes, config=config
-        ).encode()
-        return files
+    return png.getvalue(), pdf.getvalue()

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pipeline.store.manifest import SINCE_FORMAT_2
+
 # The paper's EKF is `ekf_unsymmetrized`.
 _FILTERS = (
     "ekf_unsymmetrized",
@@ -36,8 +38,12 @@ class Published:
     cells: tuple[str, ...]  # for each filter: angle and speed, as mean (stdev)
 
     def row(self, name: str) -> list[str]:
-        cell = dict(zip(_FILTERS, self.cells, strict=True)).get(name, "")
+        cell = dict(zip(_FILTERS, self.cells, strict=True)).get(name, "not in the paper")
         return cell.split(" / ") if " / " in cell else [cell, cell]
+
+    def strangers(self, names: list[str]) -> list[str]:
+        """Those of the filters that are not the paper's; `ekf` is its EKF, mended."""
+        return [name for name in names if name not in (*_FILTERS, "ekf")]
 
     def differences(self, attributes: dict[str, Any], faults: int) -> list[str]:
         """How a store's experiment departs from the paper's."""
@@ -52,6 +58,11 @@ class Published:
             notes.append(f"The case may differ: it was read from {path}.")
         changed = [
             key for key, value in _SETTINGS.items() if attributes["settings"].get(key) != value
+        ]
+        changed += [
+            key
+            for key, value in SINCE_FORMAT_2.items()
+            if attributes["settings"].get(key, value) != value
         ]
         if changed := changed + ["the number of faults"] * (faults != self.faults):
             notes.append(f"Unlike the paper's: {', '.join(changed)}.")

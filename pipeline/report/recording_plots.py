@@ -1,26 +1,24 @@
 """Plots of a filter's run on a recording."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pipeline.chi_square import chi_square_band
-from pipeline.report.results import STATE_NAMES, labels, state_types
+from numerics.chi_square import chi_square_band
+from pipeline.report.results import STATE_NAMES, normalised_innovations, state_types
 from pipeline.report.style import BAND, log_scale, look, new_figure, styled
-from pipeline.report.time_plots import TIME_LABEL, add_band
+from pipeline.report.time_plots import add_band
+from pipeline.store.reading import labels
 
 _MACHINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#332288")
 _MOST_FRAMES = 5000
 _MOST_TICKS = 32
+_WITHOUT_DRIFT = ", less the\ncommon drift"
 
 
 def _thinned(results: xr.Dataset) -> xr.Dataset:
     return results.isel(time=slice(None, None, -(-results.sizes["time"] // _MOST_FRAMES)))
-
-
-def normalised_innovations(results: xr.Dataset) -> xr.DataArray:
-    variance = results["innovation_variance"]
-    return results["innovation"] / variance.where(variance > 0) ** 0.5
 
 
 @styled
@@ -34,7 +32,9 @@ def plot_estimates(results: xr.Dataset) -> Figure:
     liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
     machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
     figure, time, handles = new_figure(2.0 * len(kinds) + 0.8), results["time"].values, {}
-    common = results["estimate"].values[:, : speeds.shape[1]].mean(axis=1)
+    # The mean of the angles, which goes on smoothly when a machine has a gap; none for just one.
+    turning = pd.DataFrame(results["estimate"].values[:, : speeds.shape[1]]).diff().mean(axis=1)
+    common = turning.fillna(0).cumsum().to_numpy() * (several := speeds.shape[1] > 1)
     for panel, kind in zip(figure.subplots(len(kinds), sharex=True), kinds, strict=True):
         for machine, colour in zip(machines, _MACHINE_COLOURS, strict=False):
             if f"{kind}_{machine}" in states:
@@ -43,15 +43,18 @@ def plot_estimates(results: xr.Dataset) -> Figure:
                 add_band(panel, time, mean, state["variance"].values, colour)
                 (handles[f"machine {machine}"],) = panel.plot(time, mean, color=colour)
         name, unit = STATE_NAMES[kind]
-        panel.set_ylabel(f"{name}{' less the mean' * (kind == 'delta')} ({unit})")
-    panel.set_xlabel(TIME_LABEL)
+        panel.set_ylabel(f"{name}{_WITHOUT_DRIFT * (kind == 'delta' and several)} ({unit})")
+    panel.set_xlabel("Time (s)")
     figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=6)
     return figure
 
 
 @styled
 def plot_innovations(results: xr.Dataset) -> Figure:
-    results, channels = _thinned(results), labels(results, "channel")
+    results = _thinned(results)
+    if results.attrs.get("only_at_pmus"):  # its currents are inputs, and have no innovations
+        results = results.isel(channel=slice(results.sizes["channel"] // 2))
+    channels = labels(results, "channel")
     time = results["time"].values
     figure = new_figure(min(1.6 + 0.16 * len(channels), 6.0))
     axes = figure.subplots()
@@ -71,7 +74,7 @@ def plot_innovations(results: xr.Dataset) -> Figure:
     axes.plot(time[frames], rows, "k.", markersize=2.5, rasterized=True)
     every = -(-len(channels) // _MOST_TICKS)
     axes.set_yticks(range(0, len(channels), every), channels[::every], fontsize=7)
-    axes.set(xlabel=TIME_LABEL, ylabel="Channel (grey: missing)")
+    axes.set(xlabel="Time (s)", ylabel="Channel (grey: missing)")
     figure.colorbar(image, label="Standard deviations", extend="both")
     return figure
 
@@ -92,7 +95,7 @@ def plot_nis(results: xr.Dataset) -> Figure:
         linewidth=0.7,
         label="NIS",
     )
-    axes.set(xlabel=TIME_LABEL, ylabel="NIS per channel")
+    axes.set(xlabel="Time (s)", ylabel="NIS per channel")
     log_scale(axes)
     figure.legend(loc="outside lower center", ncols=2)
     return figure

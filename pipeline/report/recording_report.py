@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.chi_square import chi_square_band
-from pipeline.report import recording_plots
+from numerics.chi_square import chi_square_band
+from pipeline.report import machines
+from pipeline.report.contents import Part, Plot, Report
 from pipeline.report.formats import Table, as_csv, figure
-from pipeline.report.page import Part, Report, picture
-from pipeline.report.results import labels, open_results
+from pipeline.report.results import normalised_innovations
+from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
 
 _SUSPECT_SHARE = 0.01
@@ -23,41 +24,78 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     results, config = open_results(folder).load(), attributes["config"]
     ((system, details),) = attributes["details"]["systems"].items()
     findings, warnings = _judge(results)
-    suspects = _suspects(results)
+    warnings += attributes.get("warnings", [])
+    suspects, fits = _suspects(results), machines.machine_fits(results)
+    table = machines.fit_table(results, fits)
+    if len(poor := fits["site"][fits["misfit"] > 1]):
+        named = ", ".join(poor[:8]) + ", ..." * (len(poor) > 8)
+        causes = (
+            "the machine's figures, the map and the step-up transformer"
+            if results.attrs.get("only_at_pmus")
+            else "the case and the event"
+        )
+        warnings.append(
+            f"The fit is poor for {len(poor)} of {len(fits)} machines (bus {named}): the "
+            "model does not "
+            f"explain their data, and their bands may be too narrow. Check {causes}."
+        )
     findings.append(f"Suspect channels: {len(suspects.rows) or 'none'}.")
-    pictures = [
-        picture(
-            "estimates",
-            "Estimates with bands of two standard deviations, for the machines that move most.",
-            recording_plots.plot_estimates(results),
-        ),
-        picture(
-            "innovations",
-            "Each measurement less its prediction. Dots mark samples that were down-weighted.",
-            recording_plots.plot_innovations(results),
-        ),
-        picture(
-            "nis",
-            "NIS stays near its band when the case, the event and the noise levels fit.",
-            recording_plots.plot_nis(results),
-        ),
-    ]
     opening = Part(
         system,
         findings=findings,
         notes=details["notes"] + attributes["findings"],
         tables=[suspects],
     )
-    estimates = pd.DataFrame(results["estimate"].values, columns=labels(results, "state"))
-    estimates.insert(0, "time", results["time"].values.round(9))
+    each = Part(system, tables=[table], cards=lambda: machines.machine_cards(results, fits))
+    csv = {}
+    if "appended" not in attributes:  # a live run has written its own, and may have more frames
+        estimates = pd.DataFrame(results["estimate"].values, columns=labels(results, "state"))
+        estimates.insert(0, "time", results["time"].values.round(9))
+        csv["estimates.csv"] = as_csv(estimates)
+    event = (
+        ""
+        if results.attrs.get("only_at_pmus")
+        else f"; tripped branch: {config['event']['branch']}"
+    )
     return Report(
-        title=f"{results.attrs['filter']} on {Path(config['recording']['path']).name}",
-        subtitle=f"System {system}; tripped branch: {config['event']['branch']}",
-        sections={"Findings": [opening], "Figures": [Part(system, pictures=pictures)]},
-        csv={"estimates.csv": as_csv(estimates)},
-        screen=["\n".join(findings), *([suspects.as_text(12)] if suspects.rows else [])],
+        title=f"{results.attrs['filter']} on "
+        f"{config.get('source') or Path(config['recording']['path']).name}",
+        subtitle=f"System {system}{event}",
+        sections={
+            "Findings": [opening],
+            "Figures": [Part(system, plots=lambda: _plots(results))],
+            "Machines": [each],
+        },
+        csv=csv,
+        screen=[
+            "\n".join(findings),
+            *([suspects.as_text(12)] if suspects.rows else []),
+            table.as_text(5),
+        ],
         warnings=warnings,
     )
+
+
+def _plots(results: xr.Dataset) -> list[Plot]:
+    from pipeline.report import recording_plots
+
+    return [
+        Plot(
+            "estimates",
+            "Estimates with bands of two standard deviations, for the machines that move most.",
+            recording_plots.plot_estimates(results),
+        ),
+        Plot(
+            "innovations",
+            "Each measurement less its prediction. Dots mark samples that were down-weighted.",
+            recording_plots.plot_innovations(results),
+        ),
+        Plot(
+            "nis",
+            "NIS stays near its band when the case, the event and the noise levels fit.",
+            recording_plots.plot_nis(results),
+        ),
+    ]
 
 
 def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
@@ -86,14 +124,13 @@ def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
         if np.median(ratio) > _POOR_FIT:
             warnings.append(
                 "The recording does not fit the model, so the bands are too narrow. Check the "
-                "case, the branch, the clearing time, the units and pmu.noise_std, or try "
-                "estimator.unknown_inputs=true."
+                "case, the branch, the clearing time, the units and pmu.noise_std."
             )
     return findings, warnings
 
 
 def _suspects(results: xr.Dataset) -> Table:
-    normalised = pd.DataFrame(recording_plots.normalised_innovations(results).to_pandas())
+    normalised = pd.DataFrame(normalised_innovations(results).to_pandas())
     spread, bias = (normalised**2).mean() ** 0.5, normalised.mean()
     flagged = results["suspect"].sum("time").to_pandas()
     missing = results["measurement"].isnull().sum("time").to_pandas()

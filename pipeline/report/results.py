@@ -1,16 +1,19 @@
-"""Opening a store, and the views of a dataset that tables and plots share."""
-
-from pathlib import Path
-from typing import Any
+"""The views of a dataset that tables and plots share."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from models.errors import InputError, nearest
-from pipeline.store.manifest import read_attributes
-from pipeline.store.variables import FINISHED, STATE_TYPES, STORE_NAME, VARIABLES, Status
+from pipeline.store.reading import labels
+from pipeline.store.variables import RAN, STATE_TYPES, VARIABLES, Status
 
+_BY_STATE_TYPE = {
+    "error_index": "",
+    "bound_index": "bound_",
+    "error_at_pmus": "at_pmus_",
+    "coverage": "coverage_",
+    "band_index": "band_",
+}
 RUN_DIMS = ("fault", "filter", "seed")
 STATE_NAMES = {
     "delta": ("Angle", "rad"),
@@ -20,15 +23,6 @@ STATE_NAMES = {
     "tm": ("Mechanical torque", "pu"),
     "efd": ("Field voltage", "pu"),
 }
-
-
-def open_results(folder: str | Path, system: str | None = None) -> xr.Dataset:
-    """One system's results from an output folder, lazily; by default the first system's."""
-    store = Path(folder) if Path(folder).name == STORE_NAME else Path(folder, STORE_NAME)
-    systems = list(read_attributes(store)["details"]["systems"])
-    if system is not None and system not in systems:
-        raise InputError(f"{store}: unknown system '{system}'; {nearest(system, systems)}")
-    return xr.open_zarr(store, group=system or systems[0], chunks=None)
 
 
 def with_run_dims(results: xr.Dataset) -> xr.Dataset:
@@ -45,10 +39,6 @@ def with_run_dims(results: xr.Dataset) -> xr.Dataset:
 
 def axes_of(results: xr.Dataset) -> list[str]:
     return [str(dim) for dim in results["status"].dims if dim not in RUN_DIMS]
-
-
-def labels(results: xr.Dataset | xr.DataArray, dim: str) -> list[Any]:
-    return list(results[dim].values.tolist())
 
 
 def at_first_point(results: xr.Dataset, keep: str | None = None) -> xr.Dataset:
@@ -68,7 +58,9 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
     status = results["status"].load()
     scalars = [n for n, v in VARIABLES.items() if v.per_job and not v.inner and v.dtype != "object"]
     arrays = {name: results[name] for name in (*scalars, "lost_synchronism", "islanded")}
-    for variable, prefix in (("error_index", ""), ("bound_index", "bound_")):
+    for variable, prefix in _BY_STATE_TYPE.items():
+        if variable not in results:  # format 1; see `with_scores`
+            continue
         loaded = results[variable].load()
         arrays |= {prefix + kind: loaded.sel(state_type=kind) for kind in STATE_TYPES}
     columns = {
@@ -80,6 +72,11 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
         columns[dim] = pd.Categorical.from_codes(codes, labels(results, dim))
     runs = pd.DataFrame(columns)
     runs["ok"] = runs["status"] == Status.ok
-    runs["ran"] = runs["status"].isin(FINISHED)
+    runs["ran"] = runs["status"].isin(RAN)
     runs["failed"] = runs["ran"] & ~runs["ok"]
     return runs
+
+
+def normalised_innovations(results: xr.Dataset) -> xr.DataArray:
+    variance = results["innovation_variance"]
+    return results["innovation"] / variance.where(variance > 0) ** 0.5

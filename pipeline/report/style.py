@@ -24,6 +24,7 @@ BAND = "#d9d9d9"
 # more filters than such colours, so no two filters share a marker either.
 _BUILT_IN = {
     "recommended": ("#D55E00", "*"),
+    "local": ("#000000", "X"),
     "ekf": ("#0072B2", "o"),
     "ekf_unsymmetrized": ("#56B4E9", "h"),
     "ukf": ("#777777", "p"),

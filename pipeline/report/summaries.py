@@ -4,6 +4,8 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.report.results import axes_of, runs_of, state_types
+from pipeline.store.migration import with_scores
+from pipeline.store.variables import FINISHED
 
 _SCORES = ["coi_angle_error", "convergence_time", "nees", "nees_in_band", "nis", "nis_in_band"]
 
@@ -14,8 +16,8 @@ def error_summary(results: xr.Dataset) -> pd.DataFrame:
     `mean`, `std`, `median` and the scores are over the runs that finished. `runs` counts
     those and the `failed` ones; `missing` counts jobs that are pending or raised an error.
     """
-    runs, keys = runs_of(results), [*axes_of(results), "filter"]
-    runs["missing"] = ~runs["ran"]
+    runs, keys = runs_of(with_scores(results)), [*axes_of(results), "filter"]
+    runs["missing"] = ~runs["status"].isin(FINISHED)
     runs["unconverged"] = runs["ok"] & runs["convergence_time"].isna()
     groups = runs.groupby(keys, observed=False)
     counts = groups[["ran", "failed", "missing", "unconverged", "whole_turn_errors"]].sum()
@@ -29,6 +31,9 @@ def error_summary(results: xr.Dataset) -> pd.DataFrame:
             system=results.attrs.get("system", ""),
             state_type=kind,
             bound=groups[f"bound_{kind}"].mean(),
+            mean_at_pmus=groups[f"at_pmus_{kind}"].mean(),
+            coverage=groups[f"coverage_{kind}"].mean(),
+            band=groups[f"band_{kind}"].mean(),
         )
         for kind in state_types(results)
     ]

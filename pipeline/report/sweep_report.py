@@ -1,22 +1,27 @@
 """A sweep's report, in the order of a reader's questions."""
 
 import itertools
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from pipeline.report import accuracy_plots, tables, time_plots, verdict
+from pipeline.config.labels import canonical
+from pipeline.report import tables, verdict
+from pipeline.report.contents import Part, Plot, Report
 from pipeline.report.formats import as_csv
-from pipeline.report.page import Part, Picture, Report, picture
 from pipeline.report.published import PUBLISHED
-from pipeline.report.results import axes_of, labels, open_results
+from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
-from pipeline.store.labels import canonical
+from pipeline.store.migration import with_scores
+from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
 
 _MOST_VERDICTS = 12
+_MOST_NAMED = 8
+_OWN_MODEL = "The truth is the filters' own model."  # all that format 1 has
 
 
 def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
@@ -29,30 +34,34 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         for array in results.data_vars.values():
             if not {"state", "time"} & {*array.dims} and array.dtype.kind != "T":
                 array.load()
+        results = with_scores(results)
         axes, filters = axes_of(results), results.attrs["filters"]
         summaries.append(summary := error_summary(results))
         timings.append(timing := timing_summary(results))
         later = [name for name, about in filters.items() if about["uses_later_data"]]
         shown = [
-            tables.error_table(summary, axes, later),
+            tables.error_table(summary, axes, later, verdict.partial_filters(results)),
+            tables.band_table(summary, axes),
             tables.timing_table(timing),
             tables.score_table(summary, axes, attributes["config"]["store"]["converged_below"]),
         ]
-        report.screen += [f"{system}: {table.as_text()}" for table in shown[:2]]
+        report.screen += [f"{system}: {table.as_text()}" for table in shown[:3]]
         if (published := PUBLISHED.get(sweep["name"])) and published.system == system and not axes:
             differences = published.differences(attributes, results.sizes["fault"])
             shown.insert(1, tables.published_table(summary, published, differences))
 
-        opening = _verdict(system, results, details)
+        opening = _verdict(system, results, summary, details)
+        if published and (strangers := published.strangers(labels(results, "filter"))):
+            opening.findings.append(f"Not from the paper: {', '.join(strangers)}.")
         report.screen.append("\n".join(opening.findings))
-        report.warnings += _missing(system, results)
+        report.warnings += _missing(system, results) + _truth_remarks(system, results)
         sections["Verdict"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
         first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
         facts = [
             f"Unless a figure varies it, each extra axis is at its first value: {first}."
         ] * bool(axes)
-        sections["Figures"].append(Part(system, facts, pictures=_pictures(results)))
+        sections["Figures"].append(Part(system, facts, plots=partial(_plots, results)))
     report.csv = {
         "summary.csv": as_csv(pd.concat(summaries)),
         "timing.csv": as_csv(pd.concat(timings)),
@@ -75,10 +84,34 @@ def _missing(system: str, results: xr.Dataset) -> list[str]:
     ]
 
 
-def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
+def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:
+    """What the simulator remarked on, and the scenarios that it could not give."""
+    if "truth_notes" not in results:
+        return []
+    faults: dict[tuple[bool, str], dict[str, None]] = {}
+    status, notes = results["scenario_status"].values, results["truth_notes"].values
+    for index, fault in enumerate(labels(results, "fault")):
+        for code, text in zip(status[index].ravel(), notes[index].ravel().tolist(), strict=True):
+            for note in text.splitlines():
+                faults.setdefault((code == Status.no_truth, note), {})[fault] = None
+    remarks = []
+    for (failed, note), names in sorted(faults.items(), key=lambda item: not item[0][0]):
+        listed = ", ".join(list(names)[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+        remarks.append(
+            f"{system}: no truth for {listed}: {note}." if failed else f"{system}: {note}."
+        )
+    return remarks
+
+
+def _verdict(
+    system: str, results: xr.Dataset, summary: pd.DataFrame, details: dict[str, Any]
+) -> Part:
     axes, scenarios = axes_of(results), int((results["scenario_status"] == Status.ok).sum())
     grid = " x ".join(f"{dim} ({size:,})" for dim, size in results["status"].sizes.items())
-    part = Part(system, findings=verdict.finishing_sentences(results))
+    part = Part(
+        system,
+        findings=[*(details.get("truths") or [_OWN_MODEL]), *verdict.finishing_sentences(results)],
+    )
     part.facts.append(
         f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, "
         f"{details['states']:,} states and PMUs at {len(details['pmus']):,} of the machines. The "
@@ -87,13 +120,14 @@ def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
         f"{int(results['islanded'].sum()):,} split the grid."
     )
     points = itertools.product(*(labels(results, axis) for axis in axes))
-    comparisons, best = [], None
+    places, best = [False, True] if verdict.partial_filters(results) else [False], None
+    comparisons: dict[bool, list[Any]] = {at_pmus: [] for at_pmus in places}
     for point in itertools.islice(points, _MOST_VERDICTS):
         there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(canonical, point)]
-        for kind in ("delta",) if axes else ("delta", "omega"):
-            comparison = verdict.compare_filters(there, kind)
-            comparisons += [(texts, comparison)] * (kind == "delta")
-            if sentence := verdict.accuracy_sentence(comparison, kind):
+        for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
+            comparison = verdict.compare_filters(there, kind, at_pmus)
+            comparisons[at_pmus] += [(texts, comparison)] * (kind == "delta")
+            if sentence := verdict.accuracy_sentence(comparison, kind, " at the PMUs" * at_pmus):
                 best = comparison["filter"].iloc[0]
                 part.findings.append(
                     f"At {_point_text(axes, texts)}: {sentence}" if axes else sentence
@@ -104,16 +138,19 @@ def _verdict(system: str, results: xr.Dataset, details: dict[str, Any]) -> Part:
         part.findings.append(
             f"Those are the first {_MOST_VERDICTS} points of the axes; summary.csv has all."
         )
+    part.findings += verdict.band_sentences(summary, axes)
     part.findings += verdict.caveats(results, best)
     part.notes = [f"{note[0].upper()}{note[1:]}." for note in details["notes"]]
     part.tables = [
-        tables.comparison_table(comparisons, axes),
+        *(tables.comparison_table(rows, axes, at_pmus) for at_pmus, rows in comparisons.items()),
         tables.ingredient_table(results.attrs["filters"]),
     ]
     return part
 
 
-def _pictures(results: xr.Dataset) -> list[Picture]:
+def _plots(results: xr.Dataset) -> list[Plot]:
+    from pipeline.report import accuracy_plots, time_plots
+
     plots = [
         (
             "error_by_fault",
@@ -144,12 +181,10 @@ def _pictures(results: xr.Dataset) -> list[Picture]:
             "itself.",
         ),
     ]
-    pictures = [picture(name, caption, plot(results)) for name, plot, caption in plots]
+    pictures = [Plot(name, caption, plot(results)) for name, plot, caption in plots]
     for axis in axes_of(results):
         caption = (
             f"The mean error index against {axis}. A hollow marker leaves out some failed runs."
         )
-        pictures.append(
-            picture(f"against_{axis}", caption, accuracy_plots.plot_axis(results, axis))
-        )
+        pictures.append(Plot(f"against_{axis}", caption, accuracy_plots.plot_axis(results, axis)))
     return pictures

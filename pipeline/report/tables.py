@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.config.labels import canonical
 from pipeline.report.formats import Table, figure
 from pipeline.report.published import Published
 from pipeline.report.results import STATE_NAMES
-from pipeline.store.labels import canonical
 
 
 def _by_filter(summary: pd.DataFrame, axes: list[str]) -> Iterator[tuple[list[str], list[Any]]]:
@@ -32,24 +32,66 @@ def _percent(share: float) -> str:
     return "-" if pd.isna(share) else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
 
 
-def error_table(summary: pd.DataFrame, axes: list[str], later: list[str]) -> Table:
+def error_table(
+    summary: pd.DataFrame, axes: list[str], later: list[str], partial: list[str]
+) -> Table:
+    # A truth from files may have angles and speeds alone.
+    known = summary.groupby("state_type")["mean"].transform("count") > 0
+    summary = summary[known | summary["state_type"].isin(["delta", "omega"])]
     kinds = list(dict.fromkeys(summary["state_type"]))
     rows, groups = [], list(_by_filter(summary, axes))
     for position, (key, group) in enumerate(groups, 1):
-        name = key[-1] + " (later data)" * (key[-1] in later)
+        name = (
+            key[-1]
+            + " (later data)" * (key[-1] in later)
+            + " (at PMUs only)" * (key[-1] in partial)
+        )
         means = [_mean_std(row["mean"], row["std"]) for row in group]
         medians = [figure(row["median"]) for row in group[:2]]
         rows.append([*key[:-1], name, _failures(group[0]), *means, *medians])
-        if position == len(groups) or groups[position][0][:-1] != key[:-1]:
+        last = position == len(groups) or groups[position][0][:-1] != key[:-1]
+        if last and pd.notna(group[0]["bound"]):
             bounds = [figure(row["bound"]) for row in group]
             rows.append([*key[:-1], "(bound)", "", *bounds, "", ""])
     quantities = ["{} ({})".format(*STATE_NAMES[kind]) for kind in kinds]
     header = [*axes, "Filter", "Failed", *quantities, "Median angle", "Median speed"]
-    note = (
-        "Over the runs that finished; a run that halted or diverged is counted as failed. The "
-        "bound is the posterior Cramer-Rao bound along the true trajectory, for a known start."
-    )
+    note = "Over the runs that finished; a run that halted or diverged is counted as failed."
+    if summary["bound"].notna().any():
+        note += (
+            " The bound is the posterior Cramer-Rao bound along the true trajectory, for a "
+            "known start."
+        )
     return Table("errors", "Error index, mean (stdev)", header, rows, note, len(axes) + 1)
+
+
+def band_table(summary: pd.DataFrame, axes: list[str]) -> Table:
+    rows = []
+    for key, group in _by_filter(summary, axes):
+        cells = [
+            (
+                figure(row["mean_at_pmus"]),
+                _percent(row["coverage"]),
+                figure(row["band"] / (row["mean"] or pd.NA), 2),
+            )
+            for row in group[:2]
+        ]
+        rows.append([*key, *(cell for pair in zip(*cells, strict=True) for cell in pair)])
+    header = [
+        "Filter",
+        "Angle at PMUs (rad)",
+        "Speed at PMUs (rad/s)",
+        "Angles covered",
+        "Speeds covered",
+    ]
+    header += ["Angle band / error", "Speed band / error"]
+    note = (
+        "At PMUs: the error index over the machines that have one. Covered: the share of errors "
+        "within 1.96 of the filter's own standard deviations, of which 95% is right. Band / error: "
+        "the root mean square of those deviations over the error index, of which 1 is right."
+    )
+    return Table(
+        "bands", "At the PMUs, and within the bands", [*axes, *header], rows, note, len(axes) + 1
+    )
 
 
 def published_table(summary: pd.DataFrame, published: Published, differences: list[str]) -> Table:
@@ -146,18 +188,21 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
             {True: "yes", False: "no"}[v] if isinstance(v, bool) else str(v) for v in values
         )
 
-    keys = ("prior", "substeps", "process_noise", "robust")
+    keys = ("prior", "substeps", "process_noise", "robust", "machines", "noise_from")
+    before = {"machines": "simple", "noise_from": "truth"}  # in format 1
     rows = [
-        [name, about["description"], *(cell(about[key]) for key in keys)]
+        [name, about["description"], *(cell(about.get(key) or [before[key]]) for key in keys)]
         for name, about in filters.items()
     ]
-    header = ["Filter", "Method", "Prior", "Substeps", "Q covers", "Robust"]
+    header = ["Filter", "Method", "Prior", "Substeps", "Q covers", "Robust", "Machines", "Q from"]
     return Table(
         "ingredients", "What each filter was given", header, rows, label_columns=len(header)
     )
 
 
-def comparison_table(comparisons: list[tuple[list[str], pd.DataFrame]], axes: list[str]) -> Table:
+def comparison_table(
+    comparisons: list[tuple[list[str], pd.DataFrame]], axes: list[str], at_pmus: bool
+) -> Table:
     rows = []
     for point, comparison in comparisons:
         for row in comparison.to_dict("records"):
@@ -184,4 +229,11 @@ def comparison_table(comparisons: list[tuple[list[str], pd.DataFrame]], axes: li
         "On the scenarios that every filter has run. Fewer failures rank first. Differences are "
         "paired by scenario, and the intervals come from resampling faults."
     )
-    return Table("comparison", "Each filter against the best", header, rows, note, len(axes) + 2)
+    return Table(
+        "comparison" + "_at_pmus" * at_pmus,
+        "Each filter against the best" + ", at the machines with a PMU" * at_pmus,
+        header,
+        rows,
+        note,
+        len(axes) + 2,
+    )

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from pipeline.chi_square import chi_square_band
-from pipeline.report.results import at_first_point, labels, runs_of
+from numerics.chi_square import chi_square_band
+from pipeline.report.results import at_first_point, runs_of
 from pipeline.report.style import (
     BAND,
     add_legend,
@@ -23,6 +23,7 @@ from pipeline.report.style import (
     say_if_empty,
     styled,
 )
+from pipeline.store.reading import labels
 from pipeline.store.variables import Status
 
 Array = NDArray[np.float64]
@@ -60,7 +61,7 @@ def plot_trajectories(
     """One machine's true and estimated states, with a row for each filter.
 
     By default this is the first fault that keeps synchronism, at the first seed, and the
-    machine that swings most among those without a PMU.
+    machine that swings most among those without a PMU, or with one if `local` is shown.
     """
     results = at_first_point(results).isel(seed=0)
     if fault is None:
@@ -74,7 +75,9 @@ def plot_trajectories(
             label.rpartition("_")[2] for label in labels(watched[watched.values], "channel")
         }
         speeds = [label for label in labels(run, "state") if label.startswith("omega_")]
-        speeds = [label for label in speeds if label[6:] not in measured] or speeds
+        known = results.attrs.get("filters", {})
+        at_pmus = any(known.get(name, {}).get("only_at_pmus") for name in labels(run, "filter"))
+        speeds = [label for label in speeds if (label[6:] in measured) == at_pmus] or speeds
         swings = pd.DataFrame(truth.sel(state=speeds).values).std().fillna(0)
         machine = int(speeds[swings.argmax()][6:])
     states = [f"delta_{machine}", f"omega_{machine}"]
@@ -93,7 +96,9 @@ def plot_trajectories(
         error = mean[:, 0] - true[:, 0]
         add_band(row[2], time, 0 * time, variance[:, 0], look(name)["color"])
         _line(row[2], time, error, name, linewidth=0.7)
-        if (status := Status(job["status"].item())) == Status.ok:
+        if (status := Status(job["status"].item())) == Status.ok and np.isnan(error).all():
+            row[2].text(0.97, 0.8, "no PMU here", transform=row[2].transAxes, ha="right")
+        elif status == Status.ok:
             # The prior's wide band would flatten everything after it.
             reach = 1.3 * np.nanpercentile(
                 np.maximum(abs(error), 2 * np.sqrt(abs(variance[:, 0]))), 97
@@ -138,9 +143,8 @@ def plot_worst_faults(results: xr.Dataset) -> Figure:
         truth = scenario["truth"].values
         for name in filters:
             with np.errstate(all="ignore"):
-                norm = np.linalg.norm(
-                    scenario["estimate"].sel(filter=name).values / truth - 1, axis=1
-                )
+                ratios = scenario["estimate"].sel(filter=name).values / truth - 1
+                norm = np.linalg.norm(ratios[:, ~np.isnan(ratios).all(axis=0)], axis=1)
             faint = {"alpha": 0.35, "linewidth": 0.5, "marker": ""}
             _line(panel, time, norm, name, **({"zorder": 3} if name == owner["filter"] else faint))
         ending = f", {Status(owner['status']).name}" * owner["failed"]
@@ -159,6 +163,13 @@ def plot_worst_faults(results: xr.Dataset) -> Figure:
     return figure
 
 
+def _scored_states(results: xr.Dataset) -> int:
+    """A truth from files may lack some."""
+    simulated = np.argwhere(results["scenario_status"].values == Status.ok)
+    first = results["truth"][tuple(simulated[0])][0].count().item() if len(simulated) else 0
+    return int(first or results.sizes["state"])
+
+
 @styled
 def plot_nees(results: xr.Dataset) -> Figure:
     """Each filter's median NEES per state, over its first finished runs, against the 95% band."""
@@ -174,7 +185,7 @@ def plot_nees(results: xr.Dataset) -> Figure:
             warnings.filterwarnings("ignore", "All-NaN slice")
             _line(axes, results["time"].values, np.nanmedian(series, axis=0), name)
         shown.append(name)
-    low, high = chi_square_band([results.sizes["state"]])
+    low, high = chi_square_band([_scored_states(results)])
     band = axes.axhspan(low[0], high[0], color=BAND, zorder=0)
     axes.set(xlabel=TIME_LABEL, ylabel="NEES per state")
     axes.update_datalim([(time, 1) for time in results["time"].values[[0, -1]]])

@@ -6,22 +6,35 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.config.labels import canonical
 from pipeline.report.results import STATE_NAMES, axes_of, runs_of
+from pipeline.store.migration import with_scores
 
 _RESAMPLES = 2000
 _FEW_FAULTS = 8
+_FAR_OUTSIDE = 3
+_BELIEVABLE = 0.85  # coverage
 _COLUMNS = ["filter", "verdict", "failed", "mean", "difference", "low", "high"]
 
 
-def compare_filters(results: xr.Dataset, state_type: str = "delta") -> pd.DataFrame:
+def compare_filters(
+    results: xr.Dataset, state_type: str = "delta", at_pmus: bool = False
+) -> pd.DataFrame:
     """The filters in order of merit, on the scenarios that all of them have run.
 
     Fewer failures come first, and then a lower mean error index. `difference` is the mean
     excess over the best filter in the same scenarios, and `low` to `high` its 95% bootstrap
     interval over faults. `verdict` is one of: best, indistinguishable, less accurate, fails
     more, never finished, uses later data. Extra axes are pooled; select a value to part them.
+
+    With `at_pmus`, only the machines that have a PMU count. Without, a filter that estimates
+    no others is left out, unless every machine has one.
     """
-    runs = runs_of(results).query("ran")
+    runs = runs_of(with_scores(results) if at_pmus else results).query("ran")
+    if at_pmus:
+        runs[state_type] = runs[f"at_pmus_{state_type}"]
+    else:
+        runs = runs[~runs["filter"].isin(partial_filters(results))]
     scenario = ["fault", "seed", *axes_of(results)]
     sizes = runs.groupby(scenario, observed=True)["filter"].transform("size")
     runs = runs[sizes == runs["filter"].nunique()]
@@ -49,6 +62,16 @@ def compare_filters(results: xr.Dataset, state_type: str = "delta") -> pd.DataFr
             verdict = "less accurate" if low > 0 else "indistinguishable"
         rows.append((name, verdict, row["failed"], row["mean"], difference, low, high))
     return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def partial_filters(results: xr.Dataset) -> list[str]:
+    """Those that leave some of the machines out."""
+    names = [
+        name
+        for name, about in results.attrs.get("filters", {}).items()
+        if about.get("only_at_pmus")
+    ]
+    return names if results.attrs.get("has_machines_without_pmu") else []
 
 
 def _paired(differences: "pd.Series[float]") -> tuple[float, float, float]:
@@ -91,13 +114,14 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
     return sentences
 
 
-def accuracy_sentence(comparison: pd.DataFrame, state_type: str) -> str | None:
+def accuracy_sentence(comparison: pd.DataFrame, state_type: str, where: str = "") -> str | None:
     """What a comparison says, or None if it has no best filter."""
     if comparison.empty or (best := comparison.iloc[0])["verdict"] != "best":
         return None
     quantity, unit = STATE_NAMES[state_type]
     sentence = (
-        f"Most accurate in {quantity.lower()}: {best['filter']}, at {best['mean']:.3g} {unit}"
+        f"Most accurate in {quantity.lower()}{where}: {best['filter']}, at {best['mean']:.3g} "
+        f"{unit}"
     )
     sentence += (
         f" over the runs that it finished ({best['failed']} failed)." if best["failed"] else "."
@@ -106,6 +130,42 @@ def accuracy_sentence(comparison: pd.DataFrame, state_type: str) -> str | None:
         return f"{sentence} {_listed(ties)} cannot be told from it."
     rivals = comparison["verdict"].isin(["less accurate", "fails more", "never finished"]).any()
     return f"{sentence} Every other filter is less accurate or fails more." if rivals else sentence
+
+
+def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
+    """Which filters' bands can be believed, by their worst coverage of angles and speeds."""
+    rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]
+    worst = rows.loc[rows.groupby("filter", observed=True)["coverage"].idxmin()].to_dict("records")
+    doubtful = [
+        f"{row['filter']} ({row['coverage']:.0%} of "
+        f"{STATE_NAMES[row['state_type']][0].lower()} errors"
+        + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes)
+        + ")"
+        for row in worst
+        if row["coverage"] < _BELIEVABLE
+    ]
+    # A few runs that are far outside their bands hardly show in the coverage.
+    excess = (rows["mean"] / rows["band"]).groupby(rows["filter"], observed=True).max()
+    covered = [row["filter"] for row in worst if row["coverage"] >= _BELIEVABLE]
+    lost = [name for name in covered if excess[name] > _FAR_OUTSIDE]
+    sound = [name for name in covered if name not in lost]
+    sentences = []
+    if lost:
+        sentences.append(
+            "Bands that cannot be believed, since some runs are so far outside them that "
+            f"the mean error is over {_FAR_OUTSIDE} times the band: {_listed(lost)}."
+        )
+    if doubtful:
+        sentences.append(
+            "Bands that cannot be believed, holding far fewer than 95% of errors: "
+            f"{_listed(doubtful)}."
+        )
+    if sound:
+        sentences.append(
+            f"Bands that hold {_BELIEVABLE:.0%} or more of angle and speed errors: "
+            f"{_listed(sound)}."
+        )
+    return sentences
 
 
 def caveats(results: xr.Dataset, best: str | None) -> list[str]:

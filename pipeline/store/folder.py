@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from models.errors import InputError
 from pipeline.store.chunks import Chunks
 from pipeline.store.files import flush_to_disk, replace_file
 from pipeline.store.layout import Layout
 from pipeline.store.lock import Lock
 from pipeline.store.manifest import read_attributes
 from pipeline.store.variables import STORE_NAME, VARIABLES, WORK_FOLDER
+from textfiles.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,6 +38,11 @@ class OutputFolder:
     def staging(self) -> Path:
         """For whatever need not outlast a run."""
         return self.work / "staging"
+
+    @property
+    def events(self) -> Path:
+        """Each fault's noise-free course, where it comes from ANDES or from files."""
+        return self.work / "events"
 
     def journal(self, store_id: str) -> Path:
         return self.work / f"journal-{store_id}"
@@ -95,7 +100,11 @@ class OutputFolder:
                 raise InputError(f"{path} is not gridsweep's; move it away before overwriting")
         self.replace_reports({})
         self.store.rename(self.staging / "discarded")
-        for old in [self.staging / "discarded", *self.work.glob("journal-*")]:
+        for old in [
+            self.staging / "discarded",
+            *self.work.glob("journal-*"),
+            *self.work.glob("events"),
+        ]:
             shutil.rmtree(old)
 
     def _owns(self, path: Path, arrays: dict[str, list[str]]) -> bool:

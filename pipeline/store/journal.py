@@ -66,6 +66,7 @@ def _fold_chunk(
     for name, variable in VARIABLES.items():
         if variable.bulk or variable.per_job != VARIABLES[status].per_job:
             continue
+        (chunks.group / name).mkdir(exist_ok=True)  # a store of format 1 lacks some
         array = chunks.read(name, chunk)
         for within, values in entries:
             array[within] = values.get(name, variable.fill)

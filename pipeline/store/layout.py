@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pipeline.config.sweep import shapes_scenario
-from pipeline.store.labels import canonical
+from pipeline.config.labels import canonical, shapes_scenario
 from pipeline.store.variables import STATE_TYPES, STATISTICS, VARIABLES
 
 Index = tuple[int, ...]

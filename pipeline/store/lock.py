@@ -17,7 +17,7 @@ from typing import Any, Self
 
 import psutil
 
-from pipeline.errors import RunError
+from pipeline.runtime.errors import RunError
 
 HEARTBEAT = 1.0
 SILENCE_MEANS_DEAD = 20.0
@@ -109,7 +109,8 @@ class Lock:
         self._released.set()
         self._thread.join()
         if self.is_held():
-            self._path.unlink()
+            with suppress(PermissionError):  # on Windows, a reader has it; the next run takes over
+                self._path.unlink()
 
     def is_held(self) -> bool:
         return holds(self._folder, self.token)

@@ -1,14 +1,30 @@
 """What a store says of itself, and whether a new request may add to it."""
 
 import json
+import re
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from models.errors import InputError
-from pipeline.store.labels import canonical
+from pipeline.config.labels import canonical
 from pipeline.store.layout import Layout
 from pipeline.store.variables import FORMAT_VERSION
+from textfiles.errors import InputError
+
+FROM_THE_FILE = "the file's voltages"
+# The settings that format 1 had no keys for, as its results had them.
+SINCE_FORMAT_2 = {
+    "truth.kind": "model",
+    "truth.load_spread": 0,
+    **{f"pmu.{key}": 0 for key in ("magnitude_noise", "angle_noise", "gain_error", "phase_error")},
+    "pmu.window": "none",
+    **{
+        f"estimator.{key}": "auto"
+        for key in ("machines", "unknown_inputs", "adaptive", "noise_from")
+    },
+    "estimator.parameter_uncertainty": 0,
+    "estimator.load_uncertainty": 0,
+}
 
 
 @dataclass(frozen=True)
@@ -35,12 +51,22 @@ class Manifest:
     def from_attributes(cls, attributes: dict[str, Any]) -> "Manifest":
         values = {name: attributes[name] for name in cls.__dataclass_fields__}
         layouts = {name: Layout(**layout) for name, layout in attributes["layouts"].items()}
-        return cls(**values | {"layouts": layouts})
+        settings = values["settings"]
+        if attributes["format_version"] < 2:
+            systems = filter(
+                None, (re.fullmatch(r"(systems\.[^ ]+)\.pmus(.*)", key) for key in settings)
+            )
+            starts = {
+                f"the start of {found[1]}'s power flow{found[2]}": FROM_THE_FILE
+                for found in systems
+            }
+            settings = SINCE_FORMAT_2 | starts | settings
+        return cls(**values | {"layouts": layouts, "settings": settings})
 
     def extended(self, request: "Manifest", store: Path) -> "Manifest":
         """This store with the request's new systems and labels, unless it would alter results."""
         differences = [
-            f"{key} is {_shown(old)} there and {_shown(new)} here"
+            _difference(key, old, new)
             for key, old in self.settings.items()
             if canonical(new := request.settings.get(key, old)) != canonical(old)
         ]
@@ -58,12 +84,14 @@ class Manifest:
             more = f"; and {len(differences) - 5} more" if len(differences) > 5 else ""
             raise InputError(
                 f"{store} holds other results: {'; '.join(differences[:5])}{more}. "
+                f"{self._read_otherwise(request, differences)}"
                 "Choose another output=, or add overwrite=true"
             )
         systems = dict(self.details["systems"])
         for name, about in request.details["systems"].items():
             filters = systems.get(name, about)["filters"] | about["filters"]
-            systems[name] = about | {"filters": filters}
+            truths = dict.fromkeys([*systems.get(name, {}).get("truths", []), *about["truths"]])
+            systems[name] = about | {"filters": filters, "truths": list(truths)}
         return replace(
             request,
             store_id=self.store_id,
@@ -72,6 +100,22 @@ class Manifest:
             details={"systems": systems},
             commands=list(dict.fromkeys(self.commands + request.commands)),
         )
+
+    def _read_otherwise(self, request: "Manifest", differences: list[str]) -> str:
+        """What the reader now says of a case that it did not say for the stored results."""
+        said = ""
+        for name, about in request.details["systems"].items():
+            before = self.details["systems"].get(name, about)["notes"]
+            new = [note for note in about["notes"] if note not in before]
+            if new and any(f"systems.{name}'s" in difference for difference in differences):
+                said += f"New in the reading of {name}: {'; '.join(new)}. "
+        return said
+
+
+def _difference(key: str, old: Any, new: Any) -> str:
+    if part := re.fullmatch(r"the digest of (systems\..*)", key):
+        return f"{part[1]} changed, in the file or in how this version reads it"
+    return f"{key} is {_shown(old)} there and {_shown(new)} here"
 
 
 def _shown(value: Any) -> str:
@@ -91,7 +135,7 @@ def read_attributes(store: Path) -> dict[str, Any]:
             "is not a gridsweep store, and is left alone" if store.exists() else "does not exist"
         )
         raise InputError(f"{store} {cause}")
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{store} has format {version}, and this version reads up to {FORMAT_VERSION}; "
             "upgrade gridsweep"

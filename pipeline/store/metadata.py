@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
+from pipeline.config.labels import canonical
 from pipeline.store.chunks import COMPRESSION
 from pipeline.store.files import flush_to_disk, replace_file
-from pipeline.store.labels import canonical
 from pipeline.store.layout import Layout
 from pipeline.store.variables import VARIABLES
 
@@ -53,6 +53,8 @@ def empty_group(system: str, layout: Layout, details: dict[str, Any]) -> xr.Data
             "system": system,
             "filters": details["filters"],
             "sites": details["sites"],
+            "has_machines_without_pmu": details.get("fewest_pmus", 0) < details["machines"],
+            "truths": details.get("truths", []),
         }
     )
     for dim, labels in layout.labels.items():

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STORE_NAME = "results.zarr"
 # Beside the store: the lock, the journal, keys and logs.
 WORK_FOLDER = ".gridsweep"
@@ -21,9 +21,11 @@ class Status(IntEnum):
     halted = 2
     diverged = 3
     error = 4  # an exception; unlike a filter's failure, a resume tries it again
+    no_truth = 5  # its scenario could not be simulated
 
 
-FINISHED = (Status.ok, Status.halted, Status.diverged)
+RAN = (Status.ok, Status.halted, Status.diverged)
+FINISHED = (*RAN, Status.no_truth)
 _FLAGS = {
     "flag_values": [int(status) for status in Status],
     "flag_meanings": " ".join(Status.__members__),
@@ -73,6 +75,7 @@ VARIABLES = {
     ),
     "bound_index": Variable(False, ("state_type",), STATE_UNITS, "error index of the bound"),
     "fault_kind": _text(False, "kind of fault"),
+    "truth_notes": _text(False, "what the simulator remarked, or why it failed"),
     "islanded": Variable(False, (), "1", "the trip splits the grid", dtype="bool", fill=False),
     "lost_synchronism": Variable(
         False, (), "1", "machines slip a whole turn", dtype="bool", fill=False
@@ -95,6 +98,15 @@ VARIABLES = {
         True, ("time", "statistic"), "1", "NEES and NIS per degree of freedom", bulk=True
     ),
     "error_index": Variable(True, ("state_type",), STATE_UNITS, "root mean square error"),
+    "error_at_pmus": Variable(
+        True, ("state_type",), STATE_UNITS, "error index of the machines with a PMU"
+    ),
+    "coverage": Variable(
+        True, ("state_type",), "1", "share of errors within 1.96 standard deviations"
+    ),
+    "band_index": Variable(
+        True, ("state_type",), STATE_UNITS, "root mean square standard deviation"
+    ),
     "coi_angle_error": Variable(
         True, (), "rad", "angle error index relative to the centre of inertia"
     ),

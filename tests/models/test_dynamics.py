@@ -129,8 +129,8 @@ def test_a_trip_that_cuts_a_machine_off_runs_and_is_flagged():
     model = GridModel(point, point.admittance(branch), period=1 / 120)
     start = FaultSite(point, branch, False).cleared_state(model, Fault(branch=branch), 1 / 120)
     states = simulate(model, start, np.zeros((240, 6)))
-    assert splits_grid(point, branch) and loses_synchronism(model, states)
-    assert not splits_grid(point, 7) and not loses_synchronism(model, states[:10])
+    assert splits_grid(point, branch) and loses_synchronism(point, states)
+    assert not splits_grid(point, 7) and not loses_synchronism(point, states[:10])
     # Unloaded, the machine follows 2H dw/dt = Tm - D w, with w its slip in per unit.
     slip, final = states[:, 4] / (120 * np.pi) - 1, 1.63 / 2.5
     assert slip[-1] == pytest.approx(final + (slip[0] - final) * np.exp(-2.5 * 2 / 12.8), rel=1e-5)

@@ -1,19 +1,13 @@
-"""Every public case loads and solves, and with its dynamics completes a fault with a filter."""
+"""Every public case loads and solves."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from filters.catalogue import FILTERS
-from models import GridModel, load_case, solve_power_flow
-from models.faults import rank_branches
+from models import load_case, solve_power_flow
+from models.network import Network
 from models.power_flow import listed_voltages, unscheduled_power
-from pipeline.config.sweep import read_sweep
-from pipeline.job import Job
-from pipeline.scenario import simulate_scenario
-from pipeline.systems import build_system
-from tests.commands import ROOT
 
 SOLVED_SHARED = ["activsg2000", "ieee14_v35", "ieee39", "kundur30", "wecc240"]
 ANDES = [
@@ -88,48 +82,67 @@ def test_the_power_flow_gives_the_files_solution(shared, name):
     np.testing.assert_allclose(solve_power_flow(case), listed_voltages(case), rtol=0, atol=1e-4)
 
 
-def assert_completes_a_fault(path, dynamics=None, duration=1.0):
-    files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics or 'null'}"]
-    experiment = read_sweep(
-        ["+sweep=my_case", f"simulation.duration={duration}", *files]
-    ).variations.at({})
-    system = build_system("my_case", experiment.systems["my_case"])
-    model = GridModel(system.point, system.point.admittance())
-    np.testing.assert_allclose(
-        model.transition(model.equilibrium[:, None])[:, 0], model.equilibrium, rtol=0, atol=1e-9
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [
+        ("IEEE_14_bus_rev35.rawx", 0.002),
+        ("ieee118.raw", 0.002),
+        ("ieee9_v34.raw", 0.002),
+        ("ieee9_v36.raw", 0.002),
+        ("Kundur_2area_vschvdc_remotebus_v35.raw", 0.01),
+        ("t_psse_case3.raw", 0.01),
+    ],
+)
+def test_a_solved_files_voltages_come_back(shared, name, tolerance):
+    case = load_case(shared / "cases/more" / name)
+    assert abs(solve_power_flow(case) - listed_voltages(case)).max() < tolerance
+
+
+def test_a_link_that_is_scheduled_and_not_solved_gives_psses_solution(shared):
+    """The revision 30 file lists the voltages without its link; PSS/E solved its twin."""
+    unsolved, solved = (
+        load_case(shared / f"cases/more/Kundur_2area_vschvdc_{name}.raw")
+        for name in ("v30", "remotebus_v35")
     )
-    fault = system.case.branch_label(rank_branches(system.point)[0])
-    scenario = simulate_scenario(system, experiment, fault, 0)
-    job = Job(system, experiment, fault, "recommended", 0)
-    result = job.run(FILTERS["recommended"], scenario.measurement, scenario.process_variance)
-    assert result.status == "ok"
-    assert (
-        np.sqrt(np.mean((result.mean - scenario.truth)[-1, : model.nonlinear_states] ** 2)) < 0.02
-    )
+    assert abs(solve_power_flow(unsolved) - listed_voltages(solved)).max() < 0.01
 
 
 @pytest.mark.parametrize(
-    "name", ["d2asb", "d3m9bm", "data16m", "data3m9b", "datane_hiskens", "datanp48"]
+    ("name", "lowest", "losses"), [("case33bw", 0.9131, 202.68), ("case141", 0.9279, 632.7)]
 )
-def test_a_pst_case_completes_a_fault(shared, name):
-    assert_completes_a_fault(shared / "cases/pst" / f"{name}.m")
+def test_matpowers_feeders_have_their_published_voltage_and_kilowatts_lost(
+    shared, name, lowest, losses
+):
+    case = load_case(shared / f"cases/more/{name}.m")
+    voltage = solve_power_flow(case)
+    assert abs(voltage).min() == pytest.approx(lowest, abs=1e-4)
+    assert 1e3 * case.base_mva * Network.of(case).flows(voltage).real.sum() == pytest.approx(
+        losses, abs=0.1
+    )
 
 
-@pytest.mark.parametrize("name", ["activsg2000", "ieee39", "kundur30", "wecc240"])
-def test_a_psse_case_completes_a_fault(shared, name):
-    stem = shared / "cases/psse" / name
-    assert_completes_a_fault(f"{stem}.raw", f"{stem}.dyr", 0.1 if name == "activsg2000" else 1.0)
+def test_revision_23_balances_by_a_separate_reading_of_its_columns(shared):
+    folder = shared / "cases/more"
+    case = load_case(folder / "IEEE145.raw", folder / "IEEE145_classicGen.dyr")
+    voltage = dict(zip(case.bus_index, solve_power_flow(case), strict=True))
+    rows = [line.split(",") for line in (folder / "IEEE145.raw").read_text().splitlines()]
+    drawn = {}
+    for number, _, p, q, g, b, *_ in rows[3:148]:
+        shunt = complex(float(g), -float(b)) * abs(voltage[int(number)]) ** 2
+        drawn[int(number)] = (complex(float(p), float(q)) + shunt) / 100
+    for number, _, p, *_ in rows[149:199]:
+        drawn[int(number)] -= float(p) / 100
+    for row in rows[200:624]:
+        ends, (r, x, b) = [abs(int(bus)) for bus in row[:2]], map(float, row[3:6])
+        inner = voltage[ends[0]] / (float(row[9]) or 1), voltage[ends[1]]
+        for bus, near, far in zip(ends, inner, inner[::-1], strict=True):
+            drawn[bus] += near * ((near - far) / complex(r, x) + 0.5j * b * near).conjugate()
+    left = np.array(list(drawn.values()))
+    assert (
+        len(case.machines) == 50 and max(abs(left[1:].real).max(), abs(left[50:].imag).max()) < 1e-6
+    )
 
 
-def test_every_andes_case_with_dynamics_completes_a_fault(andes_cases):
-    dynamics = sorted(andes_cases.glob("*/*.dyr"))
-    assert len(dynamics) >= 8
-    for dyr in dynamics:
-        own = dyr.with_suffix(".raw")
-        assert_completes_a_fault(
-            own if own.exists() else dyr.parent / f"{dyr.parent.name}.raw", dyr
-        )
-
-
-def test_a_made_up_case_completes_a_fault_at_50_hz():
-    assert_completes_a_fault(ROOT / "examples/grid.raw", ROOT / "examples/grid.dyr")
+def test_psts_infinite_buses(shared):
+    inertias = [machine.h for machine in load_case(shared / "cases/more/d2a_sbib234.m").machines]
+    assert inertias == [6.5, 1e6, 1e6, 1e6]

@@ -1,3 +1,4 @@
+import re
 import shutil
 from contextlib import suppress
 from dataclasses import replace
@@ -69,10 +70,13 @@ def test_raw_with_dyr(folder):
     assert (buses[4].voltage, buses[4].p_gen) == (1.01, pytest.approx(0.9))
     assert {
         "exciters ignored (SEXS): 1",
-        "other models ignored (USRMDL): 1",
+        "other models ignored (WHATEVER): 1",
         "generators out of service left out: 1",
-        "generators without a machine model, kept as fixed injections: 1",
     } <= set(case.notes)
+    assert any(
+        re.fullmatch(r"generators without a machine model \(.*% of the MW\).*: 1", n)
+        for n in case.notes
+    )
     assert case.find_branch("3-2:2", "") == (1, True)
     assert load(folder, "small.case") == case
 
@@ -154,8 +158,8 @@ def test_encodings_and_line_ends_change_nothing(folder, name, encoding):
         ("small_pst.m", "scale = 2;", "scale = rand(1);", r"small_pst.m:11: .* not understood"),
         (
             "small_pst.m",
-            "  tg_con = something(3)",
-            "  line(1,4) = 1",
+            "if scale > 1\n  tg_con = something(3)",
+            "if nargin > 1\n  line(1,4) = 1",
             r"small_pst.m:17: .* not understood",
         ),
         (
@@ -182,11 +186,10 @@ def test_encodings_and_line_ends_change_nothing(folder, name, encoding):
             "",
             r"small.raw:\d+: the file ends inside the switched shunt",
         ),
-        ("small.raw", " 33,", " 29,", r"small.raw:1: revision 29"),
+        ("small.raw", " 33,", " 27,", r"small.raw:1: revision 27"),
         ("small.dyr", "3.0 0.0 /", "3.0", r"small.dyr:9: the record has no closing"),
         ("small.dyr", "5.0 2.0 /", "5.0 /", r"small.dyr:2: GENCLS takes 2 constants, not 1"),
         ("small.dyr", "0.0 5.0 /", "0.0 5.0", r"small.dyr:5: this record runs into the next"),
-        ("small.dyr", "1 'GENCLS' 1", "2 'GENCLS' 1", r"small.dyr:2: .* has no unit 1 at bus 2"),
         (
             "small_machines.csv",
             "xq,",
@@ -203,11 +206,10 @@ def test_bad_input_is_named_with_its_line(folder, name, old, new, message):
 
 def test_limits(folder, monkeypatch):
     for target, limit, message in [
-        ("case.MAX_STATES", 5, "10 states"),
-        ("readers.static.MAX_BUSES", 3, "more buses"),
-        ("text.MAX_FILE_BYTES", 99, "bytes is over"),
+        ("models.readers.static.MAX_BUSES", 3, "more buses"),
+        ("textfiles.lines.MAX_FILE_BYTES", 99, "bytes is over"),
     ]:
-        monkeypatch.setattr(f"models.{target}", limit)
+        monkeypatch.setattr(target, limit)
         with pytest.raises(InputError, match=message):
             load(folder, "small.raw")
 

@@ -26,6 +26,7 @@ def test_wscc_is_within_a_quarter_of_table_i(tmp_path):
     assert means[list(published)].to_dict() == pytest.approx(published, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_papers_npcc_experiment(shared, tmp_path):
     case = f"systems.npcc.path={shared}/cases/pst/datanp48.m"
     table = summary_of(

@@ -9,9 +9,9 @@ from filters.catalogue import FILTERS
 from models import InputError
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.estimate import read_estimate
-from pipeline.config.schema import Filter
+from pipeline.config.schema import Filter, LocalOptions
 from pipeline.config.sweep import read_sweep
-from pipeline.plan import make_plan
+from pipeline.sweep.plan import make_plan
 from tests.commands import ROOT, environment, run
 from tests.mutations import mutations
 
@@ -114,13 +114,15 @@ def test_every_built_in_sweep_plans_and_the_papers_stays_under_a_gigabyte():
         layouts = make_plan(read_sweep([f"+sweep={name}"]))[1].layouts
         if name == "npcc_faults":
             layout = layouts["npcc"]
-            assert layout.shape("status") == (50, 9, 1) and layout.file_count() < 5 * 450
+            assert layout.shape("status") == (50, 10, 1) and layout.file_count() < 5 * 500
+            # The paper's nine filters, before compression.
             assert 450 * layout.bytes_for_each(True) + 50 * layout.bytes_for_each(False) < 1e9
 
 
 def test_the_yaml_and_python_defaults_of_each_filter_agree():
     entries = Catalogue().entries["filters"]
-    assert entries.keys() == FILTERS.keys()
+    local = {k: v for k, v in entries.pop("local").items() if k not in Filter.model_fields}
+    assert entries.keys() == FILTERS.keys() and local == LocalOptions().model_dump()
     for name, entry in entries.items():
         parameters = inspect.signature(FILTERS[name]).parameters
         options = {key: value for key, value in entry.items() if key not in Filter.model_fields}
@@ -134,7 +136,11 @@ def test_the_default_folder_depends_on_the_experiment_and_not_the_cluster():
     assert (
         folder() == folder("cluster=slurm", "cluster.jobs=2", "dry_run=true") == "runs/wscc_faults"
     )
-    assert folder("prior=stated") == folder("prior=stated", "overwrite=true") != folder()
+    assert (
+        folder("prior=stated")
+        == folder("prior=stated", "overwrite=true", "report=false")
+        != folder()
+    )
 
 
 def test_an_estimate_names_what_it_needs():

@@ -10,7 +10,8 @@ import threading
 import psutil
 import pytest
 
-from pipeline.errors import RunError
+from pipeline.runtime.errors import RunError
+from pipeline.runtime.versions import PACKAGES
 from pipeline.store import lock
 from tests.commands import (
     LONG,
@@ -39,7 +40,7 @@ def guarded(rename):
         rename(source, target)
     return call
 os.replace, os.rename = guarded(os.replace), guarded(os.rename)
-cli.run(cli.sweep, sys.argv[3:])
+cli.run(cli.sweep, [*sys.argv[3:], "cluster.workers=0"])
 """
 
 
@@ -85,6 +86,7 @@ def test_ctrl_c_a_second_driver_and_a_partial_store(tmp_path, uninterrupted):
     assert_same_results(tmp_path / "out", uninterrupted)
 
 
+@pytest.mark.slow
 def test_the_driver_is_killed_at_each_stage(tmp_path, uninterrupted):
     output = tmp_path / "out"
     first, whole = (
@@ -157,7 +159,7 @@ def test_an_existing_scheduler_with_threads_gives_the_same_results(
 
 
 def test_a_worker_with_other_code_is_refused(scheduler, tmp_path):
-    for package in ("pipeline", "models", "filters", "numerics"):
+    for package in PACKAGES:
         subprocess.run(["cp", "-r", ROOT / package, tmp_path], check=True)
     with open(tmp_path / "filters/base.py", "a") as file:
         file.write("# edited\n")
@@ -169,7 +171,7 @@ def test_a_worker_with_other_code_is_refused(scheduler, tmp_path):
 
 
 def test_a_worker_that_cannot_see_the_output_says_so(tmp_path):
-    from pipeline.execution.worker import portable_entry
+    from pipeline.sweep.execution.worker import portable_entry
 
     assert "output must be a shared folder" in portable_entry()(
         str(tmp_path / "elsewhere/.gridsweep"), b"", b""

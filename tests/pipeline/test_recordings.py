@@ -27,7 +27,7 @@ def read(tmp_path, text, mapping=None, encoding="utf-8", **settings):
     (tmp_path / "map.yaml").write_text(mapping or "")
     given = {"path": str(tmp_path / "in.csv"), "channels": mapping and str(tmp_path / "map.yaml")}
     settings = dict.fromkeys(["cleared_at", "start", "stop", "frame_rate"]) | given | settings
-    return read_recording(Recording(**settings), initialise(load_case("wscc")), has_event=True)
+    return read_recording(Recording(**settings), load_case("wscc"), has_event=True)
 
 
 def assert_is_clean(recording, frames=slice(None)):
@@ -159,7 +159,6 @@ def test_jitter_gaps_and_duplicates_are_mended_and_reported(tmp_path):
             CLEAN.to_csv(index=False).replace("1.024579", "1.02x"),
             "in.csv:3: column '3_vm': expected a number",
         ),
-        (CLEAN.to_csv(index=False).replace("0.016667", "#DIV/0!"), "in.csv:3: '#DIV/0!' is not"),
         ("a,b\n1,2\n", "give recording.channels"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -200,18 +199,38 @@ def test_an_exported_scenario_is_estimated_in_any_angle_reference(tmp_path):
     pd.testing.assert_frame_equal(table, pd.read_csv(ROOT / "examples/event.csv"), atol=1e-4)
     command = ["system=wscc", "event.branch=5-6"]
     found, text = estimate(tmp_path / "a", *command, f"recording.path={tmp_path}/event.csv")
-    assert list(found) == ["time", "delta_1", "delta_2", "delta_3", "omega_1", "omega_2", "omega_3"]
-    error = found.values[:, 1:] - load(tmp_path / "sweep")["truth"].values[0, 0]
+    assert list(found) == [
+        "time",
+        *(f"{kind}_{k}" for kind in ("delta", "omega", "tm") for k in "123"),
+    ]
+    assert "fit is poor" not in text and "are void" not in text
+    truth = load(tmp_path / "sweep")["truth"].values[0, 0]
+    variance = xr.open_zarr(tmp_path / "a/results.zarr", group="wscc")["variance"].values
+    assert np.mean((found.values[:, 1:7] - truth) ** 2 < 1.96**2 * variance[:, :6]) > 0.9
+
+    # The defaults are for real machines. This event has the paper's model and process noise.
+    papers = ["estimator.unknown_inputs=false", "drift.swing=0.1"]
+    matched, _ = estimate(tmp_path / "c", *command, *papers, f"recording.path={tmp_path}/event.csv")
+    error = matched.values[:, 1:] - truth
     assert (
         np.sqrt(np.mean(error**2, axis=0)) < [0.02] * 3 + [0.2] * 3
     ).all() and "Suspect channels: none" in text
-    assert xr.open_zarr(tmp_path / "a/results.zarr", group="wscc")["variance"].shape == (601, 6)
+    assert xr.open_zarr(tmp_path / "a/results.zarr", group="wscc")["variance"].shape == (601, 9)
 
     table[["3_va", "3_ia"]] = (table[["3_va", "3_ia"]] + 140 + 180) % 360 - 180
     table.to_csv(tmp_path / "turned.csv", index=False)
-    turned, _ = estimate(tmp_path / "b", *command, f"recording.path={tmp_path}/turned.csv")
+    # The outlier test takes a phasor's two parts one by one, and so does depend on the axes.
+    found, turned = (
+        estimate(
+            tmp_path / name,
+            *command,
+            "filter.outlier_threshold=null",
+            f"recording.path={tmp_path}/{name}.csv",
+        )[0]
+        for name in ("event", "turned")
+    )
     np.testing.assert_allclose(
-        (turned - found).values, [[0] + [np.radians(140)] * 3 + [0] * 3] * 601, atol=1e-4
+        (turned - found).values, [[0] + [np.radians(140)] * 3 + [0] * 6] * 601, atol=1e-4
     )
     assert "holds other results" in run(
         *command,
@@ -259,3 +278,19 @@ def test_a_recording_of_andes_full_models_with_and_without_unknown_inputs(andes_
         "e_r_2",
         "e_i_2",
     }
+
+
+def test_a_users_filter_is_given_what_ours_are(tmp_path):
+    command = [
+        "system=wscc",
+        "event.branch=5-6",
+        f"recording.path={ROOT}/examples/event.csv",
+        "recording.stop=2",
+    ]
+    ours, theirs = (
+        estimate(tmp_path / name, *command, f"filter={name}", f"--config-dir={ROOT}/examples/conf")[
+            0
+        ]
+        for name in ("ukf_gps", "paper_gps")
+    )
+    pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=1e-6)

@@ -9,7 +9,8 @@ import pytest
 
 from pipeline import report
 from pipeline.report.formats import Table, as_csv
-from tests.commands import SMALL, run
+from pipeline.report.verdict import band_sentences
+from tests.commands import SMALL, made_once, run
 
 HOSTILE = "=<b>&$x^_{#}%|"
 
@@ -17,7 +18,10 @@ HOSTILE = "=<b>&$x^_{#}%|"
 @pytest.fixture(scope="module")
 def output(tmp_path_factory):
     """A sweep whose system, filter and description have names that mean something in markup."""
-    folder = tmp_path_factory.mktemp("report")
+    return made_once(tmp_path_factory, "report", hostile_sweep) / "out"
+
+
+def hostile_sweep(folder):
     (folder / "sweep").mkdir()
     (folder / "sweep/mine.yaml").write_text(f"""
 sweep:
@@ -31,8 +35,7 @@ filters:
   '{HOSTILE}': {{method: sr_ukf}}
 simulation: {{duration: 0.5}}
 """)
-    run("+sweep=mine", "--config-dir", folder, f"output={folder}/out")
-    return folder / "out"
+    run("+sweep=mine", "--config-dir", folder, f"output={folder}/out", page=True)
 
 
 def in_browser(output, tmp_path):
@@ -57,6 +60,7 @@ def in_browser(output, tmp_path):
     ).stdout
 
 
+@pytest.mark.slow
 def test_the_page_is_self_contained_ordered_and_keeps_names_as_text(output, tmp_path):
     page = in_browser(output, tmp_path)
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", page) == [
@@ -82,14 +86,15 @@ def test_the_report_is_rebuilt_from_the_store_alone(output, tmp_path):
         for pattern in ("*.csv", "*.html", "figures/*", "tables/*")
         for path in output.glob(pattern)
     ]
-    assert len(names) == 3 + 10 + 10
+    assert len(names) == 3 + 10 + 12
     assert [
         name for name in names if (tmp_path / name).read_bytes() != (output / name).read_bytes()
     ] == []
 
 
+@pytest.mark.slow
 def test_a_sweep_in_which_everything_failed(tmp_path):
-    text = run(*SMALL, "estimator.divergence_limit=1", f"output={tmp_path}/out")
+    text = run(*SMALL, "estimator.divergence_limit=1", f"output={tmp_path}/out", page=True)
     assert (
         "No filter always finished" in text
         and "Most accurate" not in text
@@ -159,3 +164,12 @@ def test_markup_in_names_is_escaped():
         as_csv(pd.DataFrame({"name": ["@a", "b,c"], "value": [-1.5, 2]}))
         == 'name,value\n\'@a,-1.5\n"b,c",2.0\n'
     )
+
+
+def test_bands_are_not_believed_for_low_coverage_or_for_a_few_runs_far_outside():
+    rows = [("good", 0.95, 1.0), ("narrow", 0.5, 2.0), ("lost", 0.9, 500.0)]
+    summary = pd.DataFrame(rows, columns=["filter", "coverage", "mean"]).assign(
+        state_type="delta", band=1.0
+    )
+    lost, narrow, good = band_sentences(summary, [])
+    assert lost.endswith(": lost.") and "narrow (50%" in narrow and good.endswith(": good.")

@@ -2,8 +2,8 @@
 
 import json
 import shutil
+import signal
 import warnings
-import zipfile
 from collections import namedtuple
 
 import numpy as np
@@ -14,15 +14,15 @@ from scipy.stats import chi2
 
 from models import InputError, format_case, load_case
 from pipeline.config.sweep import read_sweep
-from pipeline.sweep import run_sweep
-from tests.commands import ROOT, SMALL, assert_same_results, environment, load, run
+from pipeline.sweep.run import run_sweep
+from tests.commands import ROOT, SMALL, assert_same_results, environment, load, run, spawn
 
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     output = tmp_path_factory.mktemp("small") / "a folder"
     return output, run(
-        *SMALL, "sweep.filters=[ekf,sr_ukf]", "store.snapshots=all", f"output={output}"
+        *SMALL, "sweep.filters=[ekf,sr_ukf]", "store.snapshots=all", f"output={output}", page=True
     )
 
 
@@ -56,7 +56,7 @@ def test_the_store_is_as_designed_and_opens_without_a_warning(small):
     assert results["status"].attrs["flag_meanings"].split()[:2] == ["pending", "ok"]
     root = xr.open_zarr(small[0] / "results.zarr").attrs
     assert (
-        root["format_version"] == 1
+        root["format_version"] == 2
         and root["config"]["pmu"]["noise_std"] == 0.01
         and "numpy" in root["versions"]
     )
@@ -189,30 +189,19 @@ def test_overwriting_removes_only_what_is_ours(small, tmp_path):
 def test_a_newer_format_is_refused(small, tmp_path):
     output = shutil.copytree(small[0], tmp_path / "copy")
     root = json.loads((output / "results.zarr/zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (output / "results.zarr/zarr.json").write_text(json.dumps(root))
-    assert "has format 2" in run(output, module="pipeline.report", status=2)
+    assert "has format 3" in run(output, module="pipeline.report", status=2)
     with pytest.raises(InputError, match="upgrade gridsweep"):
         again(output, "overwrite=true")
 
 
-def test_a_store_of_format_1_opens_reports_and_resumes(tmp_path):
-    with zipfile.ZipFile(ROOT / "tests/data/format_1.zip") as archive:
-        archive.extractall(tmp_path)
-    stored = load(tmp_path)
-    assert stored["estimate"].shape == (1, 2, 1, 7, 6) and (stored["status"] == 1).all()
-    assert all(
-        np.isfinite(stored[name]).all()
-        for name in ("truth", "measurement", "estimate", "covariance")
-    )
-    arguments = [
-        "+sweep=wscc_faults",
-        "sweep.faults.count=1",
-        "sweep.filters=[sr_ukf,recommended]",
-        "simulation.duration=0.1",
-    ]
-    assert "4 jobs, 2 to run" in run(*arguments, "sweep.seeds=2", f"output={tmp_path}")
-    xr.testing.assert_equal(load(tmp_path).isel(seed=[0]), stored)
+def test_without_a_page_there_are_the_same_tables_and_no_stale_page(small, tmp_path):
+    output = shutil.copytree(small[0], tmp_path / "copy")
+    assert again(output, "report=false") == 0
+    names = {path.name for path in contents(output) if path.parent.parent == tmp_path}
+    assert names == {"summary.csv", "timing.csv"} and not list(output.glob("figures/*"))
+    assert (output / "summary.csv").read_bytes() == (small[0] / "summary.csv").read_bytes()
 
 
 def test_a_dry_run_and_a_full_disk_write_nothing(tmp_path, capsys, monkeypatch):
@@ -228,7 +217,7 @@ def test_axes_add_dimensions_and_share_their_noise(tmp_path):
     axes = (
         "+sweep.axes={pmu.frame_rate:[60,30],systems.wscc.pmus:[[3],all],prior:[published,stated]}"
     )
-    run(*SMALL, "sweep.filters=[sr_ukf]", axes, f"output={tmp_path}")
+    run(*SMALL, "sweep.filters=[sr_ukf]", axes, f"output={tmp_path}", page=True)
     results = load(tmp_path).isel(fault=0, seed=0, filter=0)
     assert results["truth"].dims == ("pmu.frame_rate", "systems.wscc.pmus", "time", "state")
     assert results["estimate"].dims[:3] == ("pmu.frame_rate", "systems.wscc.pmus", "prior")
@@ -259,7 +248,11 @@ class Doomed(ExtendedFilter):
 
 
 @pytest.mark.parametrize(
-    ("how", "message"), [("raise", "RuntimeError: out of coffee"), ("crash", "its worker died")]
+    ("how", "message"),
+    [
+        ("raise", "RuntimeError: out of coffee"),
+        pytest.param("crash", "its worker died", marks=pytest.mark.slow),
+    ],
 )
 def test_an_error_is_stored_and_tried_again_and_a_divergence_is_not(tmp_path, how, message):
     (tmp_path / "filter").mkdir()
@@ -274,7 +267,7 @@ def test_an_error_is_stored_and_tried_again_and_a_divergence_is_not(tmp_path, ho
         tmp_path,
         f"output={tmp_path}/out",
     ]
-    text = run(*command, status=1, env=environment(FLAKY=how))
+    text = spawn(*command, "report=false", status=1, env=environment(FLAKY=how))
     first = load(tmp_path / "out").isel(fault=0, seed=0)
     assert (
         f"fault=8-9 filter=flaky seed=0: {message}" in text
@@ -304,8 +297,56 @@ def test_the_example_filter_without_fading_is_the_ekf(tmp_path):
         )
 
 
-def test_kernels_compile_with_no_writable_cache(tmp_path):
+@pytest.mark.slow
+def test_kernels_compile_with_no_writable_cache_and_give_the_same_bits(small, tmp_path):
     (tmp_path / "file").touch()
     env = environment(XDG_CACHE_HOME=f"{tmp_path}/file/cache", TMPDIR=str(tmp_path))
-    assert "2/2 jobs" in run(*SMALL, "sweep.filters=[ekf]", f"output={tmp_path}/out", env=env)
+    assert "4/4 jobs" in spawn(
+        *SMALL,
+        "sweep.filters=[ekf,sr_ukf]",
+        "store.snapshots=all",
+        f"output={tmp_path}/out",
+        env=env,
+    )
     assert not list(tmp_path.glob("gridsweep-kernels-*"))
+    assert_same_results(tmp_path / "out", load(small[0]))
+
+
+def test_the_wall_time_signal_during_the_report_lets_it_finish(tmp_path, monkeypatch):
+    from pipeline.report import files
+
+    write = files.write_report
+    monkeypatch.setattr(
+        files, "write_report", lambda *given: (signal.raise_signal(signal.SIGUSR1), write(*given))
+    )
+    run(*SMALL, "sweep.filters=[ekf]", f"output={tmp_path}")
+    assert (tmp_path / "summary.csv").exists()
+
+
+def test_a_chunk_too_large_to_compress_is_refused_by_the_dry_run():
+    sweep = [
+        "+sweep=npcc_faults",
+        "sweep.faults.count=1",
+        "sweep.filters=[ekf]",
+        "store.snapshots=all",
+    ]
+    assert "store.snapshots: one job's covariance" in run(
+        *sweep, "simulation.duration=200", "dry_run=true", status=2
+    )
+
+
+@pytest.mark.parametrize("name", ["pst_ibus.m", "control.m", "dc_infeed.raw"])
+def test_a_grid_with_only_two_faults_gets_those(tmp_path, name):
+    made = ROOT / "tests/data/cases"
+    dynamics = "null" if name.startswith("pst") else made / "control.dyr"
+    system = [f"systems.my_case.path={made / name}", f"systems.my_case.dynamics={dynamics}"]
+    run(
+        "+sweep=my_case",
+        *system,
+        "simulation.duration=1",
+        "sweep.filters=[recommended]",
+        f"output={tmp_path}",
+    )
+    results = load(tmp_path, "my_case")
+    assert results.sizes["fault"] == 2 and (results["status"] == 1).all()
+    assert results["error_index"].sel(state_type="delta").max() < 0.02

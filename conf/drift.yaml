@@ -1,0 +1,9 @@
+# How far each state may drift from the model in one second, as a standard deviation, where the
+# truth is not the filters' own model.
+drift:
+  delta: 0.0005  # rad
+  omega: 0.005  # rad/s
+  flux: 0.001  # pu
+  tm: 0.01  # pu
+  efd: 0.2  # pu
+  swing: 0.02  # and in each half cycle, this share of the most that the ensemble's mean moves in one

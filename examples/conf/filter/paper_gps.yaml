@@ -1,0 +1,3 @@
+description: UKF-GPS in plain NumPy, as the paper prints it
+method: paper_ukf_gps.PaperUkfGps
+alpha: 1.0

@@ -1,0 +1,146 @@
+"""What a run on a recording shows about the things that the filter was told."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from models.case import Case
+from models.network import Complex
+from models.operating_point import Array
+from models.pmu import to_phasors
+from models.pmu_noise import noise_levels
+from pipeline.estimate.setup import Rows
+
+_FAR = 3.0  # times, between two noise levels
+_MOST_FRAMES = 20_000  # for noise levels
+_STEP_IN_VOLTAGE, _STEP_IN_POWER = 0.03, 0.08  # pu, and pu of the machine's rating
+_OTHER_DAY = 0.02  # pu of the machines' ratings
+_BIASED = 0.6  # standard deviations, for a quarter of the PMUs
+_TO_LOCAL = "filter=local needs no network and no event, and is not misled by this."
+
+
+def some(names: list[str], most: int = 8) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def noise_found(levels: Array) -> str:
+    """From (voltage or current, pmu)."""
+
+    def spread(values: Array) -> str:
+        low, high = f"{values.min():.2g}", f"{values.max():.2g}"
+        return low if low == high else f"{low} to {high}"
+
+    return (
+        f"noise found in the data: {spread(levels[0])} pu in voltage, and {spread(levels[1])} "
+        "in current"
+    )
+
+
+def noise_unlike(measurements: Array, stated: Array) -> list[str]:
+    """Too little noise hides a poor fit, and the currents' is stated on the safe side by
+    default.
+    """
+    warnings = []
+    kinds = ("voltages", "pmu.noise_std"), ("currents", "pmu.current_noise_std")
+    for (name, key), phasors, told in zip(
+        kinds, to_phasors(measurements[:_MOST_FRAMES]), stated, strict=True
+    ):
+        found = np.sqrt(np.mean(noise_levels(phasors) ** 2, axis=0))
+        if not (known := np.isfinite(found / told)).any():
+            continue
+        ratio, level = np.median((found / told)[known]), np.median(found[known])
+        if ratio > _FAR or (ratio < 1 / _FAR and name == "voltages"):
+            effect = (
+                "too narrow" if ratio > 1 else "wider than need be, and NIS cannot show a poor fit"
+            )
+            warnings.append(
+                f"The {name}' noise is about {level:.2g} pu, far from the "
+                f"{np.median(told[known]):.2g} "
+                f"that the filter was told, so its bands are {effect}. Set {key}, or make it auto."
+            )
+    return warnings
+
+
+def unknown_disturbance(
+    time: Array, rows: Rows, case: Case, pmus: list[int], mismatch: float
+) -> list[str]:
+    """Signs that the grid was not the one in a grid-wide filter's model."""
+    voltage, current = to_phasors(rows.measurement)
+    ratings = np.array(
+        [max(case.machines[pmu].mva / case.base_mva, abs(case.machines[pmu].p)) for pmu in pmus]
+    )
+    steps = _steps(abs(voltage), _STEP_IN_VOLTAGE) | _steps(
+        voltage * current.conj() / ratings, _STEP_IN_POWER
+    )
+    warnings = []
+    if len(frames := np.flatnonzero(steps.any(axis=1))):
+        site = case.sites[pmus[int(steps[frames[0]].argmax())]]
+        warnings.append(
+            f"At {time[frames[0]]:.3f} s the phasors step, first at bus {site}: a fault, a "
+            "trip or a "
+            "switching that the grid-wide model does not know of. Its bands are void from "
+            "there on. "
+            "If it is the clearing, move recording.cleared_at to the last such step, at "
+            f"{time[frames[-1]]:.3f} s. " + _TO_LOCAL
+        )
+    elif (bias := _bias(voltage, rows)) > _BIASED or mismatch > _OTHER_DAY:
+        sign = (
+            f"The innovations lean one way, by {bias:.2g} of their standard deviations"
+            if bias > _BIASED
+            else f"The first currents are {mismatch:.0%} of the machines' ratings from the case's"
+        )
+        warnings.append(
+            f"{sign}, so the grid is not the one in the model: a generator or a line has "
+            "tripped, or "
+            "the case's loads, dispatch or parameters are not those of the day. The bands "
+            "are void, "
+            "above all for machines without a PMU. " + _TO_LOCAL
+        )
+    return warnings
+
+
+def lost_synchronism(time: Array, angles: Array, case: Case) -> list[str]:
+    """From the estimated angles, (frame, machine). Whole turns are not seen in a phasor."""
+    moved = angles - angles[:1]
+    with np.errstate(invalid="ignore"):
+        slipped = abs(moved - np.median(moved, axis=1, keepdims=True)) > 2 * np.pi
+    if not slipped.any():
+        return []
+    sites = some([case.sites[k] for k in np.flatnonzero(slipped.any(axis=0))])
+    return [
+        f"By {time[slipped.any(axis=1).argmax()]:.2f} s, machines slip a whole turn against "
+        f"the rest, at {sites}. Either they lost synchronism, "
+        "or the filter lost track and their bands are void. To tell which, compare with "
+        "filter=local."
+    ]
+
+
+def _steps(values: np.ndarray, least: float) -> np.ndarray:
+    """Where (frame, pmu) moves in two frames, and stays, by far more than just before and after."""
+    found = np.zeros(values.shape, bool)
+    for column, series in zip(found.T, values.T, strict=True):
+        if len(known := np.flatnonzero(np.isfinite(series))) < 12:
+            continue
+        smooth = median_filter(series[known].real, 3) + 1j * median_filter(series[known].imag, 3)
+        spans = abs(smooth[2:] - smooth[:-2])
+        own, beside = spans[2:-2], np.maximum(spans[:-4], spans[4:])
+        unbroken = known[6:] - known[:-6] <= 8
+        # Some 8 standard deviations of noise, which an hour of many PMUs does not reach.
+        noise = (7 if np.iscomplexobj(series) else 12) * np.median(spans)
+        column[known[4:-2]] = unbroken & (own > max(least, noise)) & (own > 4 * beside)
+    return found
+
+
+def _bias(voltage: Complex, rows: Rows) -> float:
+    """The upper quartile, over PMUs, of the mean innovation in axes that turn with its voltage."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        scale = np.sqrt(rows.innovation_variance.reshape(len(voltage), 2, 2, -1).mean(axis=2))
+        turned = (
+            np.stack(to_phasors(rows.innovation), axis=1)
+            * (abs(voltage) / voltage)[:, None]
+            / scale
+        )
+        counts = np.isfinite(turned).sum(axis=0)
+        # Less what chance gives a mean of so few.
+        squares = abs(np.nansum(turned, axis=0) / counts) ** 2 - 6 / counts
+    worst = np.sqrt(np.maximum(np.nan_to_num(squares, neginf=0), 0)).max(axis=0)
+    return float(np.percentile(worst, 75))

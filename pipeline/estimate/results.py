@@ -1,0 +1,118 @@
+"""A run on a recording or a stream, put in a store and reported."""
+
+import shlex
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from models.case import Case
+from models.dynamics import channel_labels
+from models.operating_point import Array
+from models.pmu import to_phasors
+from models.pmu_noise import noise_levels
+from pipeline.config.estimate import EstimateRequest
+from pipeline.estimate.setup import Ending, Rows, Setup
+from pipeline.report.files import write_report
+from pipeline.runtime.versions import all_versions
+from pipeline.store.folder import OutputFolder
+from pipeline.store.metadata import coordinate, coordinate_attributes
+from pipeline.store.variables import FORMAT_VERSION, VARIABLES, Status
+
+_MOST_NOISE_FRAMES = 20_000
+
+
+def stored_config(request: EstimateRequest) -> dict[str, Any]:
+    return request.settings.model_dump(exclude={"output", "overwrite", "report"})
+
+
+def publish(
+    request: EstimateRequest,
+    case: Case,
+    setup: Setup,
+    time: Array,
+    rows: Rows,
+    ending: Ending,
+    about: dict[str, Any],
+) -> None:
+    """`about` has the `details` of the system and the `findings` of the data. The folder is
+    locked.
+    """
+    settings, folder = request.settings, OutputFolder(request.output)
+    group = _dataset(case, setup, time, rows, ending)
+    group.attrs = {
+        "creator": "gridsweep",
+        "system": settings.system,
+        "filter": settings.filter,
+        "uses_later_data": setup.uses_later_data,
+        "only_at_pmus": settings.chosen.is_local,
+        "message": ending.message,
+    }
+    attributes = about | {
+        "creator": "gridsweep",
+        "kind": "recording",
+        "format_version": FORMAT_VERSION,
+        "config": stored_config(request),
+        "versions": all_versions(),
+        "details": {"systems": {settings.system: about["details"]}},
+        "findings": about["findings"] + setup.findings,
+        "warnings": about.get("warnings", []) + setup.warnings,
+        "commands": [shlex.join(["python", "-m", request.module, *request.arguments])],
+        "arrays": {settings.system: list(group.variables)},
+    }
+    if folder.store.exists():
+        folder.discard()
+    folder.publish(attributes, {settings.system: group})
+    write_report(request.output, settings.report)
+
+
+def _dataset(case: Case, setup: Setup, time: Array, rows: Rows, ending: Ending) -> xr.Dataset:
+    def known(name: str, dims: tuple[str, ...], values: Any) -> tuple[Any, ...]:
+        return dims, values, VARIABLES[name].attributes
+
+    def other(dims: tuple[str, ...], values: Any, units: str, long_name: str) -> tuple[Any, ...]:
+        return dims, values, {"units": units, "long_name": long_name}
+
+    by_channel, channels = ("time", "channel"), np.isfinite(rows.innovation).sum(axis=1)
+    noise = [noise_levels(phasors) for phasors in to_phasors(rows.measurement[:_MOST_NOISE_FRAMES])]
+    variables = {
+        "estimate": known("estimate", ("time", "state"), rows.estimate),
+        "variance": known("variance", ("time", "state"), rows.variance),
+        "measurement": known("measurement", by_channel, rows.measurement),
+        "innovation": other(by_channel, rows.innovation, "pu", "measurement less its prediction"),
+        "innovation_variance": other(
+            by_channel, rows.innovation_variance, "pu^2", "predicted variance of the innovation"
+        ),
+        "suspect": other(by_channel, rows.suspect, "1", "down-weighted as bad data"),
+        "nis": other(
+            ("time",), rows.nis / np.where(channels, channels, np.nan), "1", "NIS per channel"
+        ),
+        "widening": other(
+            ("time", "machine"), rows.widening, "1", "factor that poor fit put on the process noise"
+        ),
+        "noise_found": other(
+            ("part", "machine"),
+            np.vstack(noise),
+            "pu",
+            "standard deviation of the noise in the data",
+        ),
+        "status": known("status", (), np.int8(Status[ending.status])),
+        "stop_frame": known("stop_frame", (), ending.stop_frame),
+        "repairs": known("repairs", (), ending.repairs),
+    }
+    names: dict[str, list[Any]] = {
+        "time": time.tolist(),
+        "state": setup.labels,
+        "channel": channel_labels(case, setup.pmus),
+        "machine": [case.machines[pmu].number for pmu in setup.pmus],
+        "part": [
+            f"{phasor}_{way}" for phasor in ("voltage", "current") for way in ("along", "across")
+        ],
+    }
+    coordinates = {
+        dim: (dim, coordinate(values), coordinate_attributes(dim)) for dim, values in names.items()
+    }
+    sites = coordinate([case.sites[pmu] for pmu in setup.pmus] * 4)
+    return xr.Dataset(
+        variables, coordinates | {"site": other(("channel",), sites, "1", "bus of the PMU")}
+    )

@@ -1,0 +1,1 @@
+"""The experiment itself: a system, a truth and its measurements, a filter's job, its scores."""

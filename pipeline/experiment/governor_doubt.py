@@ -1,0 +1,32 @@
+"""Process noise for not knowing a machine's governor, which matters only while it acts."""
+
+import numpy as np
+
+from filters.base import Filter
+from filters.wrapped import Wrapped
+from models.detailed import DetailedModel, Regulators
+from models.detailed_kernels import GOVERNOR_REACH
+
+_MEMORY = 1.0  # seconds; a governor answers a lasting slip, and hardly an oscillation
+_SHARE = 2.0  # of what the generic governor does in a second
+
+
+class GovernorDoubt(Wrapped):
+    """The real governor may do nothing, or far more than the generic one does."""
+
+    def __init__(self, inner: Filter, model: DetailedModel) -> None:
+        super().__init__(inner)
+        self._speeds, self._torques = (model.state_types == kind for kind in ("omega", "tm"))
+        self._synchronous, self._period = 2 * np.pi * model.point.case.frequency, model.period
+        self._lasting = np.zeros(self._speeds.sum())
+
+    def predict(self) -> None:
+        slip = np.clip(
+            self.mean[self._speeds] / self._synchronous - 1, -GOVERNOR_REACH, GOVERNOR_REACH
+        )
+        self._lasting += (slip - self._lasting) * min(self._period / _MEMORY, 1)
+        action = self._lasting / (Regulators.droop * Regulators.governor_time)
+        variances = np.zeros(len(self.mean))
+        variances[self._torques] = (_SHARE * action) ** 2 * self._period
+        self.inner.widen(variances)
+        self.inner.predict()

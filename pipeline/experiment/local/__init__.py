@@ -1,0 +1,1 @@
+"""`local`: one small filter for each machine, driven by its own PMU."""

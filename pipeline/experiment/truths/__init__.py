@@ -1,0 +1,1 @@
+"""Where a scenario's true trajectory comes from: our model, ANDES, or another simulator's files."""

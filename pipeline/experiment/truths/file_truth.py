@@ -1,0 +1,102 @@
+"""Events from any other simulator: each a recording without noise, and its true states."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from models.dynamics import state_labels
+from models.operating_point import Array
+from pipeline.config import estimate, schema
+from pipeline.experiment.systems import System
+from pipeline.experiment.truths.event import Event
+from pipeline.recordings.reading import Recording, read_recording
+from pipeline.recordings.states import read_states
+from textfiles.errors import InputError, nearest
+
+_RECORDING, _STATES = "_pmu.csv", "_truth.csv"
+
+
+@dataclass(frozen=True)
+class FileEvents:
+    events: dict[str, Event]
+    branches: dict[str, str | None]
+    rate: float
+    duration: float  # that all of them reach
+    pmus: list[int]  # the machines that any of them has phasors of
+
+
+def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:
+    if truth.path is None:
+        raise InputError("truth.path: give the folder of events, as in truth.path=events/")
+    folder = Path(truth.path).expanduser()
+    if not folder.is_dir():
+        raise InputError(f"truth.path: {folder} is not a folder")
+    names = sorted(path.name.removesuffix(_RECORDING) for path in folder.glob(f"*{_RECORDING}"))
+    if not names:
+        raise InputError(f"truth.path: {folder} has no NAME{_RECORDING} with its NAME{_STATES}")
+    for name in truth.events.keys() - names:
+        raise InputError(f"truth.events: {folder} has no event '{name}'; {nearest(name, names)}")
+    events, branches, recordings = {}, {}, []
+    for name in names:
+        given = truth.events.get(name, schema.FileEvent())
+        cleared_at = None if given.cleared_at is None else str(given.cleared_at)
+        settings = estimate.Recording(
+            path=str(folder / f"{name}{_RECORDING}"),
+            channels=truth.channels,
+            cleared_at=cleared_at,
+            start=None,
+            stop=None,
+            frame_rate=None,
+        )
+        recordings.append(recording := read_recording(settings, system.case, has_event=False))
+        if not math.isclose(recording.rate, recordings[0].rate):
+            rates = f"{recording.rate:g} frames a second, and {names[0]} has {recordings[0].rate:g}"
+            raise InputError(f"{settings.path}: this event has {rates}")
+        branches[name] = _branch(system, name, given.branch)
+        events[name] = _event(system, recording, folder / f"{name}{_STATES}", cleared_at)
+    pmus = sorted({pmu for recording in recordings for pmu in recording.pmus})
+    rate = recordings[0].rate
+    duration = min(len(event.states) - 1 - event.lead for event in events.values()) / rate
+    return FileEvents(events, branches, rate, duration, pmus)
+
+
+def _branch(system: System, name: str, given: str | None) -> str | None:
+    """The branch that tripped: as given, or as in the name `8-9` or `8-9_2`."""
+    if given is None and (found := re.fullmatch(r"(\d+-\d+)(?:_(\w{1,2}))?", name)):
+        given = ":".join(filter(None, found.groups()))
+    if given is None or given.lower() == "none":
+        return None
+    return system.case.branch_label(*system.case.find_branch(given, f"truth.events.{name}.branch"))
+
+
+def _event(system: System, recording: Recording, path: Path, cleared_at: str | None) -> Event:
+    case, count = system.case, len(system.case.machines)
+    lead = int(np.searchsorted(recording.time, -0.5 / recording.rate))
+    if lead >= len(recording.time) - 1 or recording.time[0] > 0.5 / recording.rate:
+        span = f"{recording.time[0]:.6g} to {recording.time[-1]:.6g} s"
+        raise InputError(f"{path}: its recording runs from {span}, and must cover 0, the clearing")
+    states = read_states(path, state_labels(case), recording.time, cleared_at)
+    voltage, current = np.full((2, len(recording.time), count), complex(np.nan, np.nan))
+    voltage[:, recording.pmus], current[:, recording.pmus] = recording.voltage, recording.current
+    _check_units(states, system, path)
+
+    # The filters count whole turns from the case's angles, so the truth must too.
+    first = voltage[np.isfinite(voltage).any(axis=1).argmax()]
+    offset = np.angle(np.nansum(first * system.point.voltage[system.point.terminals].conj()))
+    states[:, :count] = np.unwrap(states[:, :count], axis=0)
+    turns = np.round((states[0, :count] - system.point.delta - offset) / (2 * np.pi))
+    states[:, :count] -= 2 * np.pi * turns
+    return Event(states, voltage, current, lead)
+
+
+def _check_units(states: Array, system: System, path: Path) -> None:
+    count, synchronous = len(system.case.machines), 2 * np.pi * system.case.frequency
+    angles, speeds = states[0, :count], states[0, count : 2 * count]
+    if (abs(speeds / synchronous - 1) > 0.2).any():
+        raise InputError(f"{path}: speeds must be absolute and in rad/s, near {synchronous:.1f}")
+    known = np.isfinite(angles)
+    if abs(np.mean(np.exp(1j * (angles - system.point.delta)[known]))) < 0.7:
+        raise InputError(f"{path}: the angles are far from the case's; they must be in radians")

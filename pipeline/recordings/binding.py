@@ -1,0 +1,175 @@
+"""A channel map held against a recording's columns and a case's machines."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from models.case import Case
+from pipeline.recordings.channel_map import CHANNEL, FLAG, ChannelMap
+from pipeline.recordings.flags import flag_column
+from pipeline.recordings.sheet import folded
+from pipeline.recordings.units import SCALES, known_unit
+from textfiles.errors import InputError, nearest
+
+_POWERS = {"p": "sr", "q": "si"}
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One column that holds a measurement."""
+
+    machine: int
+    phasor: str  # v, i, or s for power
+    part: str  # m, a, r or i; P is the real part of the power
+    phase: str  # a, b, c, or nothing
+    column: str
+    unit: str | None  # as the map gives it
+    place: str
+
+    @property
+    def quantity(self) -> str:
+        return (
+            "angle"
+            if self.part == "a"
+            else {"v": "voltage", "i": "current", "s": "power"}[self.phasor]
+        )
+
+    def scale(self, mapping: ChannelMap, case: Case, in_file: str | None) -> float:
+        """What turns the column into per unit on the system base, or into radians."""
+        scales, given = SCALES[self.quantity], self.unit or getattr(mapping.units, self.quantity)
+        if in_file is not None and known_unit(in_file, self.quantity) is None:
+            raise InputError(
+                f"{self.place}: the file says {in_file}, which is no unit of {self.quantity}"
+            )
+        unit = known_unit(given or in_file or next(iter(scales)), self.quantity)
+        if unit is None:
+            raise InputError(
+                f"{self.place}: a unit of {self.quantity} is {' or '.join(scales)}, not '{given}'"
+            )
+        if in_file is not None and (stated := known_unit(in_file, self.quantity)) != unit:
+            raise InputError(
+                f"{self.place}: the file says {stated} and the channel map says {given}"
+            )
+        if (factor := scales[unit]) is None or self.part == "a":
+            return factor or 1.0
+        if self.phasor == "s":
+            return factor / case.base_mva
+        bus, high_side = (
+            case.machines[self.machine].bus,
+            case.sites[self.machine] in map(str, mapping.step_up),
+        )
+        base_kv = mapping.base_kv.get(bus) or (
+            0 if high_side else case.buses[case.bus_index[bus]].base_kv
+        )
+        if base_kv <= 0:
+            side = "the high side of " * high_side
+            raise InputError(
+                f"{self.place}: the case has no base voltage for {side}bus {bus}; add "
+                "base_kv to the channel map"
+            )
+        if self.phasor == "i":
+            return factor * math.sqrt(3) * base_kv / case.base_mva
+        if (basis := mapping.voltage_basis or (self.phase and "line_to_neutral")) == "":
+            raise InputError(
+                f"{self.place}: add voltage_basis: line_to_line or line_to_neutral to the "
+                "channel map"
+            )
+        return factor / base_kv * (math.sqrt(3) if basis == "line_to_neutral" else 1)
+
+
+@dataclass(frozen=True)
+class Flag:
+    kind: str  # stat or quality
+    column: str
+    covers: tuple[int, ...]  # positions among the channels
+
+
+@dataclass(frozen=True)
+class Binding:
+    mapping: ChannelMap
+    channels: list[Channel]
+    flags: list[Flag]
+    findings: list[str]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(
+            dict.fromkeys([*(c.column for c in self.channels), *(f.column for f in self.flags)])
+        )
+
+
+def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Binding:
+    by_name: dict[str, list[str]] = {}
+    for name in header:
+        by_name.setdefault(folded(name), []).append(name)
+
+    def find(name: str) -> str:
+        if len(found := by_name.get(folded(name), [])) != 1:
+            cause = "appears twice" if found else f"is not there; {nearest(name, header)}"
+            raise InputError(f"{place}: column '{name}' {cause}")
+        return found[0]
+
+    channels, flags = [], []
+    for name, given in mapping.columns().items():
+        if parts := CHANNEL.fullmatch(name.lower()):
+            at = f"{place}: column '{given.column}'"
+            phasor = _POWERS.get(parts[2], parts[2])
+            machine = case.find_machine(parts[1], at)
+            channels.append(
+                Channel(
+                    machine,
+                    phasor[0],
+                    phasor[1],
+                    parts[3] or "",
+                    find(given.column),
+                    given.unit,
+                    at,
+                )
+            )
+    if not channels:
+        raise InputError(
+            f"{place}: found no columns such as 3_vm and 3_va; for another layout, give "
+            "recording.channels"
+        )
+    for name, given in mapping.columns().items():
+        if parts := FLAG.fullmatch(name):
+            covers = _named(parts, channels, case, f"{place}: {name}")
+            flags.append(Flag(parts[3], find(given.column), covers))
+    mapped = {c.column for c in channels} | {flag.column for flag in flags}
+    unused = []
+    for name in (name for name in header if name and name not in mapped):
+        if (about := flag_column(name)) and (covers := _implied(about[0], channels, case)):
+            flags.append(Flag(about[1], name, covers))
+        else:
+            unused.append(name)
+    findings = [f"columns not used: {', '.join(unused[:8])}{', ...' * (len(unused) > 8)}"] * bool(
+        unused
+    )
+    return Binding(mapping, channels, [] if mapping.ignore_flags else flags, findings)
+
+
+def _named(
+    parts: re.Match[str], channels: list[Channel], case: Case, place: str
+) -> tuple[int, ...]:
+    machine = case.find_machine(parts[1], place) if parts[1] else None
+    start = _POWERS.get(parts[2], parts[2] or "")
+    return tuple(
+        k
+        for k, c in enumerate(channels)
+        if machine in (None, c.machine) and (c.phasor + c.part).startswith(start)
+    )
+
+
+def _implied(subject: str, channels: list[Channel], case: Case) -> tuple[int, ...]:
+    """The channels that a flag column's name is about: all, one, a site's, or a device's."""
+    subject = folded(subject)
+    if not subject:
+        return tuple(range(len(channels)))
+    if subject.removesuffix(":1") in case.sites and all(
+        CHANNEL.fullmatch(c.column) for c in channels
+    ):
+        return tuple(
+            k for k, c in enumerate(channels) if case.sites[c.machine] == subject.removesuffix(":1")
+        )
+    start = re.compile(rf"(\[.*?\]\s*)?{re.escape(subject)}($|[\s:_./-])")
+    return tuple(k for k, c in enumerate(channels) if start.match(folded(c.column)))

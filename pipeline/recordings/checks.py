@@ -1,0 +1,111 @@
+"""What cannot be right in a recording, named for what it is."""
+
+import numpy as np
+
+from models.case import Case
+from models.network import Complex
+from models.operating_point import Array
+from pipeline.recordings.assembly import Assembly
+from textfiles.errors import InputError
+
+ENOUGH_FRAMES = 30  # to judge the current's direction
+
+
+def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
+    """Units and the order of phases, from (frame, channel) in per unit and radians."""
+    channels = assembly.binding.channels
+    for column, channel in enumerate(channels):
+        if channel.part == "a":
+            _check_angle(values[:, column], channel.place)
+    some = values[:: len(values) // 2000 + 1]
+    positive, negative = (_typical(assembly.measured(some, sequence)) for sequence in (1, -1))
+    firsts = {(c.machine, c.phasor): c for c in reversed(channels) if c.part in "mr"}
+    for key, size, other in zip(assembly.phasors, positive, negative, strict=True):
+        machine, place = case.machines[key[0]], firsts[key].place
+        if other > 2 * size:
+            raise InputError(
+                f"{place}: the three phases are in reverse order; swap b and c in the channel map"
+            )
+        if size == size:
+            _check_size(size, key[1], max(machine.mva / case.base_mva, abs(machine.p), 1), place)
+
+
+def _typical(phasors: Complex) -> Array:
+    sizes = (abs(column[np.isfinite(column)]) for column in phasors.T)
+    return np.array([np.median(size) if len(size) else np.nan for size in sizes])
+
+
+def _check_angle(radians: Array, place: str) -> None:
+    steps = np.diff(radians[np.isfinite(radians)])
+    turned = abs(np.angle(np.exp(1j * steps)))
+    if len(steps) > 10 and np.nanmax(abs(radians)) > 2 * np.pi and np.median(turned) > 0.5:
+        raise InputError(f"{place}: the angle jumps at random from frame to frame; check its unit")
+    # Radians that are read as degrees wrap by 2 pi degrees, and never leave that range.
+    if (abs(np.degrees(radians)) > 2 * np.pi + 1e-3).sum() == 0 and (
+        abs(abs(np.degrees(steps)) - 2 * np.pi) < 0.3
+    ).any():
+        raise InputError(
+            f"{place}: the angle wraps as radians do, but is read as degrees; give its unit in a "
+            "channel map"
+        )
+
+
+def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
+    if kind == "v" and not 0.62 < typical < 1.45:
+        basis = 0.45 < typical < 2
+        hint = (
+            "is it line to line or line to neutral?" if basis else "give its unit in a channel map"
+        )
+        raise InputError(f"{place}: a voltage of {typical:,.6g} pu cannot be right; {hint}")
+    if kind != "v" and typical > 30 * rating:
+        raise InputError(
+            f"{place}: a {'current' if kind == 'i' else 'power'} of {typical:,.6g} pu "
+            "cannot be right; give its unit in a channel "
+            "map"
+        )
+
+
+def check_directions(
+    assembly: Assembly, voltage: Complex, current: Complex, case: Case, place: str
+) -> list[str]:
+    """Refuse a current that is reversed or of another phase; return the doubts that are left."""
+    drawing = {
+        case.find_machine(site, "the channel map's draws_power")
+        for site in assembly.binding.mapping.draws_power
+    }
+    every, doubts = len(voltage) // 2000 + 1, []
+    for pmu, power in zip(
+        assembly.pmus, (voltage[::every] * current[::every].conj()).T, strict=True
+    ):
+        machine, known = case.machines[pmu], power[np.isfinite(power) & (power != 0)]
+        rating, scheduled = machine.mva / case.base_mva, complex(machine.p, machine.q)
+        if (
+            pmu in drawing
+            or len(known) <= ENOUGH_FRAMES
+            or np.median(abs(known)) < min(0.1, 0.05 * rating)
+        ):
+            continue
+        if case.branches and machine.p <= 0.1:  # a condenser or a pump may be at any angle
+            continue
+        steady = np.mean(known / abs(known))
+        turn = np.degrees(np.angle(steady * (scheduled.conjugate() or 1)))
+        where = f"{place}: the machine at bus {case.sites[pmu]}"
+        if np.percentile(known.real, 90) < -0.1 * min(machine.p or np.inf, np.median(abs(known))):
+            if abs(turn) < 150:
+                raise InputError(
+                    f"{where} has its voltage and current about 120 degrees apart; are they of "
+                    "different phases? If it does draw power, list it under draws_power in "
+                    "a channel map"
+                )
+            raise InputError(
+                f"{where} draws power throughout; if currents flow into the machines, set "
+                "current_direction: in in a channel map, or if it is a motor, list it "
+                "under draws_power"
+            )
+        if scheduled and abs(turn) > 45 and abs(steady) > 0.9:
+            doubts.append(
+                f"at bus {case.sites[pmu]} the current is {abs(turn):.0f} degrees from "
+                "where the case has it; "
+                "60 is a reversed current of another phase, and 120 another phase"
+            )
+    return doubts

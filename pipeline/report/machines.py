@@ -1,0 +1,164 @@
+"""Each machine's fit, and its own small charts, which are SVG so that hundreds stay quick."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pipeline.report.contents import Card, Chart
+from pipeline.report.formats import Table, figure
+from pipeline.report.results import STATE_NAMES, normalised_innovations
+from pipeline.store.reading import labels
+
+STRAINED = 10.0  # a factor on the process noise
+POOR_SHARE = 0.1  # of frames that are strained
+POOR_NIS = 3.0
+
+_WIDTH, _HEIGHT = 300, 100
+_MOST_POINTS = 150
+_MOST_CARDS = 500
+
+
+def machine_fits(results: xr.Dataset) -> pd.DataFrame:
+    """A row for each machine that has a PMU, worst fit first."""
+    count = results.sizes["channel"] // 4
+    squares = pd.DataFrame(_squared_innovations(results))
+    widening = pd.DataFrame(
+        results["widening"].values if "widening" in results else np.ones(squares.shape)
+    )
+    by_pmu = (len(squares), 4, count)
+    fits = pd.DataFrame(
+        {
+            "column": range(count),
+            "machine": [label.rpartition("_")[2] for label in labels(results, "channel")[:count]],
+            "site": labels(results, "site")[:count],
+            "nis": squares.clip(upper=25).mean(),  # so that a few outliers do not decide
+            "strained": (widening > STRAINED).mean(),
+            "outliers": results["suspect"].values.reshape(by_pmu).any(axis=1).sum(axis=0),
+            "missing": np.isnan(results["measurement"].values)
+            .reshape(by_pmu)
+            .any(axis=1)
+            .sum(axis=0),
+        }
+    )
+    fits["misfit"] = np.fmax(fits["strained"] / POOR_SHARE, fits["nis"] / POOR_NIS)
+    return fits.sort_values("misfit", ascending=False, na_position="first", kind="stable")
+
+
+def _squared_innovations(results: xr.Dataset) -> np.ndarray:
+    squares = normalised_innovations(results).values.reshape(results.sizes["time"], 4, -1) ** 2
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nansum(squares, axis=1) / np.isfinite(squares).sum(axis=1))
+
+
+def _verdict(misfit: float) -> str:
+    return "no data" if np.isnan(misfit) else "poor" if misfit > 1 else "good"
+
+
+def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
+    noise = (
+        results["noise_found"].values
+        if "noise_found" in results
+        else np.full((4, len(fits)), np.nan)
+    )
+    rows = [
+        [
+            row["machine"],
+            row["site"],
+            _verdict(row["misfit"]),
+            figure(row["nis"], 2),
+            f"{row['strained']:.0%}",
+            f"{row['outliers']:,}",
+            f"{row['missing']:,}",
+            *(figure(level, 2) for level in noise[:, row["column"]]),
+        ]
+        for row in fits.to_dict("records")
+    ]
+    header = [
+        "Machine",
+        "Bus",
+        "Fit",
+        "NIS",
+        "Strained",
+        "Outliers",
+        "Missing",
+        "V along",
+        "V across",
+        "I along",
+        "I across",
+    ]
+    note = (
+        "Strained: the share of frames in which the process noise had to be over "
+        f"{STRAINED:g} times its "
+        f"usual size. The fit is poor beyond {POOR_SHARE:.0%}, or with a NIS above "
+        f"{POOR_NIS:g}. The last "
+        "four are the noise found along and across each phasor, in pu."
+    )
+    return Table("machines", "Machines with a PMU, worst fit first", header, rows, note, 3)
+
+
+def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
+    time, squares = results["time"].values, _squared_innovations(results)
+    states = {label: k for k, label in enumerate(labels(results, "state"))}
+    mean, variance = results["estimate"].values, results["variance"].values
+    measured, count = results["measurement"].values, len(fits)
+    cards = []
+    for row in fits[:_MOST_CARDS].to_dict("records"):
+        charts, column = [], row["column"]
+        for kind, (name, unit) in STATE_NAMES.items():
+            if (k := states.get(f"{kind}_{row['machine']}")) is not None:
+                values = mean[:, k]
+                if (
+                    kind == "delta"
+                ):  # against the terminal voltage, or its drift would hide all else
+                    voltage = measured[:, column] + 1j * measured[:, count + column]
+                    name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
+                charts.append(
+                    _chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
+                )
+        charts.append(_chart("Innovation (standard deviations)", time, np.sqrt(squares[:, column])))
+        if "widening" in results:
+            charts.append(
+                _chart(
+                    "Process noise (log10 of its factor)",
+                    time,
+                    np.log10(results["widening"].values[:, column]),
+                )
+            )
+        title = f"Machine {row['machine']} at bus {row['site']}: {_verdict(row['misfit'])} fit"
+        cards.append(Card(title, charts))
+    return cards
+
+
+def _chart(
+    title: str, time: np.ndarray, values: np.ndarray, half: np.ndarray | float = 0.0
+) -> Chart:
+    """Where frames share a point, the line is their mean and the band holds all of theirs."""
+    starts = np.arange(0, len(time), -(-len(time) // _MOST_POINTS))
+    lower, upper = np.fmin.reduceat(values - half, starts), np.fmax.reduceat(values + half, starts)
+    with np.errstate(invalid="ignore"):
+        line = np.add.reduceat(np.nan_to_num(values), starts) / np.add.reduceat(
+            np.isfinite(values), starts, dtype=int
+        )
+    span = f"{time[0]:.4g} to {time[-1]:.4g} s"
+    if not (known := np.isfinite(line + lower + upper)).any():
+        return Chart(title, "", "", "", "", span)
+    # A start's wide band would flatten everything after it.
+    low = min(line[known].min(), np.percentile(lower[known], 4))
+    high = max(line[known].max(), np.percentile(upper[known], 96), low + 1e-6)
+    x = np.round(_WIDTH * starts / max(starts[-1], 1)).astype(int)
+
+    def points(at: np.ndarray, y: np.ndarray) -> str:
+        heights = np.round(_HEIGHT * np.clip((high - y[at]) / (high - low), 0, 1)).astype(int)
+        return " ".join(f"{a} {b}" for a, b in zip(x[at].tolist(), heights.tolist(), strict=True))
+
+    runs = np.split(indices := np.flatnonzero(known), np.flatnonzero(np.diff(indices) > 1) + 1)
+    band = "".join(f"M{points(run, upper)} {points(run[::-1], lower)}Z" for run in runs)
+    digits = max(0, 2 - int(np.floor(np.log10(high - low))) - 1)
+    return Chart(
+        title,
+        "".join(f"M{points(run, line)}" for run in runs),
+        band,
+        f"{low:.{digits}f}",
+        f"{high:.{digits}f}",
+        span,
+    )

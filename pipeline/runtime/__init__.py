@@ -1,0 +1,1 @@
+"""What every process needs to know of itself: versions, the kernel cache, and its error."""

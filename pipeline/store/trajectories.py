@@ -1,0 +1,45 @@
+"""The scores that follow from a run's stored trajectories alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.store.variables import STATE_TYPES
+
+Array = NDArray[np.float64]
+
+TRAJECTORY_SCORES = ("error_at_pmus", "coverage", "band_index")
+_BAND = 1.96
+
+
+def mean_by_type(values: Array, states: Sequence[str]) -> Array:
+    """The mean of (frame, state) for each state type, over the entries that are known."""
+    known = ~np.isnan(values)
+    sums, counts = np.where(known, values, 0).sum(axis=0), known.sum(axis=0)
+    kinds = np.array([label.rpartition("_")[0] for label in states])
+    means = np.full(len(STATE_TYPES), np.nan)
+    for position, kind in enumerate(STATE_TYPES):
+        if (chosen := (kinds == kind) & (counts > 0)).any():
+            means[position] = (sums[chosen] / counts[chosen]).mean()
+    return means
+
+
+def trajectory_scores(
+    error: Array,
+    variance: Array,
+    measurement: Array,
+    states: Sequence[str],
+    channels: Sequence[str],
+) -> dict[str, Array]:
+    """By state type. A variance that is not positive is a band of no width."""
+    reporting = ~np.isnan(measurement).all(axis=0)
+    machines = {label.rpartition("_")[2] for label in np.array(channels)[reporting]}
+    at_pmus = np.array([label.rpartition("_")[2] in machines for label in states])
+    variance = np.where(np.isnan(error), np.nan, np.maximum(variance, 0))
+    covered = np.where(np.isnan(error), np.nan, error**2 <= _BAND**2 * variance)
+    return {
+        "error_at_pmus": np.sqrt(mean_by_type(np.where(at_pmus, error**2, np.nan), states)),
+        "coverage": mean_by_type(covered, states),
+        "band_index": np.sqrt(mean_by_type(variance, states)),
+    }

@@ -1,0 +1,1 @@
+"""A sweep: its plan, and running that on Dask workers."""

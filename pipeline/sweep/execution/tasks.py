@@ -1,0 +1,248 @@
+"""What a worker does: simulate events or scenarios, or run filters, and write the results
+itself.
+"""
+
+import errno
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.dynamics import channel_labels
+from models.operating_point import Array
+from pipeline.config.schema import Experiment
+from pipeline.experiment.job import Job
+from pipeline.experiment.local.run import run_local
+from pipeline.experiment.scenario import event_file, lead_in, simulate_scenario
+from pipeline.experiment.scores import Scorer
+from pipeline.experiment.systems import System, Timing
+from pipeline.experiment.truths.andes_truth import andes_event
+from pipeline.experiment.truths.event import NoTruth, failure_bytes
+from pipeline.runtime.errors import RunError
+from pipeline.store import journal, lock
+from pipeline.store.files import flush_to_disk, replace_file
+from pipeline.store.folder import OutputFolder
+from pipeline.store.layout import Index, Layout
+from pipeline.store.trajectories import mean_by_type
+from pipeline.store.variables import VARIABLES, Status
+from pipeline.sweep.execution.batches import Batch, Outcome, indices_of
+from pipeline.sweep.survey import Plan
+
+_COMMIT_EVERY = 1.0  # seconds
+_WARM_UP_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """One system at one point of the axes, and where its labels lie among the store's."""
+
+    system: System
+    experiment: Experiment
+    timing: Timing
+    positions: dict[str, list[int]]  # only for dimensions that it does not fill
+
+
+# Bulk arrays to write, small values for the journal, and where they belong.
+Output = tuple[dict[str, Array], dict[str, Any], _Setting]
+
+
+@dataclass
+class Assignment:
+    """A plan bound to a store. It is sent with every batch, and unpacked once on each worker."""
+
+    plan: Plan
+    folder: OutputFolder
+    layouts: dict[str, Layout]
+    store_id: str
+    lock_token: str
+    _settings: dict[Any, _Setting] = field(default_factory=dict)
+    _warm: set[tuple[str, str, bool]] = field(default_factory=set)
+
+    def run(self, batch: Batch) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        records: list[journal.Record] = []
+        written: list[Path] = []
+        work = {"event": self._keep_event, "scenario": self._simulate, "job": self._run_job}[
+            batch.stage
+        ]
+        committed = time.monotonic()
+        self._check_lock()
+        for position, index in enumerate(batch.indices, 1):
+            try:
+                arrays, values, setting = work(batch.system, index)
+                self._check_lock()
+                written += [
+                    self._write(batch.system, name, index, array, setting)
+                    for name, array in arrays.items()
+                ]
+                records += [journal.Record(batch.system, index, values)] * bool(values)
+                outcomes.append(Outcome(index, None))
+            except RunError:
+                raise
+            except (Exception, SystemExit) as error:
+                if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise RunError(f"{error.filename}: {error.strerror}") from None
+                outcomes.append(Outcome(index, f"{type(error).__name__}: {error}"))
+            if records and (
+                position == len(batch.indices) or time.monotonic() > committed + _COMMIT_EVERY
+            ):
+                flush_to_disk(written)
+                journal.append(self.folder.journal(self.store_id), records, self.folder.staging)
+                records, written, committed = [], [], time.monotonic()
+        return outcomes
+
+    def missing_events(self, name: str, scenarios: NDArray[np.bool_]) -> list[list[Index]]:
+        """For each event that ANDES has yet to simulate, the scenarios that wait for it."""
+        waiting: dict[str | None, list[Index]] = {}
+        for index in indices_of(scenarios) if self.plan.needs_andes else ():
+            waiting.setdefault(event_file(*self._scenario(name, index)[1]), []).append(index)
+        return [
+            group
+            for file, group in waiting.items()
+            if file and not (self.folder.events / file).exists()
+        ]
+
+    def _check_lock(self) -> None:
+        """A worker can outlive its driver, and must not write into another driver's store."""
+        if not lock.holds(self.folder.work, self.lock_token):
+            raise RunError(f"{self.folder.path}: the lock was removed, or taken by another driver")
+
+    def _setting(self, name: str, labels: dict[str, Any]) -> _Setting:
+        layout = self.layouts[name]
+        # A scenario does not depend on the other axes, so any of their values will do.
+        point = {
+            axis: labels.get(axis, values[0]) for axis, values in self.plan.variations.axes.items()
+        }
+        if (key := (name, repr(point))) not in self._settings:
+            experiment = self.plan.variations.at(point)
+            system = self.plan.system(name, experiment)
+            timing = Timing.of(system.case, experiment)
+            times = timing.times
+            own: dict[str, list[Any]] = {
+                "time": times,
+                "snapshot": [
+                    times[frame] for frame in timing.snapshot_frames(experiment.store.snapshots)
+                ],
+                "channel": channel_labels(system.case, system.pmus),
+            }
+            positions = {
+                dim: layout.positions(dim, own[dim]) for dim in own if own[dim] != layout.inner[dim]
+            }
+            self._settings[key] = _Setting(system, experiment, timing, positions)
+        return self._settings[key]
+
+    def _scenario(
+        self, name: str, index: Index
+    ) -> tuple[_Setting, tuple[System, Experiment, str, int]]:
+        labels = self.layouts[name].labels_at(index, per_job=False)
+        setting = self._setting(name, labels)
+        return setting, (setting.system, setting.experiment, labels["fault"], labels["seed"])
+
+    def _keep_event(self, name: str, index: Index) -> Output:
+        setting, scenario = self._scenario(name, index)
+        try:
+            data = andes_event(*scenario).to_bytes()
+        except NoTruth as failure:
+            data = failure_bytes(failure)
+        self._check_lock()
+        replace_file(self.folder.events / str(event_file(*scenario)), data, self.folder.staging)
+        return {}, {}, setting
+
+    def _simulate(self, name: str, index: Index) -> Output:
+        setting, chosen = self._scenario(name, index)
+        try:
+            scenario = vars(
+                simulate_scenario(*chosen, self.folder.events, name not in self.plan.lean)
+            )
+        except NoTruth as failure:
+            blank = np.full(self.layouts[name].entry_shape("truth"), np.nan)
+            values = {"truth_notes": str(failure), "scenario_status": Status.no_truth}
+            return {"truth": blank}, values, setting
+        given = {key: value for key, value in scenario.items() if value is not None}
+        arrays = {key: value for key, value in given.items() if VARIABLES[key].bulk}
+        small = {key: value for key, value in given.items() if key not in arrays}
+        if "bound" in arrays:
+            bound = mean_by_type(arrays["bound"], setting.system.state_labels)
+            small["bound_index"] = np.sqrt(bound).tolist()
+        return arrays, small | {"scenario_status": Status.ok}, setting
+
+    def _run_job(self, name: str, index: Index) -> Output:
+        layout = self.layouts[name]
+        labels, scenario = layout.labels_at(index, per_job=True), layout.scenario_of(index)
+        setting = self._setting(name, labels)
+        experiment, timing = setting.experiment, setting.timing
+        if np.isnan(truth := self._read(name, "truth", scenario, setting)).all():
+            return {}, {"status": Status.no_truth}, setting
+        measurement, step_variance = self._read(name, "measurement", scenario, setting), None
+        if experiment.truth.kind == "model":
+            step_variance = self._read(name, "process_variance", scenario, setting)
+        job = Job(setting.system, experiment, labels["fault"], labels["filter"], labels["seed"])
+        lean = name in self.plan.lean
+        snapshots = [] if lean else timing.snapshot_frames(experiment.store.snapshots)
+        # A first short run, so that no timed run compiles or loads a kernel.
+        cold = (kind := (name, job.filter, job.ingredients.detailed)) not in self._warm
+        self._warm.add(kind)
+        if experiment.filters[job.filter].is_local:
+            if cold:
+                run_local(job.local(step_variance), measurement[:_WARM_UP_FRAMES])
+            earlier = lead_in(job.system, experiment, job.fault, job.seed, self.folder.events)
+            estimator = job.local(step_variance)
+            scorer = Scorer(job.system, truth, snapshots, estimator.state_labels)
+            frames, substeps = np.vstack([earlier, measurement]), estimator.substeps
+            result = run_local(estimator, frames, len(earlier), scorer.observe_local).result
+        else:
+            factory = self.plan.methods[experiment.filters[job.filter].method].factory
+            if cold:
+                job.run(factory, measurement[:_WARM_UP_FRAMES], step_variance)
+            scorer = Scorer(job.system, truth, snapshots, job.model().state_labels)
+            result = job.run(factory, measurement, step_variance, scorer.observe)
+            substeps = job.ingredients.substeps
+        values = {
+            "status": Status[result.status],
+            "message": result.message,
+            "stop_frame": -1 if result.stop_frame is None else result.stop_frame,
+            "frames": result.stop_frame or timing.frames - 1,
+            "frame_period": job.ingredients.period,
+            "substeps": substeps,
+            "seconds": result.seconds,
+            "repairs": result.repairs,
+            "repaired_frames": result.repaired_frames,
+            "downweighted": int(result.suspect.sum()),
+        }
+        if result.status == "ok":
+            values |= scorer.scores(
+                result, measurement, job.ingredients.period, experiment.store.converged_below
+            )
+        arrays = {
+            "estimate": scorer.stored(result.mean),
+            "variance": scorer.stored(result.variance),
+            "consistency": scorer.consistency(result),
+        }
+        return arrays | ({} if lean else {"covariance": scorer.covariance}), values, setting
+
+    def _read(self, system: str, name: str, index: Index, setting: _Setting) -> Array:
+        layout = self.layouts[system]
+        entry = (
+            self.folder.chunks(system, layout).read(name, index).reshape(layout.entry_shape(name))
+        )
+        return entry[_selection(name, layout, setting)]
+
+    def _write(
+        self, system: str, name: str, index: Index, values: Array, setting: _Setting
+    ) -> Path:
+        layout = self.layouts[system]
+        if values.shape != layout.entry_shape(name):
+            values, own = np.full(layout.entry_shape(name), np.nan), values
+            values[_selection(name, layout, setting)] = own
+        return self.folder.chunks(system, layout).write(name, index, values)
+
+
+def _selection(name: str, layout: Layout, setting: _Setting) -> Any:
+    """The part of a stored entry that this setting fills."""
+    dims = VARIABLES[name].inner
+    if not setting.positions.keys() & dims:
+        return ...
+    return np.ix_(*(setting.positions.get(dim, range(len(layout.labels[dim]))) for dim in dims))

@@ -1,0 +1,159 @@
+"""Sweeps on truths that are not the filters' own model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from models.pmu import p_class_window, to_phasors
+from tests.commands import SMALL, load, run
+
+KUNDUR = [
+    "+sweep=wscc_faults",
+    "sweep.systems=[kundur]",
+    "truth=andes",
+    "sweep.faults.branches=[7-8:1]",
+]
+
+
+def test_andes_simulates_a_fault_once_for_every_seed_filter_and_pmu(andes_cases, tmp_path):
+    command = [
+        *KUNDUR,
+        "simulation.duration=2",
+        "sweep.filters=[recommended,sr_ukf,local]",
+        f"output={tmp_path}",
+    ]
+    text = run("-m", *command, "pmu.noise_std=0.01,0.001")
+    assert "1 faults to simulate" in text and "ANDES" in text
+    assert "to simulate" not in run("-m", *command, "pmu.noise_std=0.01,0.001", "sweep.seeds=2")
+    results = load(tmp_path, "kundur").squeeze()
+    assert (results["status"] == 1).all() and results["bound_index"].isnull().all()
+    np.testing.assert_array_equal(*results["truth"].values)
+    angles = results.sel(state_type="delta", filter=["recommended", "local"])
+    assert angles["error_index"].max() < 0.01 and angles["coverage"].min() > 0.9
+    assert {"coverage", "mean_at_pmus"} <= set(pd.read_csv(tmp_path / "summary.csv"))
+
+    from tests.andes_runs import fault_run
+
+    files = andes_cases / "kundur/kundur.raw", andes_cases / "kundur/kundur_full.dyr"
+    system, sample = fault_run(*files, (7, 8), 0.01, 2)
+    theirs = sample(system.GENROU.delta, results["time"].values)
+    np.testing.assert_allclose(results["truth"].values[0, 0, :, :4], theirs, atol=2e-3)
+
+
+def test_loads_of_another_level_and_kind_are_axes(andes_cases, tmp_path):
+    axes = ["truth.load_kind=impedance,current", "truth.load_spread=0,0.05"]
+    run(
+        "-m",
+        *KUNDUR,
+        *axes,
+        "fault.reactance=0.1",
+        "simulation.duration=0.2",
+        "sweep.filters=[ekf]",
+        f"output={tmp_path}",
+    )
+    last = load(tmp_path, "kundur")["truth"].squeeze().isel(time=-1, state=0)
+    assert len(np.unique(last.values.round(4))) == 4 and np.isfinite(last).all()
+
+
+def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_cases, tmp_path):
+    dyr = (andes_cases / "kundur/kundur_full.dyr").read_text()
+    (tmp_path / "spare.dyr").write_text(dyr + "1 'NOSUCH' 1 1.0 /\n")
+    (tmp_path / "lost.dyr").write_text(dyr.replace("GENROU", "GENROE", 1))
+    files = [f"systems.my_case.path={andes_cases}/kundur/kundur.raw", "truth=andes"]
+    files.append(f"systems.my_case.dynamics={tmp_path}/spare.dyr,{tmp_path}/lost.dyr")
+    small = ["sweep.faults.branches=[7-8:1]", "simulation.duration=0.2", "sweep.filters=[ekf]"]
+    text = run("-m", "+sweep=my_case", *files, *small, f"output={tmp_path}/out")
+    results = load(tmp_path / "out", "my_case").squeeze()
+    assert results["status"].values.tolist() == [1, 5]
+    assert "NOSUCH" in results["truth_notes"].values[0] and "no truth for 7-8:1" in text
+
+
+def test_events_from_files_get_noise_by_seed_and_no_filter_sees_their_truth(tmp_path):
+    run(
+        *SMALL,
+        "sweep.filters=[ekf]",
+        "pmu.noise_std=1e-9",
+        "systems.wscc.pmus=all",
+        f"output={tmp_path}/made",
+    )
+    truth = load(tmp_path / "made")["truth"].sel(fault="8-9", seed=0).to_pandas()
+    found = {}
+    for name, offset in (("true", 0), ("false", 0.1)):
+        (events := tmp_path / name).mkdir()
+        run(tmp_path / "made", events / "8-9_pmu.csv", "fault=8-9", module="pipeline.export")
+        (truth + offset).to_csv(events / "8-9_truth.csv")
+        filters = "sweep.filters=[recommended,ukf_modified,local]"
+        files = ["truth=files", f"truth.path={events}", "systems.wscc.pmus=all"]
+        run("+sweep=wscc_faults", *files, filters, "sweep.seeds=2", f"output={events}/out")
+        found[name] = load(events / "out").squeeze()
+    np.testing.assert_array_equal(found["true"]["estimate"], found["false"]["estimate"])
+    np.testing.assert_allclose(found["true"]["truth"][0, :, :3], truth.values[:, :3], atol=1e-9)
+    assert float(found["true"]["measurement"].diff("seed").std()) == pytest.approx(0.0141, rel=0.1)
+
+
+def test_psses_events(shared, tmp_path):
+    folder = shared / "recordings/psse"
+    system = [
+        f"systems.my_case.path={folder}/FourBusMulti.raw",
+        f"systems.my_case.dynamics={folder}/FourBus_multigen.dyr",
+    ]
+    files = ["truth=files", f"truth.path={folder}", "truth.events.line_trip.branch=101-103"]
+    text = run(
+        "+sweep=my_case", *system, *files, "sweep.filters=[recommended,local]", f"output={tmp_path}"
+    )
+    angles = load(tmp_path, "my_case").squeeze().sel(state_type="delta")
+    assert angles["error_index"].sel(fault="line_trip").max() < 0.007
+    assert angles["coverage"].sel(filter="local").min() > 0.9 and "believed" in text
+
+
+def test_a_real_pmus_errors(tmp_path):
+    axes = ["pmu.gain_error=0,0.02", "pmu.phase_error=0,0.02", "pmu.magnitude_noise=0,0.01"]
+    quiet = [
+        "pmu.noise_std=1e-9",
+        "simulation.duration=5",
+        "sweep.faults.count=1",
+        "sweep.filters=[ekf]",
+    ]
+    run("-m", *SMALL, *axes, *quiet, f"output={tmp_path}")
+    measured = load(tmp_path)["measurement"].squeeze()
+    measured = measured.transpose(
+        "pmu.gain_error", "pmu.phase_error", "pmu.magnitude_noise", ...
+    ).values
+    ratios = (
+        np.array(to_phasors(measured))[..., 0]
+        / np.array(to_phasors(measured[0, 0, 0]))[:, None, None, None, :, 0]
+    )
+    gain, phase, noise = ratios[:, 1, 0, 0], ratios[:, 0, 1, 0], ratios[:, 0, 0, 1]
+    assert abs(gain.imag).max() < 1e-6 > gain.std(axis=1).max() and abs(gain - 1).min() > 1e-4
+    assert (
+        abs(abs(phase) - 1).max() < 1e-6 > phase.std(axis=1).max() and abs(phase - 1).min() > 1e-4
+    )
+    np.testing.assert_allclose(noise.real.std(axis=1), 0.01, rtol=0.15)
+
+
+def test_the_p_class_window_keeps_a_ramp_and_spreads_a_step_over_two_cycles():
+    ramp = np.arange(41.0)[:, None] + 0j
+    np.testing.assert_allclose(p_class_window(ramp, 8)[8:-8], ramp[8:-8])
+    step = p_class_window((ramp.real > 20) + 0.5 * (ramp.real == 20) + 0j, 8).real[:, 0]
+    np.testing.assert_allclose(step[[11, 16, 20, 24, 29]], [0, 1 / 8, 1 / 2, 7 / 8, 1], atol=0.01)
+
+
+def test_on_its_own_model_q_may_come_from_the_ensemble_and_wrong_figures_may_be_stated(tmp_path):
+    axes = ["estimator.parameter_uncertainty=0,0.1", "estimator.noise_from=truth,ensemble"]
+    sweep = [
+        "+sweep=npcc_model_error",
+        "sweep.faults.count=1",
+        "simulation.duration=1",
+        "sweep.axes=null",
+    ]
+    run(
+        "-m",
+        *sweep,
+        *axes,
+        "estimator.parameter_error=0.1",
+        "sweep.filters=[recommended]",
+        f"output={tmp_path}",
+    )
+    coverage = load(tmp_path, "npcc")["coverage"].squeeze().sel(state_type="delta")
+    silent, stated = coverage.transpose("estimator.parameter_uncertainty", ...).values
+    assert silent.max() < 0.8 and stated.min() > 0.9

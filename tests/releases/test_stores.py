@@ -1,0 +1,111 @@
+"""Stores that releases wrote open, report, resume and grow."""
+
+import re
+import shutil
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from pipeline.report import error_summary, open_results
+from tests.commands import ROOT, load, run
+
+FORMAT_1 = [
+    "+sweep=wscc_faults",
+    "sweep.faults.count=1",
+    "sweep.filters=[sr_ukf,recommended]",
+    "simulation.duration=0.1",
+]
+FORMAT_2 = [*FORMAT_1, "sweep.filters=[local,recommended]"]
+
+
+def unpacked(name, folder):
+    with zipfile.ZipFile(ROOT / f"tests/data/{name}.zip") as archive:
+        archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture
+def old(tmp_path):
+    return unpacked("format_1", tmp_path / "old")
+
+
+def test_format_1_opens_and_reports(old):
+    stored = load(old)
+    assert stored["estimate"].shape == (1, 2, 1, 7, 6) and (stored["status"] == 1).all()
+    assert all(
+        np.isfinite(stored[name]).all()
+        for name in ("truth", "measurement", "estimate", "covariance")
+    )
+    run(old, module="pipeline.report")
+    summary = pd.read_csv(old / "summary.csv").query("state_type == 'delta'")
+    np.testing.assert_allclose(summary["mean"], stored["error_index"].values[0, :, 0, 0])
+    assert (old / "report.html").exists() and load(old).identical(stored)
+
+
+def test_format_1_is_resumed_and_extended(old, tmp_path):
+    stored = load(old)
+    assert "2 jobs, 0 to run" in run(*FORMAT_1, f"output={old}")
+    assert "4 jobs, 2 to run" in run(*FORMAT_1, "sweep.seeds=2", f"output={old}")
+    more = [*FORMAT_1, "sweep.faults.count=2", "sweep.filters=[ekf,sr_ukf,recommended]"]
+    assert "12 jobs, 8 to run" in run(*more, "sweep.seeds=2", f"output={old}")
+    grown = load(old)
+    kept = grown[list(stored.data_vars)].isel(fault=[0], filter=[0, 1], seed=[0])
+    xr.testing.assert_equal(kept, stored)
+
+    # Old and new jobs alike are what a new store holds, to another processor's rounding.
+    run(*more, "sweep.seeds=2", f"output={tmp_path}/new")
+    fresh = load(tmp_path / "new").sel(filter=grown["filter"])
+    for name in set(fresh.data_vars) - {"seconds"}:
+        if fresh[name].dtype.kind == "f":
+            xr.testing.assert_allclose(grown[name], fresh[name], rtol=1e-6, atol=1e-9)
+        else:
+            xr.testing.assert_equal(grown[name], fresh[name])
+
+
+def test_a_store_of_the_papers_nine_filters_gains_recommended(tmp_path):
+    command = ["+sweep=npcc_faults", "sweep.faults.count=1", "simulation.duration=0.1"]
+    nine = "ekf,ekf_unsymmetrized,ukf,ukf_schol,ukf_kappa,ukf_modified,ukf_delta_q,ukf_gps,sr_ukf"
+    run(*command, f"sweep.filters=[{nine}]", f"output={tmp_path}")
+    text = run(*command, f"output={tmp_path}")
+    assert "10 jobs, 1 to run" in text and "Not from the paper: recommended." in text
+
+
+def test_format_2_opens_reports_and_grows(tmp_path):
+    old = unpacked("format_2", tmp_path / "old")
+    stored = load(old)
+    assert stored["coverage"].shape == (1, 2, 1, 4) and (stored["status"] == 1).all()
+    run(old, module="pipeline.report")
+    assert "4 jobs, 2 to run" in run(*FORMAT_2, "sweep.seeds=2", f"output={old}")
+    xr.testing.assert_equal(load(old).isel(seed=[0]), stored)
+
+
+def test_format_1_gains_the_new_scores_in_a_report(old, tmp_path):
+    run(*FORMAT_1, f"output={tmp_path}/new")
+    found, fresh = (error_summary(open_results(folder)) for folder in (old, tmp_path / "new"))
+    for name in ("coverage", "mean_at_pmus", "band"):
+        np.testing.assert_allclose(found[name], fresh[name], rtol=1e-6, equal_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("dc_line", "buses changed.*DC lines kept"),
+        ("flat_start_low_voltage", "start of .* power flow"),
+    ],
+)
+def test_results_from_a_case_that_was_misread_are_not_added_to(
+    tmp_path, monkeypatch, name, message
+):
+    """The release wrote these stores, from the same files and command."""
+    monkeypatch.chdir(unpacked("format_1_misread", tmp_path))
+    for file in (f"{name}.raw", "control.dyr"):
+        shutil.copy(ROOT / "tests/data/cases" / file, tmp_path)
+    system = [f"systems.my_case.path={name}.raw", "systems.my_case.dynamics=control.dyr"]
+    small = ["sweep.faults.count=1", "simulation.duration=0.05", "sweep.filters=[ekf]"]
+    assert re.search(
+        message, run("+sweep=my_case", *system, *small, "sweep.seeds=2", f"output={name}", status=2)
+    )
+    assert (load(name, "my_case")["status"] != 0).all()
