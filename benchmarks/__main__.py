@@ -6,13 +6,17 @@ import re
 from pathlib import Path
 
 from pipeline.cli import use_one_blas_thread
-from pipeline.kernel_cache import choose_kernel_cache
+from pipeline.runtime.kernel_cache import choose_kernel_cache
 
 _BENCHMARKS = {
     "peers": "one NPCC run beside FilterPy and dynamax, on one core",
     "scaling": "time and memory for a frame, from 150 to 1,500 states",
     "sweeps": "the overhead and memory of whole sweeps on two workers",
     "many_jobs": "a sweep of 50,000 short jobs",
+    "local": "the per-machine filter beside FilterPy, from 1 to 30,000 machines",
+    "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
+    "live": "ten minutes of a stream of 100 machines",
+    "reading": "an hour of 50 PMUs from CSV",
     "placement": "greedy PMU placement beside the paper's and random sets",
 }
 
@@ -30,7 +34,10 @@ def main() -> None:
     cpu = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
     print(f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores", flush=True)
-    importlib.import_module(f"benchmarks.{arguments.name}").main(arguments.small)
+    module, function = (
+        ("streams", name) if (name := arguments.name) in ("live", "reading") else (name, "main")
+    )
+    getattr(importlib.import_module(f"benchmarks.{module}"), function)(arguments.small)
 
 
 if __name__ == "__main__":

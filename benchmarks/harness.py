@@ -8,8 +8,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from pipeline.config.schema import Experiment
 from pipeline.config.sweep import read_sweep
-from pipeline.kernel_cache import choose_kernel_cache
 from pipeline.report.formats import Table
+from pipeline.runtime.kernel_cache import choose_kernel_cache
 
 _UNSCENTED = ("ukf_modified", "ukf_kappa", "ukf_gps", "ukf_schol", "ukf_delta_q", "sr_ukf")
 TIMED_FILTERS = (*_UNSCENTED, "ekf", "recommended")

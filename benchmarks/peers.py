@@ -13,9 +13,9 @@ from benchmarks.peer_filters import PEERS, Run
 from benchmarks.plain_model import PlainModel
 from filters.catalogue import FILTERS
 from numerics.products import Array
-from pipeline.job import Job
-from pipeline.scenario import simulate_scenario
-from pipeline.systems import build_system
+from pipeline.experiment.job import Job
+from pipeline.experiment.scenario import simulate_scenario
+from pipeline.experiment.systems import build_system
 
 _PLAIN = "ukf_modified, NumPy model"
 _FAULT = "124-127"
@@ -34,7 +34,7 @@ def _contender(name: str, seconds: float) -> tuple[Run, Array]:
         Job(system, setting, _FAULT, chosen, 0),
     )
     model, y = job.model(), scenario.measurement
-    known = job.known(model, scenario.process_variance)
+    known = job.known(model, y, scenario.process_variance)
     if name in PEERS:
         return PEERS[name](filters.Problem(model, **known), y), scenario.truth
     job.run(FILTERS[chosen], y[:3], scenario.process_variance)

@@ -8,10 +8,10 @@ from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
 from models.faults import rank_branches
 from models.placement import gramians, log_determinant, place_greedily
-from pipeline.job import Job
-from pipeline.scenario import simulate_scenario
-from pipeline.scores import root_mean_by_type
-from pipeline.systems import build_system
+from pipeline.experiment.job import Job
+from pipeline.experiment.scenario import simulate_scenario
+from pipeline.experiment.systems import build_system
+from pipeline.store.trajectories import mean_by_type
 
 
 def main(small: bool) -> None:
@@ -31,7 +31,9 @@ def main(small: bool) -> None:
             mean = job.run(
                 FILTERS["recommended"], scenario.measurement, scenario.process_variance
             ).mean
-            errors.append(root_mean_by_type((mean - scenario.truth) ** 2, job.model())[:2])
+            errors.append(
+                np.sqrt(mean_by_type((mean - scenario.truth) ** 2, system.state_labels)[:2])
+            )
         return [
             len({*pmus} & {*papers.pmus}),
             log_determinant(each[pmus].sum(axis=0)),

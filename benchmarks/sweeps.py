@@ -12,11 +12,11 @@ import psutil
 
 from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
-from pipeline.job import Job
-from pipeline.report.results import open_results
-from pipeline.scenario import simulate_scenario
-from pipeline.scores import Scorer
-from pipeline.systems import build_system
+from pipeline.experiment.job import Job
+from pipeline.experiment.scenario import simulate_scenario
+from pipeline.experiment.scores import Scorer
+from pipeline.experiment.systems import build_system
+from pipeline.store.reading import open_results
 
 WORKERS = 2
 
@@ -84,11 +84,14 @@ def work_over_filter_time(*arguments: str) -> float:
         for seed in range(seeds):
             scenario = simulate_scenario(system, setting, "8-9", seed)
             for name in setting.filters:
-                job, scorer = Job(system, setting, "8-9", name, seed), Scorer(scenario.truth, [1])
+                job, scorer = (
+                    Job(system, setting, "8-9", name, seed),
+                    Scorer(system, scenario.truth, [1], system.state_labels),
+                )
                 result = job.run(
                     FILTERS[name], scenario.measurement, scenario.process_variance, scorer.observe
                 )
-                scorer.scores(result, job.model(), 0.02)
+                scorer.scores(result, scenario.measurement, 1 / 60, 0.02)
                 in_filters += result.seconds
     return (time.perf_counter() - started) / in_filters
 
