@@ -8,6 +8,7 @@ import re
 import shlex
 import shutil
 import subprocess
+from contextlib import ExitStack
 
 import pytest
 
@@ -15,12 +16,21 @@ from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import compose
 from pipeline.config.sweep import flatten
 from pipeline.store.variables import VARIABLES
-from tests.commands import ROOT, environment, run
+from tests.commands import ROOT, environment, run, spawn, started, wait_for
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
 SET_UP = {"make", "pip", "."}  # .ci/run and .ci/wheel do these
+# These run in processes of their own and draw their pages; they or their benchmarks are slow.
+AT_A_SHELL = {"README", "slurm", "performance", "your-grid", "local"}
+WITH_ANDES = {"truths"}
 SMALLER = {"sweep.seeds": "2", "cluster.jobs": "1", "--ntasks": "2"}
+
+
+@pytest.fixture
+def background():
+    with ExitStack() as stack:
+        yield stack
 
 
 def scaled_down(words):
@@ -31,7 +41,7 @@ def scaled_down(words):
     return words
 
 
-def run_command(words, folder, request):
+def run_command(page, words, folder, request):
     env = environment()
     if any("datanp48.m" in word for word in words):
         shutil.copy(request.getfixturevalue("shared") / "cases/pst/datanp48.m", folder)
@@ -43,15 +53,40 @@ def run_command(words, folder, request):
         case ["sbatch", *arguments]:
             command = ["sbatch", "--wait", *arguments]
             subprocess.run(command, cwd=folder, env=env, timeout=600, check=True)
+        case ["python", "-m", "pipeline.replay", *arguments]:
+            log = folder / "replay.log"
+            serving = started(*arguments, "port=0", "speed=5", log=log, module="pipeline.replay")
+            request.getfixturevalue("background").enter_context(serving)
+        case ["python", "-m", "pipeline.live", *arguments]:
+            served = wait_for(
+                lambda: re.search(r"tcp://[\d.:]+", (folder / "replay.log").read_text())
+            )
+            others = [word for word in arguments if word != "source=tcp://127.0.0.1:4712"]
+            run(
+                *others,
+                f"source={served[0]}",
+                "recording.stop=2",
+                "live.give_up_after=20",
+                module="pipeline.live",
+            )
         case ["python", "-m", "benchmarks", *arguments]:
-            run(*arguments, "--small", module="benchmarks", cwd=folder)
+            spawn(*arguments, "--small", module="benchmarks", cwd=folder)
+        case ["python", "-m", module, *arguments] if page.stem in AT_A_SHELL:
+            spawn(*arguments, module=module, cwd=folder, env=env)
         case ["python", "-m", module, *arguments]:
-            run(*arguments, module=module, cwd=folder, env=env)
+            run(*arguments, module=module)
         case _:
             assert words[0] in SET_UP
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(p, marks=[pytest.mark.slow] * (p.stem in AT_A_SHELL | WITH_ANDES))
+        for p in PAGES
+    ],
+    ids=lambda page: page.stem,
+)
 def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
     blocks = BLOCK.findall(page.read_text("utf-8"))
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")
@@ -69,7 +104,7 @@ def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
             exec(compile(text, str(page), "exec"), names)
         elif language == "sh":
             for line in text.replace("\\\n", " ").splitlines():
-                run_command(shlex.split(line, comments=True), tmp_path, request)
+                run_command(page, shlex.split(line, comments=True), tmp_path, request)
         else:
             assert language == "text"
 
@@ -96,14 +131,19 @@ def test_every_link_leads_somewhere():
         ("config", "cluster=slurm", "configuration slurm"),
         ("config", "cluster=existing", "configuration slurm"),
         ("config", "prior=ensemble", "configuration slurm"),
+        ("config", "truth=andes", "configuration slurm"),
+        ("config", "truth=files", "configuration slurm"),
         ("estimate", "prior=stated", "recordings configuration"),
+        ("live", "prior=stated", "recordings configuration live"),
     ],
 )
 def test_every_key_is_documented(root, choice, pages):
-    text = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in pages.split())
-    values = compose(root, [choice], Catalogue(), ("prior", "cluster")).values
+    text = "".join(
+        (ROOT / f"docs/{page}.md").read_text("utf-8") for page in [*pages.split(), "truths"]
+    )
+    values = compose(root, [choice], Catalogue(), ("prior", "cluster", "truth")).values
     keys = flatten({k: v for k, v in values.items() if k not in ("systems", "filters")})
-    own = re.compile(r"(prior|cluster)\.(name|kind|description)")
+    own = re.compile(r"(prior|cluster|truth)\.(name|kind|description)")
     assert [key for key in keys if key not in text and not own.fullmatch(key)] == []
 
 
