@@ -7,7 +7,7 @@ from models.case import Bus, Case
 from models.readers.dyr import read_dyr
 from models.readers.machine_table import read_machine_table
 from models.readers.matlab import read_variables
-from models.readers.matpower import matpower_grid
+from models.readers.matpower import is_matpower, matpower_grid
 from models.readers.native import read_native
 from models.readers.pst import pst_case
 from models.readers.raw import read_raw
@@ -31,7 +31,7 @@ def load_case(source: str | Path, dynamics: str | Path | None = None) -> Case:
         return read_raw(path).to_case(_read_dynamics(dynamics))
     if suffix == ".m":
         variables = read_variables(path)
-        if "mpc.bus" in variables:
+        if is_matpower(variables):
             return matpower_grid(variables).to_case(_read_dynamics(dynamics))
         case = pst_case(variables)
     elif suffix == ".case":

@@ -77,6 +77,11 @@ def settled(
         # A generator bus holds its set point, unless the file shows that it could not.
         return _holding(solved, [r for r in regulators if not r.at_reactive_limit])
     loose = {bus.number for bus in case.buses if bus.kind == "pq"}
+    holders = [r for r in regulators if r.regulated == r.bus] + _holders(terminals)
+    held = {r.regulated: r.setpoint for r in reversed(holders)}
+    notes["DC or FACTS terminals whose voltage set point gives way to another for that bus"] = sum(
+        r.setpoint != held[r.regulated] for r in _holders(terminals)
+    )
     terminals = [t if t.bus in loose else replace(t, setpoint=None) for t in terminals]
     notes["FACTS devices in a mode that is not followed, given their desired flow"] = (
         sum(not terminal.is_scheduled for terminal in terminals) // 2

@@ -1,5 +1,6 @@
-"""MATPOWER case files, version 2."""
+"""MATPOWER case files. Version 1 has the same columns, in variables that are not in a struct."""
 
+import math
 from collections import Counter
 
 from models.case import Branch
@@ -8,12 +9,20 @@ from models.readers.matlab import Variables
 from models.readers.static import CircuitNumbers, Generator, StaticGrid
 from textfiles.lines import whole
 
+# Some of its own cases write a jumper as 1e-8 ohms, which rounding would swamp.
+_LEAST_IMPEDANCE = 1e-8  # pu
+
+
+def is_matpower(variables: Variables) -> bool:
+    return "mpc.bus" in variables or ("branch" in variables and "line" not in variables)
+
 
 def matpower_grid(variables: Variables) -> StaticGrid:
     """The units at a bus get the ids 1, 2, ... in the order of `mpc.gen`."""
-    base = variables.scalar("mpc.baseMVA", 100.0)
+    struct = "mpc." if "mpc.bus" in variables else ""
+    base = variables.scalar(f"{struct}baseMVA", 100.0)
     grid = StaticGrid(str(variables.path), base, frequency=60.0)
-    for row, place in variables.rows("mpc.bus", 10, 10):
+    for row, place in variables.rows(f"{struct}bus", 10, 10):
         p_load, q_load, g_shunt, b_shunt = (value / base for value in row[2:6])
         grid.add_bus(
             place,
@@ -28,7 +37,7 @@ def matpower_grid(variables: Variables) -> StaticGrid:
             base_kv=row[9],
         )
     units: Counter[int] = Counter()
-    for row, place in variables.rows("mpc.gen", 8, 8):
+    for row, place in variables.rows(f"{struct}gen", 8, 8):
         bus = whole(row[0], place)
         units[bus] += 1
         grid.add_generator(
@@ -45,7 +54,7 @@ def matpower_grid(variables: Variables) -> StaticGrid:
             )
         )
     circuits = CircuitNumbers()
-    for row, place in variables.rows("mpc.branch", 11, 11):
+    for row, place in variables.rows(f"{struct}branch", 11, 11):
         start, end = whole(row[0], place), whole(row[1], place)
         circuit = circuits.next(start, end)
         if row[10]:
@@ -56,7 +65,9 @@ def matpower_grid(variables: Variables) -> StaticGrid:
                     to_bus=end,
                     circuit=circuit,
                     r=row[2],
-                    x=row[3],
+                    x=_LEAST_IMPEDANCE
+                    if 0 < math.hypot(*row[2:4]) < _LEAST_IMPEDANCE / 10
+                    else row[3],
                     b=row[4],
                     tap=row[8] or 1.0,
                     shift=row[9],

@@ -143,6 +143,29 @@ def test_matpowers_dcline(edited):
     assert abs(solve_power_flow(case)[2]) == pytest.approx(1.0)
 
 
+def test_a_dc_terminal_that_disagrees_with_a_generator_gives_way_with_a_note(edited):
+    line = "mpc.dcline = [2 3 1 50 0 0 0 {} 1.0 0 99 -99 99 -99 99 1 0.02];\nmpc.branch = ["
+    same, other = (
+        edited(("mpc.branch = [", line.format(v)), name="control.m") for v in (1.01, 1.04)
+    )
+    assert_same_voltages(other, same)
+    assert has_note(other, "gives way to another for that bus: 1") and not has_note(
+        same, "gives way"
+    )
+
+
+def test_matpowers_first_format(tmp_path):
+    text = (MADE / "control.m").read_text().replace("mpc.", "").partition("\n")[2]
+    (tmp_path / "old.m").write_text(f"function [baseMVA, bus, gen, branch] = old\n{text}")
+    assert made(tmp_path / "old.m") == made("control.m")
+
+
+def test_a_matpower_branch_of_next_to_no_impedance_joins_its_buses(edited):
+    jumper = "mpc.branch = [\n3 2 0 1e-11 0 0 0 0 0 0 1 -360 360;"
+    voltage = solve_power_flow(edited(("mpc.branch = [", jumper), name="control.m"))
+    assert abs(voltage[2] - voltage[1]) < 1e-7
+
+
 def test_an_impedance_correction_table_is_applied(edited):
     case = made("rev34_correction_table.raw")
     assert sorted(branch.x for branch in case.branches)[:2] in ([0.06, 0.1], [0.08, 0.09])
