@@ -24,7 +24,7 @@ from pipeline import cli
 from pipeline.config.schema import FilesTruth
 from pipeline.experiment.scenario import event_file
 from pipeline.experiment.systems import build_system
-from pipeline.experiment.truths.andes_truth import andes_event, with_andes_files
+from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
 from pipeline.experiment.truths.event import Event, load_event
 from pipeline.experiment.truths.file_truth import read_events
 from pipeline.runtime.kernel_cache import cache_folder
@@ -43,7 +43,7 @@ class Trial:
 def _andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) -> Iterator[Trial]:
     files = f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"
     setting = experiment("+sweep=my_case", "truth=andes", f"simulation.duration={seconds}", *files)
-    system = with_andes_files(
+    system = with_andes_inputs(
         build_system("my_case", setting.systems["my_case"]), setting.systems["my_case"]
     )
     for rank in ranks:

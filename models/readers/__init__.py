@@ -11,11 +11,12 @@ from models.readers.matpower import is_matpower, matpower_grid
 from models.readers.native import read_native
 from models.readers.pst import pst_case
 from models.readers.raw import read_raw
-from models.readers.static import Dynamics
+from models.readers.static import Dynamics, Generator
 from textfiles.errors import InputError
 
 __all__ = ["BUILT_IN", "load_case", "load_machines"]
 
+_RAW = (".raw", ".rawx")
 _CASES = Path(__file__).parents[1] / "cases"
 BUILT_IN = tuple(sorted(path.stem for path in _CASES.glob("*.case")))
 
@@ -27,7 +28,7 @@ def load_case(source: str | Path, dynamics: str | Path | None = None) -> Case:
     """
     path = _CASES / f"{source}.case" if source in BUILT_IN else Path(source).expanduser()
     suffix = path.suffix.lower()
-    if suffix in (".raw", ".rawx"):
+    if suffix in _RAW:
         return read_raw(path).to_case(_read_dynamics(dynamics))
     if suffix == ".m":
         variables = read_variables(path)
@@ -43,6 +44,12 @@ def load_case(source: str | Path, dynamics: str | Path | None = None) -> Case:
     if dynamics is not None:
         raise InputError(f"{path}: this case has its own machines, so it takes no dynamics file")
     return case
+
+
+def load_units(source: Path) -> list[Generator]:
+    """The generators that run in a PSS/E or MATPOWER file, with a machine model or without."""
+    is_raw = source.suffix.lower() in _RAW
+    return (read_raw(source) if is_raw else matpower_grid(read_variables(source))).running_units()
 
 
 def load_machines(table: str | Path, base_mva: float = 100.0, frequency: float = 60.0) -> Case:

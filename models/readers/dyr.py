@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from models.case import Machine
 from models.readers.psse_fields import Fields, split_fields
 from models.readers.reduction import INFINITE_INERTIA, MachineData
 from models.readers.static import Dynamics
@@ -46,14 +47,8 @@ _FAMILIES = {
 def read_dyr(path: Path) -> Dynamics:
     dynamics = Dynamics(may_have_spares=True)
     ignored: dict[str, Counter[str]] = {}
-    for record in _records(path):
+    for record in dyr_records(path):
         model = record.text(1).upper()
-        if model == "USRMDL" and len(record.values) > 3:
-            bus, _, unit, model, *rest = record.values
-            model, record = (
-                model.upper(),
-                Fields([bus, model, unit, *rest[_USER_MODEL_COUNTS:]], record.place),
-            )
         fitting = (
             names
             for names in _VARYING.get(model, [])
@@ -76,7 +71,24 @@ def read_dyr(path: Path) -> Dynamics:
     return dynamics
 
 
-def _records(path: Path) -> Iterator[Fields]:
+def dyr_records(path: Path) -> Iterator[Fields]:
+    """Each is a bus, a model, a unit and its constants; a user's model is put in that form too."""
+    for record in _as_written(path):
+        if record.text(1).upper() == "USRMDL" and len(record.values) > 3:
+            bus, _, unit, model, *rest = record.values
+            record = Fields([bus, model, unit, *rest[_USER_MODEL_COUNTS:]], record.place)
+        yield record
+
+
+def standard_constants(machine: Machine) -> tuple[str, list[float]] | None:
+    """The machine as GENROU or GENSAL, which every simulator has, if it has their windings."""
+    if not (machine.td0_subtransient and machine.tq0_subtransient):
+        return None
+    model = "GENSAL" if machine.tq0_prime == machine.tq0_subtransient else "GENROU"
+    return model, [getattr(machine, name) for name in _MACHINES[model].split()]
+
+
+def _as_written(path: Path) -> Iterator[Fields]:
     values: list[str] = []
     for line, text in enumerate(read_lines(path), 1):
         if text.lstrip().startswith(("//", "@!")):

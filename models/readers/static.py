@@ -147,6 +147,9 @@ class StaticGrid:
         slacks = slack_notes(case.buses, set(rating), "generator")
         return replace(case, machines=machines, notes=listed(notes) + slacks)
 
+    def running_units(self) -> list[Generator]:
+        return self._running(Counter())
+
     def _number_repeated_circuits(self, notes: Counter[str]) -> None:
         keys = [(frozenset((b.from_bus, b.to_bus)), b.circuit) for b in self._branches]
         taken, seen = set(keys), set()

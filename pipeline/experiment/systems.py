@@ -20,6 +20,7 @@ from models.stiffness import StepLimit, step_limit
 from models.windings import left_out
 from pipeline.config import schema
 from pipeline.config.limits import MAX_COVARIANCE_BYTES, MAX_FRAMES, MAX_SUBSTEPS
+from pipeline.experiment.truths.andes_inputs import AndesInputs
 from textfiles.errors import InputError
 
 
@@ -30,7 +31,7 @@ class System:
     name: str
     case: Case
     pmus: tuple[int, ...]  # machine indices
-    files: tuple[str, str] | None = None  # the text of its RAW and DYR, for ANDES
+    for_andes: AndesInputs | None = None
 
     @property
     def point(self) -> OperatingPoint:
@@ -73,8 +74,8 @@ class System:
         parts["machine details"] = repr(
             [getattr(m, name) for m in self.case.machines for name in DETAILS]
         )
-        if self.files:
-            parts["RAW and DYR files"] = "".join(self.files)
+        if self.for_andes:
+            parts["generators and DYR records"] = repr(self.for_andes)
         return {
             part: hashlib.sha256(text.encode()).hexdigest()[:12] for part, text in parts.items()
         }

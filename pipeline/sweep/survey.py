@@ -11,7 +11,7 @@ from pipeline.config.sweep import SweepRequest, Variations, flatten
 from pipeline.experiment.ingredients import Ingredients
 from pipeline.experiment.methods import Method, check_local_options, find_method
 from pipeline.experiment.systems import System, Timing, build_system, check_covariances_fit
-from pipeline.experiment.truths.andes_truth import with_andes_files
+from pipeline.experiment.truths.andes_truth import with_andes_inputs
 from pipeline.experiment.truths.descriptions import describe_truth
 from pipeline.store.manifest import FROM_THE_FILE
 from textfiles.errors import InputError
@@ -30,7 +30,7 @@ class Plan:
 
     @property
     def needs_andes(self) -> bool:
-        return any(system.files for system in self.systems.values())
+        return any(system.for_andes for system in self.systems.values())
 
     @property
     def has_local(self) -> bool:
@@ -66,7 +66,7 @@ class Survey:
         if (key := system_key(self._name, experiment)) not in self._plan.systems:
             system = build_system(self._name, experiment.systems[self._name])
             if experiment.truth.kind == "andes":
-                system = with_andes_files(system, experiment.systems[self._name])
+                system = with_andes_inputs(system, experiment.systems[self._name])
             self._plan.systems[key] = system
             self._visit_system(self._plan.systems[key], experiment, point)
         system = self._plan.systems[key]

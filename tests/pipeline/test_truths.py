@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from models.detailed import terminal_phasors
 from models.pmu import p_class_window, to_phasors
-from tests.commands import SMALL, load, run
+from pipeline.config.sweep import read_sweep
+from pipeline.experiment.systems import build_system
+from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+from tests.commands import ROOT, SMALL, load, run
 
+MADE = ROOT / "tests/data/cases"
 KUNDUR = [
     "+sweep=wscc_faults",
     "sweep.systems=[kundur]",
@@ -58,7 +63,8 @@ def test_loads_of_another_level_and_kind_are_axes(andes_cases, tmp_path):
 def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_cases, tmp_path):
     dyr = (andes_cases / "kundur/kundur_full.dyr").read_text()
     (tmp_path / "spare.dyr").write_text(dyr + "1 'NOSUCH' 1 1.0 /\n")
-    (tmp_path / "lost.dyr").write_text(dyr.replace("GENROU", "GENROE", 1))
+    no_dampers = "1 'GENROE' 1 8 0 0.4 0 6.5 0 1.8 1.7 0.3 0.55 0.25 0.06 0 0 /\n"
+    (tmp_path / "lost.dyr").write_text(no_dampers + dyr[dyr.index("2 'GENROU'") :])
     files = [f"systems.my_case.path={andes_cases}/kundur/kundur.raw", "truth=andes"]
     files.append(f"systems.my_case.dynamics={tmp_path}/spare.dyr,{tmp_path}/lost.dyr")
     small = ["sweep.faults.branches=[7-8:1]", "simulation.duration=0.2", "sweep.filters=[ekf]"]
@@ -66,6 +72,58 @@ def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_ca
     results = load(tmp_path / "out", "my_case").squeeze()
     assert results["status"].values.tolist() == [1, 5]
     assert "NOSUCH" in results["truth_notes"].values[0] and "no truth for 7-8:1" in text
+
+
+def simulated(path, dynamics, branch):
+    files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"]
+    settings = [
+        "+sweep=my_case",
+        "truth=andes",
+        "fault.kind=loss_of_line",
+        "simulation.duration=0.1",
+    ]
+    experiment = read_sweep([*settings, *files]).variations.at({})
+    own = experiment.systems["my_case"]
+    system = with_andes_inputs(build_system("my_case", own), own)
+    return system, andes_event(system, experiment, branch, 0)
+
+
+@pytest.mark.parametrize(
+    ("path", "dynamics", "branch", "notes"),
+    [
+        ("dc_line.raw", "stale_unit.dyr", "3-4:1", []),
+        ("rev34_correction_table.raw", "gentpju1.dyr", "3-4:1", ["GENTPJU1 as GENROU"]),
+        ("slack_no_generator.raw", "only2.dyr", "3-4:1", []),
+        (
+            ROOT / "examples/grid.raw",
+            ROOT / "examples/grid.dyr",
+            "2-3:1",
+            ["REGCA1 (1)", "WHATEVER (1)", "GENSAL as GENROU", "negative loads: 1"],
+        ),
+    ],
+)
+def test_andes_rests_at_our_power_flow_on_files_that_it_cannot_read(
+    andes_cases, path, dynamics, branch, notes
+):
+    system, event = simulated(MADE / path, MADE / dynamics, branch)
+    at_rest = event.voltage[event.lead // 2], event.current[event.lead // 2]
+    np.testing.assert_allclose(at_rest, terminal_phasors(system.point), atol=1e-5)
+    assert len(event.notes) == len(notes) and all(map(str.__contains__, event.notes, notes))
+
+
+def test_a_lines_end_shunts_trip_with_it_and_what_has_nothing_to_act_on_is_dropped(
+    andes_cases, tmp_path
+):
+    raw = (ROOT / "examples/grid.raw").read_text()
+    line = "2,3,'1',0.01,0.08,0.1,0,0,0,"
+    (tmp_path / "grid.raw").write_text(raw.replace(f"{line}0,0,0,0,1", f"{line}0.02,-0.3,0,0.1,1"))
+    stabiliser = f"1 'IEEEST' 1 {'1 ' * 19}/"
+    (tmp_path / "grid.dyr").write_text(f"1 'GENCLS' 1 5 0 /\n4 'GENCLS' A 4 0 /\n{stabiliser}")
+    system, event = simulated(tmp_path / "grid.raw", tmp_path / "grid.dyr", "2-3:1")
+    point, tripped = system.point, system.case.find_branch("2-3:1", "")[0]
+    after = point.admittance(tripped) @ (point.eq_prime * np.exp(1j * point.delta))
+    np.testing.assert_allclose(event.current[event.lead], after, atol=1e-4)
+    assert system.case.branches[tripped].b_from == -0.3 and "act on: IEEEST (1)" in event.notes[0]
 
 
 def test_events_from_files_get_noise_by_seed_and_no_filter_sees_their_truth(tmp_path):

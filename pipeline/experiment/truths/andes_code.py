@@ -52,12 +52,13 @@ def generated_code() -> Path:
 
 
 @cache
-def dyr_models() -> dict[str, str]:
-    """The DYR models that ANDES reads, and what it simulates for each."""
+def dyr_models() -> dict[str, Any]:
+    """Each DYR model that ANDES reads: its `inputs`, what it must `find`, and its `destination`."""
     import andes
 
-    table = yaml.safe_load((Path(andes.__file__).parent / "io/psse-dyr.yaml").read_text("utf-8"))
-    return {name: entry["destination"] for name, entry in table.items()}
+    return dict(
+        yaml.safe_load((Path(andes.__file__).parent / "io/psse-dyr.yaml").read_text("utf-8"))
+    )
 
 
 class _Collector(logging.Handler):

@@ -1,19 +1,18 @@
-"""A fault simulated by ANDES, which reads the RAW and DYR files for itself."""
+"""A fault simulated by ANDES."""
 
 import itertools
-import tempfile
+import traceback
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from models.case import Case
 from models.operating_point import Array, OperatingPoint
-from pipeline.experiment.truths.andes_code import dyr_models, errors_logged, generated_code
+from pipeline.experiment.truths.andes_code import errors_logged, generated_code
+from pipeline.experiment.truths.andes_grid import AndesGrid, build_grid
+from pipeline.experiment.truths.andes_inputs import AndesInputs
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 
 _RESTLESS = 1e-5  # pu of speed, in the second before the fault
@@ -27,8 +26,7 @@ _LOAD_WEIGHTS = {"impedance": ("p2z", "q2z"), "current": ("p2i", "q2i"), "power"
 class AndesRun:
     """A shunt on a bus for `clearing` seconds, which goes when the branch trips."""
 
-    raw: str  # the files' text
-    dyr: str
+    inputs: AndesInputs
     bus: int
     branch: int
     shunt: complex | None  # None for the loss of a line without a fault
@@ -41,20 +39,16 @@ class AndesRun:
 
 
 def simulate_with_andes(run: AndesRun, point: OperatingPoint) -> Event:
-    code = generated_code()
+    generated_code()  # it takes the same lock as `errors_logged`
     with errors_logged() as errors, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            system = _load(run, code)
-            if system is None:
-                raise NoTruth(f"ANDES cannot read the case: {'; '.join(errors[-2:])}")
-            machines = _machines(system, point.case)
-            notes = _substitutions(system) + _start(system, run, point)
+            grid = build_grid(run.inputs, point, run.load_factors, errors)
+            system, notes = grid.system, grid.notes + _start(grid, run, point)
         except NoTruth:
             raise
         except Exception as error:
-            cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
-            raise NoTruth(f"the case does not start in ANDES: {cause}") from None
+            raise NoTruth(f"the case does not start in ANDES: {_cause(error)}") from None
         system.TDS.callpert = _step_counter(
             _PATIENCE * (LEAD_IN + run.clearing + run.duration) / run.step
         )
@@ -67,7 +61,16 @@ def simulate_with_andes(run: AndesRun, point: OperatingPoint) -> Event:
         if stopped < 0:
             raise NoTruth("; ".join(["the case does not start in ANDES", *notes]))
         raise NoTruth(f"ANDES stopped converging {stopped:.2f} s after the fault began")
-    return _sampled(system, machines, run, point, notes)
+    return _sampled(system, grid.machines, run, point, notes)
+
+
+def _cause(error: Exception) -> str:
+    """With the model that ANDES was at, which its own messages leave out."""
+    from andes.core.model import Model
+
+    owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+    models = [f" in {owner.class_name}" for owner in owners if isinstance(owner, Model)]
+    return f"{type(error).__name__}{''.join(models[-1:])}: {' '.join(str(error).split())[:200]}"
 
 
 def _step_counter(most: float) -> Callable[..., None]:
@@ -80,118 +83,36 @@ def _step_counter(most: float) -> Callable[..., None]:
     return count
 
 
-def _load(run: AndesRun, code: Path) -> Any:
-    import andes
-
-    with tempfile.TemporaryDirectory() as folder:
-        raw, dyr = Path(folder, "case.raw"), Path(folder, "case.dyr")
-        raw.write_text(run.raw, "ascii", "replace")
-        dyr.write_text(run.dyr, "ascii", "replace")
-        options = {"no_output": True, "default_config": True, "pycode_path": str(code)}
-        return andes.load(str(raw), addfile=str(dyr), setup=False, autogen_stale=False, **options)
-
-
-def _machines(system: Any, case: Case) -> list[tuple[Any, int]]:
-    """The ANDES model, and the position in it, of each of our machines."""
-    at_bus: dict[int, list[tuple[int, str, Any, int]]] = {}
-    generators = {
-        name: (order, str(unit).strip().upper(), running)
-        for model in (system.Slack, system.PV)
-        for order, (name, unit, running) in enumerate(
-            zip(model.idx.v, model.subidx.v, model.u.v, strict=True)
-        )
-    }
-    for model in system.SynGen.models.values():
-        for position, (bus, generator) in enumerate(zip(model.bus.v, model.gen.v, strict=True)):
-            order, unit, running = generators[generator]
-            if running:
-                at_bus.setdefault(int(bus), []).append((order, unit, model, position))
-    found, seen = [], Counter[int]()
-    for machine, site in zip(case.machines, case.sites, strict=True):
-        there = sorted(at_bus.get(machine.bus, []), key=lambda entry: entry[0])
-        # A built-in case has no unit ids, and lists a bus's machines as the RAW file does.
-        same = (
-            [e for e in there if e[1] == machine.unit]
-            if machine.unit
-            else there[seen[machine.bus] :]
-        )
-        seen[machine.bus] += 1
-        if not same:
-            lacking = f"ANDES has no model for the machine at bus {site}"
-            raise NoTruth("; ".join([lacking, *_substitutions(system)]))
-        found.append(same[0][2:])
-    return found
-
-
-def _substitutions(system: Any) -> list[str]:
-    known, notes = dyr_models(), []
-    counts = {name: len(rows) for name, rows in system.dyr_dict.items()}
-    if dropped := [f"{name} ({count})" for name, count in counts.items() if name not in known]:
-        notes.append(f"ANDES drops these models: {', '.join(dropped)}")
-    if others := [f"{name} as {known[name]}" for name in counts if known.get(name, name) != name]:
-        notes.append(f"ANDES simulates {', '.join(others)}")
-    return notes
-
-
-def _start(system: Any, run: AndesRun, point: OperatingPoint) -> list[str]:
+def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     """Add the event, solve the power flow and initialise; return what is amiss."""
-    for own in (system.Toggle, system.Fault):  # the DYR file's own events
-        own.u.v[:] = [0] * own.n
-    cleared = LEAD_IN + run.clearing
+    system, cleared = grid.system, LEAD_IN + run.clearing
     if run.shunt is not None and run.clearing:
         system.add(
             "Fault", bus=run.bus, tf=LEAD_IN, tc=cleared, rf=run.shunt.real, xf=run.shunt.imag
         )
-    system.add("Toggle", model="Line", dev=_line(system, point.case, run.branch), t=cleared)
-    for position, bus in enumerate(system.PQ.bus.v):
-        for power in (system.PQ.p0, system.PQ.q0):
-            power.v[position] *= run.load_factors.get(bus, 1.0)
+    grid.trip(run.branch, cleared)
     for kind, weights in _LOAD_WEIGHTS.items():
         for weight in weights:
             setattr(system.PQ.config, weight, float(kind == run.load_kind))
-    for model in system.SynGen.models.values():  # its DYR reader takes every grid for 60 Hz
-        model.fn.v[:] = [point.case.frequency] * model.n
     system.setup()
     if not system.PFlow.run():
         raise NoTruth("ANDES's power flow does not converge")
     notes = []
-    theirs = dict(zip(system.Bus.idx.v, system.Bus.v.v * np.exp(1j * system.Bus.a.v), strict=True))
-    ours = zip(point.case.buses, point.voltage, strict=True)
-    gap, bus = max((abs(theirs.get(bus.number, v) - v), bus.number) for bus, v in ours)
+    gaps = abs(system.Bus.v.v * np.exp(1j * system.Bus.a.v) - point.voltage)
+    gap, bus = gaps.max(), point.case.buses[gaps.argmax()].number
     if gap > _OTHER_FLOW and not run.load_factors:
         notes.append(f"ANDES's power flow differs from ours by up to {gap:.2g} pu, at bus {bus}")
 
     config = system.TDS.config
-    config.tf, config.tstep, config.no_tqdm, config.criteria = (
-        cleared + run.duration,
-        run.step,
-        1,
-        0,
-    )
+    config.tf, config.tstep = cleared + run.duration, run.step
+    config.no_tqdm, config.criteria = 1, 0  # it would stop when a machine loses synchronism
     system.TDS.init()
     if system.TDS.test_ok is False:
         dae = system.dae
         unbalanced = np.flatnonzero(~(abs(dae.fg) < config.tol))
         models = sorted({dae.xy_name[k].split()[1] for k in unbalanced})
         notes.append(f"ANDES's initialisation test fails in {', '.join(models)}")
-    static = [
-        bus for m in (system.Slack, system.PV) for bus, on in zip(m.bus.v, m.u.v, strict=True) if on
-    ]
-    if static:
-        listed = ", ".join(map(str, static[:8])) + ", ..." * (len(static) > 8)
-        notes.append(f"generators without a model hold their voltage in ANDES, at buses {listed}")
     return notes
-
-
-def _line(system: Any, case: Case, index: int) -> Any:
-    """ANDES's name for our branch: the same one in order, among those that join its buses."""
-    ends, lines = {case.branches[index].from_bus, case.branches[index].to_bus}, system.Line
-    rows = zip(lines.idx.v, lines.bus1.v, lines.bus2.v, lines.u.v, strict=True)
-    parallel = [name for name, start, end, on in rows if on and {start, end} == ends]
-    ours = [k for k, branch in enumerate(case.branches) if {branch.from_bus, branch.to_bus} == ends]
-    if len(parallel) != len(ours):
-        raise NoTruth(f"ANDES has no branch that is {case.branch_label(index)}")
-    return parallel[ours.index(index)]
 
 
 def _sampled(
