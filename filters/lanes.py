@@ -8,8 +8,9 @@ same transform, so process noise is added before the step, and a frame needs one
 
 from typing import Any
 
+from numerics.compiling import inlined
 from numerics.products import Array
-from numerics.vectors import broadcast, inlined, row_of, set_row, sqrt, where_above
+from numerics.vectors import broadcast, row_of, set_row, sqrt, where_above
 
 
 @inlined

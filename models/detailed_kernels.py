@@ -19,21 +19,10 @@ from models.kernels import (
     solve_network,
 )
 from models.windings import Windings
+from numerics.compiling import helper, inlined, kernel
 from numerics.products import TILE_WIDTH, Array
 from numerics.trig import sin_cos
-from numerics.vectors import (
-    LANES,
-    broadcast,
-    first,
-    helper,
-    inlined,
-    kernel,
-    load,
-    sqrt,
-    store,
-    store_edge,
-    where_above,
-)
+from numerics.vectors import LANES, broadcast, first, load, sqrt, store, store_edge, where_above
 
 # Columns of `rows`: where a machine's quantity is in the state, or -1 if it is a constant.
 EQ, ED, TORQUE, FIELD, KD, KQ = range(6)

@@ -11,20 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numerics.compiling import helper, inlined, kernel
 from numerics.products import TILE_WIDTH, Array, strip_product
 from numerics.trig import sin_cos
-from numerics.vectors import (
-    LANES,
-    broadcast,
-    first,
-    helper,
-    inlined,
-    kernel,
-    load,
-    load_edge,
-    store,
-    store_edge,
-)
+from numerics.vectors import LANES, broadcast, first, load, load_edge, store, store_edge
 
 Indices = NDArray[np.int64]
 

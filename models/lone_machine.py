@@ -12,8 +12,9 @@ from models.detailed_kernels import saturation
 from models.network import Complex
 from models.operating_point import Array
 from models.windings import Windings
+from numerics.compiling import helper, inlined
 from numerics.trig import sin_cos
-from numerics.vectors import broadcast, helper, inlined, row_of, set_row, where_above
+from numerics.vectors import broadcast, row_of, set_row, where_above
 
 # The last frame's true current is a state, so that its noise is neither ignored nor used twice.
 KINDS = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq", "i_d", "i_q")

@@ -12,7 +12,7 @@ import numpy as np
 
 from models.network import Complex
 from models.operating_point import Array
-from numerics.vectors import inlined, kernel
+from numerics.compiling import inlined, kernel
 
 # A tracker is a row: the last phasor, the frames in a row that it has seen, the samples that it
 # has had, and for magnitude and then angle, the variance and the last three changes.

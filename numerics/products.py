@@ -13,17 +13,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from numerics.vectors import (
-    CONTRACT,
-    I64,
-    LANES,
-    has_avx512,
-    helper,
-    ir_broadcast,
-    ir_element,
-    is_matrix,
-    kernel,
-)
+from numerics.compiling import helper, kernel
+from numerics.vectors import CONTRACT, I64, LANES, has_avx512, ir_broadcast, ir_element, is_matrix
 
 Array = NDArray[np.float64]
 

@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from numerics.vectors import broadcast, floor, inlined
+from numerics.compiling import inlined
+from numerics.vectors import broadcast, floor
 
 # Pi in three parts (Cody and Waite). The first two have 26 bits each, so their
 # products with a count of half turns are exact up to 2**27 half turns: 4e8 rad.

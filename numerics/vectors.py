@@ -9,7 +9,6 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -21,22 +20,6 @@ CONTRACT = ("contract",)
 I32, I64 = ir.IntType(32), ir.IntType(64)
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_IR_VECTOR, None)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and cache it on disk."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-
-
-def helper(function: Callable[..., Any], inline: bool = False) -> Any:
-    """Compile a function that only kernels call; it must not allocate."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", forceinline=inline, **options)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A `helper` that is too small to be worth a call."""
-    return helper(function, inline=True)
 
 
 class _Vector(types.Type):

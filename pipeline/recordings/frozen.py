@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from models.network import Complex
 from models.operating_point import Array
-from numerics.vectors import kernel
+from numerics.compiling import kernel
 
 _LAST_REAL, _LAST_IMAGINARY, _STEP, _MOVES, _RUN, _REPEATS = range(6)
 _NOISY = 2e-5  # a typical step, as a share of the phasor; a noise-free file at rest is below it

@@ -10,27 +10,29 @@ from pathlib import Path
 
 from pipeline.runtime.versions import source_digest
 
+_WITH_KERNELS = (
+    "numerics",
+    "models",
+    "filters",
+    "pipeline/experiment/local",
+    "pipeline/recordings",
+)
+
 
 @cache
 def choose_kernel_cache() -> None:
     """Point Numba at a writable folder; call this before any kernel is imported.
 
     There is a folder for each processor type and source version. Numba numbers the
-    files in a folder without a lock, so unlike nodes must not share one, and it does
-    not notice a change to a helper in another file.
+    files in a folder without a lock, so unlike nodes must not share one.
     """
     import numba
     from llvmlite import binding
 
     processor = binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()
     processor += f"{numba.__version__}{numba.config.CPU_NAME}{numba.config.CPU_FEATURES}"
-    name = (
-        source_digest(
-            ("numerics", "models", "filters", "pipeline/experiment/local", "pipeline/recordings")
-        )
-        + "-"
-        + hashlib.sha256(processor.encode()).hexdigest()[:8]
-    )
+    source = source_digest(_WITH_KERNELS)
+    name = f"{source}-{hashlib.sha256(processor.encode()).hexdigest()[:8]}"
     numba.config.CACHE_DIR = str(cache_folder(name))
 
 

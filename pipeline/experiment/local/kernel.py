@@ -32,8 +32,9 @@ from models.lone_machine import (
 )  # fmt: skip
 from models.network import Complex
 from models.operating_point import Array
+from numerics.compiling import helper, inlined, kernel
 from numerics.trig import sin_cos
-from numerics.vectors import LANES, broadcast, helper, inlined, kernel, load, row_of, set_row, store
+from numerics.vectors import LANES, broadcast, load, row_of, set_row, store
 
 POINTS = 2 * (STATES + NOISES)
 SHOWN = 6  # the first states, which are reported

@@ -1,0 +1,56 @@
+"""How kernels are compiled, and kept on disk."""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk."""
+    # Numba finds its cache by this name, and would not notice a change to a helper in another file.
+    function.__qualname__ += f"_{_digest_of_helpers(function.__module__)}"
+    return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+
+
+def helper(function: Callable[..., Any], inline: bool = False) -> Any:
+    """Compile a function that only kernels call; it must not allocate."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", forceinline=inline, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A `helper` that is too small to be worth a call."""
+    return helper(function, inline=True)
+
+
+@cache
+def _digest_of_helpers(name: str) -> str:
+    """Of the source of every module with compiled code that this one reaches."""
+    reached, waiting = set(), [sys.modules[name]]
+    while waiting:
+        if (module := waiting.pop()) not in reached:
+            reached.add(module)
+            waiting += filter(_compiles, map(_home, vars(module).values()))
+    sources = sorted(Path(str(module.__file__)).read_bytes() for module in reached)
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
+
+
+def _home(value: Any) -> Any:
+    return (
+        value
+        if isinstance(value, ModuleType)
+        else sys.modules.get(getattr(value, "__module__", ""))
+    )
+
+
+def _compiles(module: ModuleType | None) -> bool:
+    if module is None:
+        return False
+    uses_these = any(vars(module).get(f.__name__) is f for f in (kernel, helper, inlined))
+    return uses_these or module.__package__ == __package__
