@@ -2,8 +2,12 @@
 
 The fourth difference of its magnitude, and of its angle, leaves little of a power swing and 70
 times the noise's variance. The level follows the mean logarithm of that, with each sample's
-pull limited, so that faults and outliers hardly move it. Noise that a PMU's window has smoothed
-over several frames is found too low.
+pull limited, so that faults and outliers hardly move it.
+
+That hears noise near half the frame rate, which a real PMU's window has damped, and estimates
+suffer from slower noise. So the sixth difference of every other frame, which hears it near a
+quarter of the frame rate, is held against it. Their ratio is the noise's colour, and the level
+is raised by its square, as if the spectrum rose as much again towards zero.
 """
 
 import math
@@ -15,31 +19,54 @@ from models.operating_point import Array
 from numerics.compiling import inlined, kernel
 
 # A tracker is a row: the last phasor, the frames in a row that it has seen, the samples that it
-# has had, and for magnitude and then angle, the variance and the last three changes.
-REAL, IMAGINARY, RUN, SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4, 8, 12
+# has had of each difference, and then a block for the magnitude and one for the angle.
+REAL, IMAGINARY, RUN, SAMPLES, SLOW_SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4, 5, 16, 27
+# A block: the variance to use, the fourth difference's, the colour, and the last changes over
+# one frame and over two.
+_FAST, _COLOUR, _CHANGES, _SLOW_CHANGES = 1, 2, 3, 6
 
 _MEMORY = 300  # frames
 _LEAST_VARIANCE = 1e-14
 # The logarithm of a chi-square of one degree, clipped to this range, has this mean.
 _LOWEST, _HIGHEST, _MEAN_LOG = 1e-3, 9.0, -1.2206
+# Chance gives white noise a little colour, and a violent swing would give it any amount.
+_WHITE_ENOUGH, _MOST_COLOUR = 1.15, 5.0
+_WHITE_SAMPLES = 30  # that the belief in white noise is worth
 
 
 def new_trackers(first_guess: Array) -> Array:
     """From standard deviations, which the first samples soon replace."""
     trackers = np.zeros((len(first_guess), SIZE))
-    trackers[:, ALONG] = trackers[:, ACROSS] = first_guess**2
+    for at in (ALONG, ACROSS):
+        trackers[:, at] = trackers[:, at + _FAST] = first_guess**2
+        trackers[:, at + _COLOUR] = 1
     return trackers
 
 
 @inlined
-def _learn(row: Array, at: int, change: float, scale: float, gain: float) -> None:
-    fourth = (change - 3 * row[at + 1] + 3 * row[at + 2] - row[at + 3]) * scale
-    row[at + 1], row[at + 2], row[at + 3] = change, row[at + 1], row[at + 2]
+def _pulled(variance: float, square: float, gain: float) -> float:
+    pull = gain * (math.log(min(max(square / variance, _LOWEST), _HIGHEST)) - _MEAN_LOG)
+    return variance * (1 + pull * (1 + pull / 2) if gain < 0.01 else math.exp(pull))
+
+
+@inlined
+def _learn(row: Array, at: int, change: float, scale: float, gain: float, slow_gain: float) -> None:
+    """`slow_gain` is negative in the frames that the slow difference passes over."""
+    k = at + _CHANGES
+    fourth, over_two = (change - 3 * row[k] + 3 * row[k + 1] - row[k + 2]) * scale, change + row[k]
+    row[k], row[k + 1], row[k + 2] = change, row[k], row[k + 1]
     if gain:
-        ratio = min(max(fourth * fourth / (70 * row[at]), _LOWEST), _HIGHEST)
-        pull = gain * (math.log(ratio) - _MEAN_LOG)
-        factor = 1 + pull * (1 + pull / 2) if gain < 0.01 else math.exp(pull)
-        row[at] = max(row[at] * factor, _LEAST_VARIANCE)
+        row[at + _FAST] = max(_pulled(row[at + _FAST], fourth**2 / 70, gain), _LEAST_VARIANCE)
+    if slow_gain >= 0:
+        k = at + _SLOW_CHANGES
+        sixth = over_two - row[k + 4] + 5 * (row[k + 3] - row[k]) + 10 * (row[k + 1] - row[k + 2])
+        for older in range(k + 4, k, -1):
+            row[older] = row[older - 1]
+        row[k] = over_two
+        if slow_gain:
+            square = (sixth * scale) ** 2 / (924 * row[at + _FAST])
+            row[at + _COLOUR] = min(_pulled(row[at + _COLOUR], square, slow_gain), _MOST_COLOUR)
+    row[at] = row[at + _FAST] * max(row[at + _COLOUR] / _WHITE_ENOUGH, 1.0) ** 2
 
 
 @inlined
@@ -56,8 +83,12 @@ def track(row: Array, real: float, imaginary: float) -> None:
         if row[RUN] >= 4:
             row[SAMPLES] += 1
             gain = max(1.5 / (row[SAMPLES] + 3), 1 / _MEMORY)
-        _learn(row, ALONG, size - before, 1.0, gain)
-        _learn(row, ACROSS, turn, size, gain)
+        slow_gain = -(row[RUN] % 2)
+        if row[RUN] >= 12 and not slow_gain:
+            row[SLOW_SAMPLES] += 1
+            slow_gain = max(1.5 / (row[SLOW_SAMPLES] + _WHITE_SAMPLES), 1 / _MEMORY)
+        _learn(row, ALONG, size - before, 1.0, gain, slow_gain)
+        _learn(row, ACROSS, turn, size, gain, slow_gain)
     row[REAL], row[IMAGINARY], row[RUN] = real, imaginary, row[RUN] + 1
 
 
