@@ -80,6 +80,40 @@ def test_outliers_gaps_and_a_dead_neighbour():
     np.testing.assert_array_equal(mean[:, 3], clean[:, 3])
 
 
+@pytest.mark.parametrize("phasor", [0, 1], ids=["voltage", "current"])
+def test_an_outlier_in_the_first_frame_is_not_believed_for_long(phasor):
+    for turn in np.exp(2j * np.pi * np.arange(8) / 8):
+        phasors = noisy(0.001)
+        phasors[phasor][0] += (0.7, 7)[phasor] * turn
+        mean, variance, estimator = follow(*phasors, angles=event()[0][0, :4])
+        assert abs(mean[2:TRIP, :4] - event()[0][2:TRIP, :4]).max() < 0.01
+        assert scores(mean, variance)[2] > 0.9 and (estimator.starts == 1).all()
+
+
+def test_a_filter_that_is_half_a_turn_off_with_its_field_reversed_is_found_to_have_failed():
+    voltage, current = noisy(0.001)
+    voltage[:20], current[:20] = -voltage[:20], -current[:20]
+    mean, _, estimator = follow(voltage, current)
+    assert abs(np.angle(np.exp(1j * (mean[:, :4] - event()[0][:, :4])))[-120:]).max() < 0.01
+    assert (mean[-1, 8:12] > 0).all() and estimator.failures.any()
+
+
+def test_whole_turns_are_kept_over_a_gap_that_begins_in_the_midst_of_a_swing():
+    swing = np.exp(0.8j * (1 - np.cos(3 * np.arange(FRAMES) / 60)))[:, None]
+    voltage, current = (phasors[:1] * swing for phasors in event()[1:])
+    voltage[157:300] = current[157:300] = np.nan  # at 2.4 rad/s, which would make it 5.7 rad
+    mean, _, estimator = follow(voltage, current, noise_std=0.001)
+    assert (estimator.starts == 2).all() and abs(mean[300:, :4] - mean[0, :4]).max() < 2
+
+
+def test_noise_that_a_window_has_smoothed_is_not_taken_for_less():
+    white = np.random.default_rng(0).standard_normal((2, FRAMES + 1, 4, 2)) @ [1, 1j]
+    smoothed = 0.001 * (white[:, 1:] + white[:, :-1]) / 2**0.5
+    *run_, estimator = follow(*(np.array(event()[1:]) + smoothed))
+    assert scores(*run_)[1] < 0.015 and scores(*run_)[2] > 0.9
+    assert 0.001 < np.median(estimator.noise_std) < 0.002
+
+
 def test_a_machines_estimate_does_not_depend_on_its_lane_or_the_angle_reference():
     voltage, current = noisy(0.001)
     alone = follow(voltage[:, 2:3], current[:, 2:3], CASE.machines[2:3])[0]

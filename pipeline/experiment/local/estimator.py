@@ -18,8 +18,7 @@ from numerics.vectors import LANES
 from pipeline.config.schema import LocalOptions
 from pipeline.experiment.local import kernel, start
 from pipeline.experiment.local.kernel import GAP, RUNNING, SHOWN, Bank, Work
-
-Flags = NDArray[np.bool_]
+from pipeline.experiment.local.start import FalseStarts, Flags
 
 _FIRST_NOISE = 0.01  # pu, until the data say otherwise
 _PROBATION = 0.5  # seconds after a start, in which a machine must show that it is at rest
@@ -125,7 +124,7 @@ class LocalEstimator:
         self._stopped_slip, self._stopped_at = np.zeros((2, count))
         self._trusted_from = np.zeros(count)  # the frame at which its probation ends
         self._probation_until = -1.0
-        self._first_current = np.zeros(count, complex)
+        self._first_current, self._false_starts = np.zeros(count, complex), FalseStarts(count)
 
     @property
     def state_labels(self) -> list[str]:
@@ -162,6 +161,8 @@ class LocalEstimator:
         self._phasors[:, :count] = voltage, current
         kernel.step(bank, self._work, self._phasors[0], self._phasors[1], report)
         notes, verdict = bank.notes[:count], report[kernel.VERDICT, :count]
+        if self._frame < self._probation_until:
+            self._take_back_false_starts()
         if notes[:, GAP].any() or verdict.any() or not notes[:, RUNNING].all():
             with np.errstate(all="ignore"):
                 self._stop_and_start()
@@ -178,6 +179,17 @@ class LocalEstimator:
             suspect=np.array([verdict % 2 == 1, verdict >= kernel.BAD_CURRENT]),
         )
 
+    def _take_back_false_starts(self) -> None:
+        report, notes = (
+            self._report[:, : len(self.machines)],
+            self._bank.notes[: len(self.machines)],
+        )
+        whole = np.isfinite(self._phasors[:, : len(notes)]).all(axis=0) & (notes[:, RUNNING] > 0)
+        surprising, blamed = report[kernel.NIS] > self._bank.threshold, report[kernel.VERDICT] > 0
+        false = self._false_starts.found(whole, surprising, blamed)
+        notes[false, RUNNING] = 0
+        self.starts -= false
+
     def _stop_and_start(self) -> None:
         bank, report, count = self._bank, self._report, len(self.machines)
         notes, verdict = bank.notes[:count], report[kernel.VERDICT, :count]
@@ -187,9 +199,10 @@ class LocalEstimator:
             _unblocked(bank.covariance[:, :1])[0, :count] > _LOST_ANGLE**2
         )
         self.failures += running & failed
-        if (leaving := running & lost & ~failed).any():
-            self._expected[leaving], self._stopped_slip[leaving] = report[:2, :count][:, leaving]
-            self._stopped_at[leaving] = self._frame
+        if (leaving := running & (lost | failed)).any():
+            self._expected[leaving] = notes[leaving, kernel.LAST_ANGLE]
+            self._stopped_slip[leaving] = notes[leaving, kernel.LASTING_SLIP]
+            self._stopped_at[leaving] = self._frame - notes[leaving, GAP]
         if not (idle := ~running | lost | failed).any():
             return
         notes[idle], verdict[idle] = 0, 0
@@ -223,12 +236,14 @@ class LocalEstimator:
         bank.mean[at], bank.covariance[at] = state.T, covariance.reshape(STATES**2, -1).T
         bank.deviations[at] = deviations.transpose(2, 0, 1)
         bank.drift[at] = self._drift(windings, state, chosen).T
-        bank.notes[chosen, RUNNING] = 1
+        bank.notes[chosen, RUNNING], bank.notes[chosen, kernel.LAST_ANGLE] = 1, state[DELTA]
+        bank.notes[chosen, kernel.LASTING_SLIP] = self._stopped_slip[chosen]
         bank.notes[chosen, kernel.LAST_VOLTAGE] = voltage.real
         bank.notes[chosen, kernel.LAST_VOLTAGE + 1] = voltage.imag
         spread = np.einsum("iim->im", covariance) + bank.doubt * (deviations**2).sum(axis=0)
         self._report[: 2 * SHOWN, chosen] = np.vstack([state[:SHOWN], spread[:SHOWN]])
         self.starts[chosen] += 1
+        self._false_starts.started(chosen)
         self._first_current[chosen] = state[I_Q] + 1j * state[I_D]
         self._probation_until = self._frame + _PROBATION / bank.period
         self._trusted_from[chosen] = np.where(again, 0, self._probation_until)

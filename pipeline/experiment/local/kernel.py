@@ -16,6 +16,7 @@ from models.lone_machine import (
     CURRENT,
     DELTA,
     DRIVE,
+    EQ,
     HELD,
     I_D,
     I_Q,
@@ -39,7 +40,8 @@ from numerics.vectors import LANES, broadcast, load, row_of, set_row, store
 POINTS = 2 * (STATES + NOISES)
 SHOWN = 6  # the first states, which are reported
 # Columns of `notes`, which has a row for each machine. The first is 1 while its filter runs.
-RUNNING, GAP, WIDENING, SUSPECTED, LAST_CHANGE, LAST_VOLTAGE, NOTES = 0, 1, 2, 3, 4, 6, 8
+RUNNING, GAP, WIDENING, SUSPECTED, LAST_CHANGE, LAST_VOLTAGE = 0, 1, 2, 3, 4, 6
+LAST_ANGLE, LASTING_SLIP, NOTES = 8, 9, 10  # as of its last whole frame
 # Rows of `report`, after the means and the variances.
 RESIDUAL, SPREAD, NIS, FACTOR, VERDICT, STEPPED, REPORT = 12, 14, 16, 17, 18, 19, 20
 # Verdicts on a frame's phasors, as bits.
@@ -48,6 +50,9 @@ BAD_VOLTAGE, BAD_CURRENT, FAILED = 1, 2, 4
 _TIMING = 0.35  # standard deviation of a step's place in its frame; a uniform one has 0.29
 _CURRENT_WALK = 0.3  # pu in a second, for which a missing current may have moved unseen
 _LEAST_NOISE = 2e-4  # pu of voltage, for all that the model leaves out
+_SLIP_MEMORY = 2.0  # seconds, which is longer than a swing
+# Half a turn on, with its fluxes and its field reversed, a machine has the same terminals.
+_MIRRORED = -0.4  # pu of e'_q
 _TOLERATED, _RATE, _MOST_SURPRISE, _MOST_WIDENING = 1.5, 0.2, 12.0, math.log(1e6)
 
 
@@ -266,7 +271,7 @@ def _step_block(
         check = check + variance + row_of(mean, i)
     set_row(spare, 3, check)
     for lane in range(LANES):
-        if not abs(spare[3, lane]) < np.inf:
+        if not abs(spare[3, lane]) < np.inf or mean[EQ, lane] < _MIRRORED:
             report[VERDICT, first + lane] = FAILED
 
 
@@ -327,6 +332,10 @@ def _take_notes(
             notes[LAST_CHANGE] = (predicted[I_Q, lane] - mean[I_Q, lane]) * share
             notes[LAST_CHANGE + 1] = (predicted[I_D, lane] - mean[I_D, lane]) * share
         notes[GAP] = notes[GAP] + 1 if held or not heard else 0
+        if not notes[GAP] and nis <= bank.threshold:
+            slip = predicted[SLIP, lane] - notes[LASTING_SLIP]
+            notes[LAST_ANGLE] = predicted[DELTA, lane]
+            notes[LASTING_SLIP] += slip * min(bank.period / _SLIP_MEMORY, 1.0)
         report[STEPPED, m] = (
             math.hypot(work.drive[JUMP, lane], work.drive[JUMP + 1, lane]) / _TIMING
         )

@@ -10,7 +10,8 @@ import filters
 from models.case import Case
 from models.operating_point import Array
 from models.pmu import to_phasors
-from pipeline.experiment.local.estimator import Flags, LocalEstimate, LocalEstimator
+from pipeline.experiment.local.estimator import LocalEstimate, LocalEstimator
+from pipeline.experiment.local.start import Flags
 
 
 @dataclass(frozen=True, eq=False)

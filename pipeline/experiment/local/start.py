@@ -1,12 +1,16 @@
 """What `local` believes of a machine at its first frame."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from models.lone_machine import DELTA, EFD, SLIP, STATES, TM, state_at_rest
 from models.network import Complex
 from models.operating_point import Array
 from models.windings import Windings
 
+Flags = NDArray[np.bool_]
+
+_MOST_FALSE_STARTS = 3  # in a row; more say that the noise or the figures are not as stated
 _NUDGE = 1e-5
 _OFF_NOMINAL = 0.3  # rad/s
 # How far the current that the windings have settled to may be from the first one, and how far
@@ -53,3 +57,22 @@ def unrest(windings: Windings, voltage: Complex, current: Complex, in_motion: bo
     for row, spread in spreads.items():
         covariance[row, row] += (spread * (np.maximum(abs(state[TM]), 1) if row == TM else 1)) ** 2
     return covariance
+
+
+class FalseStarts:
+    """No filter screens the frame that it starts from. If the next two disagree, it was wrong."""
+
+    def __init__(self, machines: int) -> None:
+        self._unproven, self._disagreements = np.zeros(machines, bool), np.zeros(machines, int)
+
+    def started(self, chosen: NDArray[np.intp]) -> None:
+        self._disagreements[chosen] *= self._unproven[chosen]
+        self._unproven[chosen] = self._disagreements[chosen] < 2 * _MOST_FALSE_STARTS
+
+    def found(self, whole: Flags, surprising: Flags, blamed: Flags) -> Flags:
+        """From this frame: whose phasors all came, do not fit, and did not move together."""
+        second = self._disagreements % 2 == 1
+        disagrees = self._unproven & whole & surprising & (blamed | second)
+        self._unproven &= disagrees | ~whole
+        self._disagreements += disagrees
+        return disagrees & second
