@@ -40,14 +40,18 @@ def _check_angle(radians: Array, place: str) -> None:
     turned = abs(np.angle(np.exp(1j * steps)))
     if len(steps) > 10 and np.nanmax(abs(radians)) > 2 * np.pi and np.median(turned) > 0.5:
         raise InputError(f"{place}: the angle jumps at random from frame to frame; check its unit")
-    # Radians that are read as degrees wrap by 2 pi degrees, and never leave that range.
-    if (abs(np.degrees(radians)) > 2 * np.pi + 1e-3).sum() == 0 and (
-        abs(abs(np.degrees(steps)) - 2 * np.pi) < 0.3
-    ).any():
+    if len(steps) and _wraps_as_radians(np.degrees(radians[np.isfinite(radians)])):
         raise InputError(
             f"{place}: the angle wraps as radians do, but is read as degrees; give its unit in a "
             "channel map"
         )
+
+
+def _wraps_as_radians(written: Array) -> bool:
+    """It keeps to one turn, and steps across all of it, by far more than noise moves it."""
+    steps = abs(np.diff(written))
+    one_turn = any(abs(written - middle).max() < np.pi + 1e-3 for middle in (0, np.pi))
+    return bool(one_turn and steps.max() > 2 * np.pi - 0.3 and np.median(steps) < 0.3)
 
 
 def _check_size(typical: float, kind: str, rating: float, place: str) -> None:

@@ -117,6 +117,13 @@ def test_grouped_thousands(tmp_path, marks):
     assert_is_clean(read(tmp_path, text, mapping), slice(60))
 
 
+def test_a_noisy_angle_near_zero_is_not_taken_for_radians(tmp_path):
+    degrees = np.random.default_rng(0).uniform(-4, 4, 121)
+    degrees[50:52] = 3.14, -3.14
+    recording = read(tmp_path, CLEAN.assign(**{"3_ia": degrees}))
+    np.testing.assert_allclose(np.angle(recording.current[:, 0], deg=True), degrees, atol=1e-6)
+
+
 def test_jitter_gaps_and_duplicates_are_mended_and_reported(tmp_path):
     table = CLEAN.assign(
         time=(CLEAN["time"] + np.random.default_rng(0).uniform(-1e-3, 1e-3, 121)).round(3)
