@@ -156,6 +156,11 @@ class Machine(Record):
     def order(self) -> int:
         return 2 + MACHINE_MODELS.index(self.model)
 
+    @property
+    def is_salient(self) -> bool:
+        """With one q-axis winding at most, whose time constant is then given twice."""
+        return self.order == 3 or (self.order > 3 and self.tq0_prime == self.tq0_subtransient)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Case(Record):

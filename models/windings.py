@@ -145,8 +145,7 @@ def _constants(m: Machine, synchronous: float, simple: bool) -> dict[str, float]
         ratio = math.sqrt(m.s10 / (1.2 * m.s12))
         knee = (1 - 1.2 * ratio) / (1 - ratio)
         row |= {"knee": knee, "bend": 1.2 * m.s12 / (1.2 - knee) ** 2}
-        salient = m.order == 3 or m.tq0_prime == m.tq0_subtransient
-        if not salient and m.xd > m.xl:
+        if not m.is_salient and m.xd > m.xl:
             row |= {"round_rotor": 1.0, "q_saturation": (m.xq - m.xl) / (m.xd - m.xl)}
     return row
 

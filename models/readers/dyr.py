@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -80,12 +81,13 @@ def dyr_records(path: Path) -> Iterator[Fields]:
         yield record
 
 
-def standard_constants(machine: Machine) -> tuple[str, list[float]] | None:
-    """The machine as GENROU or GENSAL, which every simulator has, if it has their windings."""
+def round_rotor_constants(machine: Machine) -> list[float] | None:
+    """As GENROU, which every simulator has; with x'_q at x'', that has a salient pole's q axis."""
     if not (machine.td0_subtransient and machine.tq0_subtransient):
         return None
-    model = "GENSAL" if machine.tq0_prime == machine.tq0_subtransient else "GENROU"
-    return model, [getattr(machine, name) for name in _MACHINES[model].split()]
+    if machine.is_salient:
+        machine = replace(machine, xq_prime=machine.xd_subtransient)
+    return [getattr(machine, name) for name in _ROUND.split()]
 
 
 def _as_written(path: Path) -> Iterator[Fields]:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from models.detailed import terminal_phasors
+from models.detailed import DetailedModel, detailed_point, terminal_phasors
 from models.pmu import p_class_window, to_phasors
+from models.simulation import simulate
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
@@ -74,13 +75,13 @@ def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_ca
     assert "NOSUCH" in results["truth_notes"].values[0] and "no truth for 7-8:1" in text
 
 
-def simulated(path, dynamics, branch):
+def simulated(path, dynamics, branch, duration=0.1):
     files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"]
     settings = [
         "+sweep=my_case",
         "truth=andes",
         "fault.kind=loss_of_line",
-        "simulation.duration=0.1",
+        f"simulation.duration={duration}",
     ]
     experiment = read_sweep([*settings, *files]).variations.at({})
     own = experiment.systems["my_case"]
@@ -109,6 +110,19 @@ def test_andes_rests_at_our_power_flow_on_files_that_it_cannot_read(
     at_rest = event.voltage[event.lead // 2], event.current[event.lead // 2]
     np.testing.assert_allclose(at_rest, terminal_phasors(system.point), atol=1e-5)
     assert len(event.notes) == len(notes) and all(map(str.__contains__, event.notes, notes))
+
+
+# ANDES takes the level of saturation from both axes' flux, so only the rest is then the same.
+@pytest.mark.parametrize(("saturation", "compared"), [("0 0", slice(None)), ("0.1 0.4", slice(1))])
+def test_a_salient_pole_is_one_in_andes_too(andes_cases, tmp_path, saturation, compared):
+    salient = f"4 'GENSAL' A 5 0.04 0.08 3 1 1.1 0.7 0.3 0.2 0.15 {saturation} /"
+    (tmp_path / "grid.dyr").write_text(f"1 'GENCLS' 1 5 0 /\n{salient}")
+    system, event = simulated(ROOT / "examples/grid.raw", tmp_path / "grid.dyr", "2-3:1", 1)
+    point, tripped = detailed_point(system.point), system.case.find_branch("2-3:1", "")[0]
+    model = DetailedModel(point, point.admittance(tripped), period=0.01, substeps=4)
+    ours = simulate(model, model.equilibrium, np.zeros((100, len(model.equilibrium))))[:, :6]
+    assert np.ptp(ours[:, 1] - ours[:, 0]) > 0.01
+    np.testing.assert_allclose(event.states[event.lead :][compared], ours[compared], atol=1e-3)
 
 
 def test_a_lines_end_shunts_trip_with_it_and_what_has_nothing_to_act_on_is_dropped(

@@ -53,9 +53,19 @@ def build_grid(
         model.fn.v[:] = [case.frequency] * model.n  # its DYR reader takes every grid for 60 Hz
         found |= {name: (model, position) for position, name in enumerate(model.gen.v)}
     machines = [found[_generator(unit)] for unit in inputs.machines]
+    salient = {
+        _generator(u) for u, m in zip(inputs.machines, case.machines, strict=True) if m.is_salient
+    }
+    _saturate_d_axis_alone(system.GENROU, salient)
     netted = len(inputs.units) - len(chosen.sources)
     note = f"generators that have no model in ANDES are negative loads: {netted}"
     return AndesGrid(system, machines, chosen.notes + [note] * bool(netted))
+
+
+def _saturate_d_axis_alone(model: Any, generators: set[str]) -> None:
+    """The q axis's share of saturation is no parameter of GENROU, but a formula in it."""
+    share, is_round = model.calls.s["gqd"], np.array([g not in generators for g in model.gen.v])
+    model.calls.s["gqd"] = lambda *reactances: share(*reactances) * is_round
 
 
 def _line(branch: int) -> str:

@@ -1,15 +1,18 @@
 """Which of a DYR file's records ANDES can simulate. Given one that it cannot, it reads none."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from models.case import Case
-from models.readers.dyr import standard_constants
+from models.readers.dyr import round_rotor_constants
 from pipeline.experiment.truths.andes_code import dyr_models
 from pipeline.experiment.truths.andes_inputs import AndesInputs, DyrRecord
 from pipeline.experiment.truths.event import NoTruth
 
 _OWN_EVENTS = ("TOGGLE", "FAULT")
+# It would read this as a round rotor with a slow q-axis winding, which is another machine.
+_MISREAD = "GENSAL"
+_LACKING = "these models"
 _MACHINE, _SOURCES = "SynGen", ("SynGen", "RenGen")  # ANDES's groups of models
 
 
@@ -18,7 +21,7 @@ class Selection:
 
     def __init__(self, inputs: AndesInputs, case: Case, system: Any) -> None:
         self._table, self._system = dyr_models(), system
-        self._dropped: dict[str, Counter[str]] = {}
+        self._dropped: dict[str, Counter[str]] = defaultdict(Counter)
         self._replaced: set[tuple[str, str]] = set()
         self._groups = {unit: {"StaticGen"} for unit in inputs.units}
         self.records: list[DyrRecord] = []
@@ -43,6 +46,7 @@ class Selection:
         notes = [
             f"ANDES drops {what}: {', '.join(f'{name} ({count})' for name, count in names.items())}"
             for what, names in self._dropped.items()
+            if names
         ]
         pairs = self._replaced | {
             (r.model, self._table[r.model]["destination"]) for r in self.records
@@ -51,9 +55,10 @@ class Selection:
         return notes + [f"ANDES simulates {', '.join(others)}"] * bool(others)
 
     def _is_readable(self, record: DyrRecord) -> bool:
-        if record.model not in self._table:
-            if record.model not in _OWN_EVENTS:
-                self._drop(record, "these models")
+        if record.model in (*_OWN_EVENTS, _MISREAD):
+            pass
+        elif record.model not in self._table:
+            self._drop(record, _LACKING)
         elif record.unit not in self._groups:
             pass  # its unit is absent, or out of service
         elif 2 + len(record.constants) != len(self._table[record.model]["inputs"]):
@@ -63,16 +68,17 @@ class Selection:
         return False
 
     def _stand_ins(self, inputs: AndesInputs, case: Case, kept: list[DyrRecord]) -> list[DyrRecord]:
-        """GENROU or GENSAL, for each machine whose own model ANDES lacks."""
+        """GENROU, for each machine whose own model ANDES lacks."""
         modelled = {record.unit for record in kept if self._group(record) == _MACHINE}
         own = {r.unit: r.model for r in inputs.records if r.model.startswith("GEN")}
         found = []
         for unit, machine in zip(inputs.machines, case.machines, strict=True):
-            if unit not in modelled and (standard := standard_constants(machine)):
-                found.append(DyrRecord(standard[0], unit, tuple(map(repr, standard[1]))))
-                self._replaced.add((own[unit], standard[0]))
-                self._dropped["these models"] -= Counter([own[unit]])
-        self._dropped = {what: names for what, names in self._dropped.items() if names}
+            if unit not in modelled and (constants := round_rotor_constants(machine)):
+                found.append(DyrRecord("GENROU", unit, tuple(map(repr, constants))))
+                self._replaced.add(
+                    (own[unit], "GENROU" + " with a salient pole's q axis" * machine.is_salient)
+                )
+                self._dropped[_LACKING] -= Counter([own[unit]])
         return found
 
     def _has_what_it_acts_on(self, record: DyrRecord) -> bool:
@@ -84,4 +90,4 @@ class Selection:
         return str(self._system.models[self._table[record.model]["destination"]].group)
 
     def _drop(self, record: DyrRecord, what: str) -> None:
-        self._dropped.setdefault(what, Counter())[record.model] += 1
+        self._dropped[what][record.model] += 1
