@@ -6,8 +6,8 @@ pull limited, so that faults and outliers hardly move it.
 
 That hears noise near half the frame rate, which a real PMU's window has damped, and estimates
 suffer from slower noise. So the sixth difference of every other frame, which hears it near a
-quarter of the frame rate, is held against it. Their ratio is the noise's colour, and the level
-is raised by its square, as if the spectrum rose as much again towards zero.
+quarter of the frame rate, is held against it. Their ratio, the noise's colour, raises the level.
+A filter is given that factor twice over, as if the spectrum rose as much again towards zero.
 """
 
 import math
@@ -20,25 +20,25 @@ from numerics.compiling import inlined, kernel
 
 # A tracker is a row: the last phasor, the frames in a row that it has seen, the samples that it
 # has had of each difference, and then a block for the magnitude and one for the angle.
-REAL, IMAGINARY, RUN, SAMPLES, SLOW_SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4, 5, 16, 27
-# A block: the variance to use, the fourth difference's, the colour, and the last changes over
-# one frame and over two.
-_FAST, _COLOUR, _CHANGES, _SLOW_CHANGES = 1, 2, 3, 6
+REAL, IMAGINARY, RUN, SAMPLES, SLOW_SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4, 5, 17, 29
+# A block: the variance, that for a filter, the fourth difference's, the colour, and the last
+# changes over one frame and over two.
+FOR_A_FILTER, _FAST, _COLOUR, _CHANGES, _SLOW_CHANGES = 1, 2, 3, 4, 7
 
 _MEMORY = 300  # frames
 _LEAST_VARIANCE = 1e-14
 # The logarithm of a chi-square of one degree, clipped to this range, has this mean.
 _LOWEST, _HIGHEST, _MEAN_LOG = 1e-3, 9.0, -1.2206
-# Chance gives white noise a little colour, and a violent swing would give it any amount.
-_WHITE_ENOUGH, _MOST_COLOUR = 1.15, 5.0
+_MOST_COLOUR = 6.0  # a violent swing would give it any amount
 _WHITE_SAMPLES = 30  # that the belief in white noise is worth
+_BY_CHANCE = 6.0  # over the root of the samples: the colour that white noise seldom passes
 
 
 def new_trackers(first_guess: Array) -> Array:
     """From standard deviations, which the first samples soon replace."""
     trackers = np.zeros((len(first_guess), SIZE))
     for at in (ALONG, ACROSS):
-        trackers[:, at] = trackers[:, at + _FAST] = first_guess**2
+        trackers[:, at : at + _COLOUR] = first_guess[:, None] ** 2
         trackers[:, at + _COLOUR] = 1
     return trackers
 
@@ -66,7 +66,9 @@ def _learn(row: Array, at: int, change: float, scale: float, gain: float, slow_g
         if slow_gain:
             square = (sixth * scale) ** 2 / (924 * row[at + _FAST])
             row[at + _COLOUR] = min(_pulled(row[at + _COLOUR], square, slow_gain), _MOST_COLOUR)
-    row[at] = row[at + _FAST] * max(row[at + _COLOUR] / _WHITE_ENOUGH, 1.0) ** 2
+    samples = min(row[SLOW_SAMPLES] + _WHITE_SAMPLES, 2 * _MEMORY)
+    colour = max(row[at + _COLOUR] / (1 + _BY_CHANCE / math.sqrt(samples)), 1.0)
+    row[at], row[at + FOR_A_FILTER] = row[at + _FAST] * colour, row[at + _FAST] * colour**2
 
 
 @inlined

@@ -15,6 +15,7 @@ _MOST_FRAMES = 20_000  # for noise levels
 _STEP_IN_VOLTAGE, _STEP_IN_POWER = 0.03, 0.08  # pu, and pu of the machine's rating
 _OTHER_DAY = 0.02  # pu of the machines' ratings
 _BIASED = 0.6  # standard deviations, for a quarter of the PMUs
+_OVERLOADED = 1.3  # of a machine's rating
 _TO_LOCAL = "filter=local needs no network and no event, and is not misled by this."
 
 
@@ -22,17 +23,15 @@ def some(names: list[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
 
 
+def _span(values: Array, style: str) -> str:
+    low, high = format(values.min(), style), format(values.max(), style)
+    return low if low == high else f"{low} to {high}"
+
+
 def noise_found(levels: Array) -> str:
     """From (voltage or current, pmu)."""
-
-    def spread(values: Array) -> str:
-        low, high = f"{values.min():.2g}", f"{values.max():.2g}"
-        return low if low == high else f"{low} to {high}"
-
-    return (
-        f"noise found in the data: {spread(levels[0])} pu in voltage, and {spread(levels[1])} "
-        "in current"
-    )
+    voltage, current = (_span(level, ".2g") for level in levels)
+    return f"noise found in the data: {voltage} pu in voltage, and {current} in current"
 
 
 def noise_unlike(measurements: Array, stated: Array) -> list[str]:
@@ -58,6 +57,28 @@ def noise_unlike(measurements: Array, stated: Array) -> list[str]:
                 f"that the filter was told, so its bands are {effect}. Set {key}, or make it auto."
             )
     return warnings
+
+
+def loading(measurements: Array, case: Case, pmus: list[int]) -> tuple[list[str], list[str]]:
+    """A finding or a warning. At rest a wrong base fits as well as the right one; this shows it."""
+    voltage, current = to_phasors(measurements[:_MOST_FRAMES])
+    powers = np.ma.median(np.ma.masked_invalid(abs(voltage * current)), axis=0).filled(np.nan)
+    shares = powers * case.base_mva / [case.machines[pmu].mva for pmu in pmus]
+    if np.isnan(shares).all():
+        return [], []
+    taken = (
+        f"on {case.base_mva:g} MVA (system.base_mva), at {case.frequency:g} Hz (system.frequency)"
+    )
+    span = _span(shares[np.isfinite(shares)], ".0%")
+    findings = [
+        f"with per-unit data taken to be {taken}, the load on the machines is {span} of their mva"
+    ]
+    over = [case.sites[pmu] for pmu, share in zip(pmus, shares, strict=True) if share > _OVERLOADED]
+    warning = (
+        f"The load is far above the machine's mva at bus {some(over)}. If system.base_mva or the "
+        "table's mva is wrong, the angles are too, however good the fit."
+    )
+    return findings, [warning] * bool(over)
 
 
 def unknown_disturbance(

@@ -107,6 +107,10 @@ class LocalSetup(Setup):
         if not all(finds):
             stated = np.where(np.array(finds)[:, None], np.nan, self._stated)
             self.warnings += diagnosis.noise_unlike(rows.measurement, stated)
+        if not self._case.branches:  # a whole case has bases of its own
+            findings, warnings = diagnosis.loading(rows.measurement, self._case, self.pmus)
+            self.findings += findings
+            self.warnings += warnings
         for counts, what, into in (
             (
                 estimator.starts - estimator.failures - 1,

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from models.case import Case
 from pipeline.config.schema import Amount, Positive, Section
 from pipeline.config.validation import located, validate
 from pipeline.config.yaml_files import read_yaml
@@ -101,6 +102,14 @@ def read_channel_map(path: str | None) -> ChannelMap | None:
     return mapping
 
 
-def own_layout(header: list[str]) -> ChannelMap:
-    """The map of a file whose columns have the channels' own names."""
-    return ChannelMap(channels={name: name for name in header if CHANNEL.fullmatch(name)})
+def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
+    """The map of a file whose columns have the channels' own names.
+
+    A machine table, which is a case with no network, may have only some of the file's machines.
+    """
+    sites = {
+        name: found[1].removesuffix(":1") for name in header if (found := CHANNEL.fullmatch(name))
+    }
+    known = {*case.sites} if case and not case.branches else set()
+    names = [name for name, site in sites.items() if site in known] or sites
+    return ChannelMap(channels={name: name for name in names})

@@ -118,7 +118,7 @@ def read_recording(
     bound: list[Binding] = []
 
     def choose(header: list[str]) -> list[str]:
-        bound.append(bind(mapping or own_layout(header), header, case, str(path)))
+        bound.append(bind(mapping or own_layout(header, case), header, case, str(path)))
         return bound[0].columns
 
     sheet = read_sheet(path, mapping, choose)

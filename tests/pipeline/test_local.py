@@ -13,7 +13,7 @@ from models.detailed import DetailedModel, Regulators, detailed_point
 from models.pmu import to_phasors
 from models.priors import misjudged
 from pipeline.estimate import LocalEstimator
-from tests.commands import load, run
+from tests.commands import ROOT, load, run
 
 CASE = load_case("kundur")
 FRAMES, TRIP = 420, 60
@@ -111,7 +111,7 @@ def test_noise_that_a_window_has_smoothed_is_not_taken_for_less():
     smoothed = 0.001 * (white[:, 1:] + white[:, :-1]) / 2**0.5
     *run_, estimator = follow(*(np.array(event()[1:]) + smoothed))
     assert scores(*run_)[1] < 0.015 and scores(*run_)[2] > 0.9
-    assert 0.001 < np.median(estimator.noise_std) < 0.002
+    assert np.median(estimator.noise_std) == pytest.approx(0.001, rel=0.3)
 
 
 def test_a_machines_estimate_does_not_depend_on_its_lane_or_the_angle_reference():
@@ -169,6 +169,24 @@ def test_a_machine_table_alone_with_p_and_q_beyond_a_transformer(tmp_path):
     found = pd.read_csv(tmp_path / "out/estimates.csv")
     assert np.sqrt(np.mean((found["delta_1"] - event()[0][:, 0])[TRIP:] ** 2)) < 0.002
     assert "noise found" in text and "fit is poor" not in text
+
+
+def test_a_table_of_one_of_the_recordings_machines_and_a_wrong_base(tmp_path):
+    (tmp_path / "one.csv").write_text("bus,mva,h,xd_prime\n2,900,6.5,0.3\n")
+    files = [f"system.dynamics={tmp_path}/one.csv", f"recording.path={ROOT}/examples/kundur.csv"]
+    settings = ["filter=local", *files, "recording.stop=-0.2"]
+    right, wrong = (
+        run(
+            *settings,
+            f"system.base_mva={base}",
+            f"output={tmp_path}/{base}",
+            module="pipeline.estimate",
+        )
+        for base in (100, 900)
+    )
+    power = 100 * abs(event()[1] * event()[2])[0, 1]
+    assert f"is {power / 900:.0%} of their mva" in right and "columns not used: 1_vm" in right
+    assert "far above" not in right and "far above the machine's mva at bus 2" in wrong
 
 
 def test_in_a_sweep_it_is_scored_at_its_pmus_with_the_truths_order(tmp_path):

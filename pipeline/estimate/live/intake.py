@@ -141,7 +141,7 @@ class Intake:
                 f"the stream's rate changed from {self.rate:g} to "
                 f"{arrival.configuration.rate:g} frames a second"
             )
-        mapping, own, there = self._mapping, own_layout(names), set(map(folded, names))
+        mapping, own, there = self._mapping, own_layout(names, self._case), set(map(folded, names))
         if mapping is None or (
             own.channels and set(arrival.layout.units.values()) == {"pu", "rad"}
         ):

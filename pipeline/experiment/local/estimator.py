@@ -133,7 +133,7 @@ class LocalEstimator:
 
     @property
     def noise_std(self) -> Array:
-        """The levels in use, (voltage or current, along or across the phasor, machine), in pu."""
+        """As stated or found, (voltage or current, along or across the phasor, machine), in pu."""
         variances = self._bank.trackers[: len(self.machines)][
             ..., [pmu_noise.ALONG, pmu_noise.ACROSS]
         ]

@@ -47,6 +47,7 @@ RESIDUAL, SPREAD, NIS, FACTOR, VERDICT, STEPPED, REPORT = 12, 14, 16, 17, 18, 19
 # Verdicts on a frame's phasors, as bits.
 BAD_VOLTAGE, BAD_CURRENT, FAILED = 1, 2, 4
 
+_ALONG, _ACROSS = (at + pmu_noise.FOR_A_FILTER for at in (pmu_noise.ALONG, pmu_noise.ACROSS))
 _TIMING = 0.35  # standard deviation of a step's place in its frame; a uniform one has 0.29
 _CURRENT_WALK = 0.3  # pu in a second, for which a missing current may have moved unseen
 _LEAST_NOISE = 2e-4  # pu of voltage, for all that the model leaves out
@@ -130,8 +131,8 @@ def _give_current(
         jump, current, drive[HELD, lane] = 0j, 0j, 1.0
     else:
         base, direction = bank.to_machine_base[m], _direction(current)
-        along = direction * (base * math.sqrt(tracker[pmu_noise.ALONG]))
-        across = direction * complex(0, base * math.sqrt(tracker[pmu_noise.ACROSS]))
+        along = direction * (base * math.sqrt(tracker[_ALONG]))
+        across = direction * complex(0, base * math.sqrt(tracker[_ACROSS]))
         change = _change(mean, lane, current, to_rotor)
         jump = change - last if _square(change - last) < _square(change) else change
         by_noise = 4 * (_square(along) + _square(across))
@@ -146,8 +147,8 @@ def _give_current(
 @inlined
 def _give_voltage(bank: Bank, work: Work, m: int, lane: int, voltage: complex) -> None:
     tracker, measured, u = bank.trackers[m, 0], work.measured, _direction(voltage)
-    along = tracker[pmu_noise.ALONG] + _LEAST_NOISE**2
-    across = tracker[pmu_noise.ACROSS] + _LEAST_NOISE**2
+    along = tracker[_ALONG] + _LEAST_NOISE**2
+    across = tracker[_ACROSS] + _LEAST_NOISE**2
     _put(measured, 0, lane, voltage)
     measured[_NOISE, lane] = along * u.real**2 + across * u.imag**2
     measured[_NOISE + 1, lane] = (along - across) * u.real * u.imag
