@@ -16,6 +16,7 @@ class Pool:
         self._workers: list[dict[str, Any]] = []
         self._were_all_there = time.monotonic()
         self._most = 0
+        self._first_seen: dict[tuple[Any, str, float], float] = {}
 
     @property
     def connected(self) -> int:
@@ -27,10 +28,8 @@ class Pool:
         if self.client.status != "running":
             raise RunError("the connection to the Dask scheduler was lost")
         self._workers = list(self.client.scheduler_info(n_workers=-1)["workers"].values())
-        self._most, slots = (
-            max(self._most, self.connected),
-            max(self.connected, self.expected_workers),
-        )
+        self._most = max(self._most, self.connected)
+        slots = max(self.connected, self.expected_workers)
         if self.connected == slots:
             self._were_all_there = time.monotonic()
         news = [self._news()]
@@ -38,9 +37,20 @@ class Pool:
             news.append(
                 f"Dask has paused {paused} of the workers, which are near their memory limit"
             )
+        if silent := self._silent():
+            news.append(f"no word from the workers on {', '.join(silent)}, which may have hung")
         if self.connected < min(self._most, self.expected_workers):
             news.append(f"{self._most - self.connected} gone")
         return slots, "; ".join(filter(None, news)) or "waiting for workers" * (not self.connected)
+
+    def _silent(self) -> list[str]:
+        """Hosts. The scheduler's clock may not be ours, so only a change in its stamps counts."""
+        now, before = time.monotonic(), self._first_seen
+        stamps = [(w["name"], w["host"], w["last_seen"]) for w in self._workers]
+        self._first_seen = {stamp: before.get(stamp, now) for stamp in stamps}
+        return sorted(
+            {host for (_, host, _), at in self._first_seen.items() if now > at + _OVERDUE}
+        )
 
     def _are_overdue(self) -> bool:
         return time.monotonic() > self._were_all_there + _OVERDUE
