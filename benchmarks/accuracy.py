@@ -81,9 +81,7 @@ def _groups(small: bool) -> Iterator[tuple[str, list[Trial]]]:
 
 
 def write_recording(path: Path, trial: Trial, noise: float, seed: int) -> Array:
-    """A PMU at every machine, at 60 frames a second or the event's own rate. Returns the true
-    states.
-    """
+    """With a PMU at every machine, at about 60 frames a second. Returns the true states."""
     event, every = trial.event, max(round(trial.rate / 60), 1)
     samples = np.arange(event.lead % every, len(event.states), every)
     random, columns = np.random.default_rng(seed), {"time": (samples - event.lead) / trial.rate}

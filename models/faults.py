@@ -92,9 +92,7 @@ class FaultSite:
     def course(
         self, model: GridModel, fault: Fault, times: Array, step: float
     ) -> tuple[Array, Array]:
-        """States and channels, (time, ...), at rising times from the start of the fault to its
-        end.
-        """
+        """States and channels, (time, ...), at rising times while the fault lasts."""
         networks = self.admittances(fault)
         state, now, states, channels = model.equilibrium[:, None], 0.0, [], []
         for time in times:

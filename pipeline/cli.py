@@ -139,9 +139,8 @@ def replay(arguments: list[str]) -> int:
     description = "Serve a recording as a C37.118 stream, on loopback unless host= says otherwise."
     keys = (
         "port=4712 host=127.0.0.1 protocol=tcp|udp idcode=1 version=2011|2005 "
-        "numbers=float|integer "
-        "form=polar|rectangular speed=1 loop=false; and for a file that needs them, "
-        "recording.channels= and system= as for pipeline.estimate"
+        "numbers=float|integer form=polar|rectangular speed=1 loop=false; and for a file that "
+        "needs them, recording.channels= and system= as for pipeline.estimate"
     )
     parsed = _parse_tool("replay", description, keys, arguments)
     from pipeline.config.tools import Replay, read_tool

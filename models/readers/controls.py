@@ -47,9 +47,7 @@ class Regulator:
 
 
 def as_solved(case: Case, terminals: list[Terminal]) -> Case | None:
-    """The case with the terminals' power as the listed voltages have it, if those are a
-    solution.
-    """
+    """If the listed voltages are a solution, the case with the terminals' power as they have it."""
     case = _fed_by(case, terminals)
     if terminals and not is_flat(case):
         extra, _, rounding = listed_imbalance(case)

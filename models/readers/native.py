@@ -70,9 +70,8 @@ def format_case(case: Case) -> str:
     """The case as text that reads back equal; columns that hold only defaults are left out."""
     lines = [f"base_mva = {_cell(case.base_mva)}", f"frequency = {_cell(case.frequency)}"]
     outputs = ("p", "q", "p_share", "q_share")
-    needed = [
-        name for name in outputs if _supplying(case, {*outputs} - {name}) != case.machines
-    ]  # those that would read back as something other than their default
+    # Those that would read back as something other than their default.
+    needed = [name for name in outputs if _supplying(case, {*outputs} - {name}) != case.machines]
     for name, kind in _SECTIONS.items():
         lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name), needed)]
     return "\n".join([*lines, "", "[end]", ""])

@@ -35,9 +35,7 @@ def noise_found(levels: Array) -> str:
 
 
 def noise_unlike(measurements: Array, stated: Array) -> list[str]:
-    """Too little noise hides a poor fit, and the currents' is stated on the safe side by
-    default.
-    """
+    """Currents that are quieter than stated pass, since their default is on the safe side."""
     warnings = []
     kinds = ("voltages", "pmu.noise_std"), ("currents", "pmu.current_noise_std")
     for (name, key), phasors, told in zip(
@@ -53,8 +51,8 @@ def noise_unlike(measurements: Array, stated: Array) -> list[str]:
             )
             warnings.append(
                 f"The {name}' noise is about {level:.2g} pu, far from the "
-                f"{np.median(told[known]):.2g} "
-                f"that the filter was told, so its bands are {effect}. Set {key}, or make it auto."
+                f"{np.median(told[known]):.2g} that the filter was told, so its bands are "
+                f"{effect}. Set {key}, or make it auto."
             )
     return warnings
 
@@ -96,11 +94,9 @@ def unknown_disturbance(
     if len(frames := np.flatnonzero(steps.any(axis=1))):
         site = case.sites[pmus[int(steps[frames[0]].argmax())]]
         warnings.append(
-            f"At {time[frames[0]]:.3f} s the phasors step, first at bus {site}: a fault, a "
-            "trip or a "
-            "switching that the grid-wide model does not know of. Its bands are void from "
-            "there on. "
-            "If it is the clearing, move recording.cleared_at to the last such step, at "
+            f"At {time[frames[0]]:.3f} s the phasors step, first at bus {site}: a fault, a trip or "
+            "a switching that the grid-wide model does not know of. Its bands are void from there "
+            "on. If it is the clearing, move recording.cleared_at to the last such step, at "
             f"{time[frames[-1]]:.3f} s. " + _TO_LOCAL
         )
     elif (bias := _bias(voltage, rows)) > _BIASED or mismatch > _OTHER_DAY:
@@ -110,10 +106,9 @@ def unknown_disturbance(
             else f"The first currents are {mismatch:.0%} of the machines' ratings from the case's"
         )
         warnings.append(
-            f"{sign}, so the grid is not the one in the model: a generator or a line has "
-            "tripped, or "
-            "the case's loads, dispatch or parameters are not those of the day. The bands "
-            "are void, "
+            f"{sign}, so the grid is not the one in the model: a generator or a line has tripped, "
+            "or the case's loads, dispatch or parameters are not those of the day. The bands are "
+            "void, "
             "above all for machines without a PMU. " + _TO_LOCAL
         )
     return warnings
@@ -128,10 +123,9 @@ def lost_synchronism(time: Array, angles: Array, case: Case) -> list[str]:
         return []
     sites = some([case.sites[k] for k in np.flatnonzero(slipped.any(axis=0))])
     return [
-        f"By {time[slipped.any(axis=1).argmax()]:.2f} s, machines slip a whole turn against "
-        f"the rest, at {sites}. Either they lost synchronism, "
-        "or the filter lost track and their bands are void. To tell which, compare with "
-        "filter=local."
+        f"By {time[slipped.any(axis=1).argmax()]:.2f} s, machines slip a whole turn against the "
+        f"rest, at {sites}. Either they lost synchronism, or the filter lost track and their bands "
+        "are void. To tell which, compare with filter=local."
     ]
 
 

@@ -125,9 +125,7 @@ def _phasors(sheet: Sheet, frames: Frames, guesses: list[Guess]) -> Table:
 
 
 def _draft(path: Path, guesses: list[Guess]) -> str:
-    """Each current or power is taken for a machine's, with the voltage that is most like it in
-    name.
-    """
+    """Each current or power is taken for a machine's, with the voltage of the nearest name."""
 
     def quoted(name: str) -> str:
         return json.dumps(name, ensure_ascii=False)

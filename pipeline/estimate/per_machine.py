@@ -62,9 +62,8 @@ class LocalSetup(Setup):
                 f"not estimated, for want of a voltage or a current: {diagnosis.some(lacking)}"
             )
         self.findings.append(
-            f"the bands allow for errors of {settings.parameter_uncertainty:.0%} in the "
-            "machines' figures "
-            "(estimator.parameter_uncertainty)"
+            f"the bands allow for errors of {settings.parameter_uncertainty:.0%} in the machines' "
+            "figures (estimator.parameter_uncertainty)"
         )
 
     def run(self, recording: Recording) -> tuple[Rows, Ending]:

@@ -35,9 +35,7 @@ def publish(
     ending: Ending,
     about: dict[str, Any],
 ) -> None:
-    """`about` has the `details` of the system and the `findings` of the data. The folder is
-    locked.
-    """
+    """Into a locked folder. `about` has the system's `details` and the data's `findings`."""
     settings, folder = request.settings, OutputFolder(request.output)
     group = _dataset(case, setup, time, rows, ending)
     group.attrs = {

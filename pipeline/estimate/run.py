@@ -72,8 +72,7 @@ def run_estimate(request: EstimateRequest) -> int:
     if (frames := len(recording.time)) * len(setup.labels) > MAX_VALUES:
         raise InputError(
             f"{frames:,} frames of {len(setup.labels):,} states is over the limit of "
-            f"{MAX_VALUES:,.0f} "
-            "values; set recording.stop"
+            f"{MAX_VALUES:,.0f} values; set recording.stop"
         )
     details, said = subject.details(recording.pmus), len(setup.findings)
     print(describe(settings.system, details))

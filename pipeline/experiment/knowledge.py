@@ -31,9 +31,7 @@ class Knowledge:
 
 
 def drift_variance(drift: schema.Drift, model: GridModel) -> Array:
-    """For one frame. Torque drifts in proportion to a machine's output, if that is above its
-    base.
-    """
+    """For one frame. Torque drifts in proportion to an output that is above the machine's base."""
     rates, point = drift.model_dump(), model.point
     spreads = np.array([rates.get(kind, drift.flux) for kind in model.state_types])
     oversize = (ratings(point) / ratings(point, False))[model.state_machines]

@@ -110,9 +110,7 @@ def simulate_scenario(
 
 
 def lead_in(system: System, experiment: Experiment, label: str, seed: int, events: Path) -> Array:
-    """The frames before the clearing, for a filter that runs through the fault. They are not
-    stored.
-    """
+    """The frames before the clearing, which are not stored, for a filter that needs them."""
     if name := event_file(system, experiment, label, seed):
         event = _at_pmus(load_event(events / name), system)
     else:

@@ -98,17 +98,14 @@ class Assembly:
         first, second = values[:, self.pairs[:, 0]], values[:, self.pairs[:, 1]]
         with np.errstate(invalid="ignore"):
             terms = np.where(self._polar, first * np.exp(1j * second), first + 1j * second)
-            terms[(terms == 0) & ~self._is_power] = (
-                MISSING  # a PMU that has dropped out often reports zeros
-            )
+            # A PMU that has dropped out often reports zeros.
+            terms[(terms == 0) & ~self._is_power] = MISSING
             weights = self._weights if sequence > 0 else self._weights.conj()
             return np.add.reduceat(terms * weights, self._starts, axis=1)
 
     def at_terminals(self, measured: Complex) -> tuple[Complex, Complex]:
         """Each machine's voltage, and its current out on the system base, (row, pmu)."""
-        padded = np.column_stack(
-            [measured, np.full(len(measured), MISSING)]
-        )  # for what a PMU lacks
+        padded = np.column_stack([measured, np.full(len(measured), MISSING)])  # for those it lacks
         voltage, current = padded[:, self._voltage], padded[:, self._current]
         with np.errstate(invalid="ignore", divide="ignore"):
             if (by_power := self._current < 0).any():

@@ -95,9 +95,8 @@ def read_channel_map(path: str | None) -> ChannelMap | None:
     for name in mapping.columns():
         if not (CHANNEL.fullmatch(name) or FLAG.fullmatch(name)):
             raise InputError(
-                f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, "
-                "_im or _ia; "
-                "_vr, _vi, _ir or _ii; _p or _q; _v or _i; or _stat or _quality"
+                f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, _im or "
+                "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; or _stat or _quality"
             )
     return mapping
 

@@ -63,9 +63,8 @@ def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
         raise InputError(f"{place}: a voltage of {typical:,.6g} pu cannot be right; {hint}")
     if kind != "v" and typical > 30 * rating:
         raise InputError(
-            f"{place}: a {'current' if kind == 'i' else 'power'} of {typical:,.6g} pu "
-            "cannot be right; give its unit in a channel "
-            "map"
+            f"{place}: a {'current' if kind == 'i' else 'power'} of {typical:,.6g} pu cannot be "
+            "right; give its unit in a channel map"
         )
 
 
@@ -108,8 +107,7 @@ def check_directions(
             )
         if scheduled and abs(turn) > 45 and abs(steady) > 0.9:
             doubts.append(
-                f"at bus {case.sites[pmu]} the current is {abs(turn):.0f} degrees from "
-                "where the case has it; "
-                "60 is a reversed current of another phase, and 120 another phase"
+                f"at bus {case.sites[pmu]} the current is {abs(turn):.0f} degrees from where the "
+                "case has it; 60 is a reversed current of another phase, and 120 another phase"
             )
     return doubts

@@ -283,9 +283,8 @@ def _stamp(sheet: Sheet, times: list[list[str]], mapping: ChannelMap | None) -> 
         if stamps[row]:
             raise InputError(f"{sheet.path}: the times mix plain numbers, clock times and dates")
         raise InputError(
-            f"{sheet.path}:{sheet.lines[row]}: '{times[0][row][:40]}' is not a time in "
-            "seconds, an epoch "
-            "time, or a date with h:m:s"
+            f"{sheet.path}:{sheet.lines[row]}: '{times[0][row][:40]}' is not a time in seconds, an "
+            "epoch time, or a date with h:m:s"
         )
     if dropped:
         sheet.findings.append(

@@ -153,9 +153,9 @@ def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
             and assembly.binding.mapping.good_quality is None
         ):
             raise InputError(
-                f"{sheet.path}: column '{flag.column}' marks {marked.mean():.0%} of the "
-                "rows as bad; list "
-                "its good values under good_quality in a channel map, or set ignore_flags: true"
+                f"{sheet.path}: column '{flag.column}' marks {marked.mean():.0%} of the rows as "
+                "bad; list its good values under good_quality in a channel map, or set "
+                "ignore_flags: true"
             )
         if marked.any():
             findings.append(

@@ -110,9 +110,7 @@ def epoch_stamp(seconds: int, fraction: float) -> Stamp:
 
 
 def fractions_of_seconds(seconds: Array, counts: Array, base: float | None) -> Array:
-    """C37.118's FRACSEC in seconds. Its time base, unless given, is the count at which it
-    starts again.
-    """
+    """C37.118's FRACSEC in seconds. Unless given, its base is the count at which it wraps."""
     if counts.max() < 1:
         return counts
     counts = counts % 2**24  # the byte above is the clock's quality

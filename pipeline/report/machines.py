@@ -87,11 +87,9 @@ def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
         "I across",
     ]
     note = (
-        "Strained: the share of frames in which the process noise had to be over "
-        f"{STRAINED:g} times its "
-        f"usual size. The fit is poor beyond {POOR_SHARE:.0%}, or with a NIS above "
-        f"{POOR_NIS:g}. The last "
-        "four are the noise found along and across each phasor, in pu."
+        f"Strained: the share of frames in which the process noise had to be over {STRAINED:g} "
+        f"times its usual size. The fit is poor beyond {POOR_SHARE:.0%}, or with a NIS above "
+        f"{POOR_NIS:g}. The last four are the noise found along and across each phasor, in pu."
     )
     return Table("machines", "Machines with a PMU, worst fit first", header, rows, note, 3)
 
@@ -107,9 +105,8 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
         for kind, (name, unit) in STATE_NAMES.items():
             if (k := states.get(f"{kind}_{row['machine']}")) is not None:
                 values = mean[:, k]
-                if (
-                    kind == "delta"
-                ):  # against the terminal voltage, or its drift would hide all else
+                if kind == "delta":
+                    # Against the terminal voltage, or its drift would hide all else.
                     voltage = measured[:, column] + 1j * measured[:, count + column]
                     name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
                 charts.append(

@@ -35,9 +35,8 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
             else "the case and the event"
         )
         warnings.append(
-            f"The fit is poor for {len(poor)} of {len(fits)} machines (bus {named}): the "
-            "model does not "
-            f"explain their data, and their bands may be too narrow. Check {causes}."
+            f"The fit is poor for {len(poor)} of {len(fits)} machines (bus {named}): the model "
+            f"does not explain their data, and their bands may be too narrow. Check {causes}."
         )
     findings.append(f"Suspect channels: {len(suspects.rows) or 'none'}.")
     opening = Part(

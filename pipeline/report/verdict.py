@@ -137,10 +137,8 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
     rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]
     worst = rows.loc[rows.groupby("filter", observed=True)["coverage"].idxmin()].to_dict("records")
     doubtful = [
-        f"{row['filter']} ({row['coverage']:.0%} of "
-        f"{STATE_NAMES[row['state_type']][0].lower()} errors"
-        + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes)
-        + ")"
+        f"{row['filter']} ({row['coverage']:.0%} of {STATE_NAMES[row['state_type']][0].lower()} "
+        "errors" + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes) + ")"
         for row in worst
         if row["coverage"] < _BELIEVABLE
     ]

@@ -111,9 +111,8 @@ class OutputFolder:
         match path.relative_to(self.store).parts:
             case ("zarr.json",):
                 return True
-            case (group, *_) if (
-                group not in arrays
-            ):  # ours if it was being added when a driver died
+            case (group, *_) if group not in arrays:
+                # Ours if it was being added when a driver died.
                 marker = self.store / group / "zarr.json"
                 return marker.is_file() and b'"creator": "gridsweep"' in marker.read_bytes()
             case (_,) | (_, "zarr.json"):

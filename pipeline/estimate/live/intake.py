@@ -81,12 +81,11 @@ class Intake:
         else:
             self._late = number, (self._late[1] + 1 if number > self._late[0] else 1)
             self.counts["late or repeated frames"] += 1
-            if (
-                self._late[1] > _TRUSTED_LEAP * self.rate
-            ):  # they are not late: the clock was set back
+            if self._late[1] > _TRUSTED_LEAP * self.rate:
+                # They are not late: the clock was set back.
                 self._say(
-                    "the source's clock went back by "
-                    f"{(self._last - number) / self.rate:.3g} s; times run on from here"
+                    f"the source's clock went back by {(self._last - number) / self.rate:.3g} s; "
+                    "times run on from here"
                 )
                 self._shift += self._last + self._late[1] - number
                 self.counts["times that the clock went back"] += 1

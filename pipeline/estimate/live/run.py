@@ -82,9 +82,7 @@ def _load_kernels(subject: Subject) -> None:
 
 
 class _Run:
-    """Waits for as many frames as the filter needs to start, and then estimates each as it
-    comes.
-    """
+    """Waits for the frames that the filter needs to start, then estimates each as it comes."""
 
     def __init__(
         self,

@@ -223,9 +223,7 @@ class Source:
         return True
 
     def _note_changes(self, frame: Frame) -> None:
-        """A frame of another size, or one whose change flag has turned, may not be what it
-        seems.
-        """
+        """A frame of another size, or whose change flag has turned, may have another layout."""
         if not self._known or len(frame.body) != self._known[1].size:
             turned = True
         else:

@@ -203,9 +203,7 @@ def _follow_other_models(bank: Bank, block: int, steps: int, saturates: bool, wo
 
 @kernel
 def step(bank: Bank, work: Work, voltages: Complex, currents: Complex, report: Array) -> None:
-    """Take in one frame, on the system base with NaN for what is missing; `report` is (row,
-    machine).
-    """
+    """One frame, on the system base with NaN for what is missing; `report` is (row, machine)."""
     for block in range(len(bank.mean)):
         _step_block(bank, work, block, voltages, currents, report)
 

@@ -30,9 +30,7 @@ def rough_angles(case: Case, pmus: list[int]) -> Array:
 
 
 def as_channels(estimate: LocalEstimate) -> tuple[Array, Array, Flags]:
-    """Residuals, their variances and suspects, (channel,); a current is an input, and has no
-    residual.
-    """
+    """Residuals, their variances and suspects, (channel,). A current, an input, has none."""
     none = np.full(estimate.residual.size, np.nan)
     heard = np.where(np.isnan(estimate.residual), np.nan, estimate.residual_variance)
     return (

@@ -30,9 +30,8 @@ class Event:
     def digest(self) -> str:
         """Of its figures, rounded so that another processor's sines give the same."""
         parts = (self.states, abs(self.voltage), abs(self.current))
-        return hashlib.sha256(b"".join(part.astype("<f4").tobytes() for part in parts)).hexdigest()[
-            :12
-        ]
+        rounded = b"".join(part.astype("<f4").tobytes() for part in parts)
+        return hashlib.sha256(rounded).hexdigest()[:12]
 
     def to_bytes(self) -> bytes:
         file = io.BytesIO()

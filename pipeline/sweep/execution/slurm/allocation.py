@@ -40,9 +40,8 @@ class AllocationPool(Pool):
         command = ["srun", f"--nodes={len(cpus)}", f"--ntasks={len(cpus)}", "--ntasks-per-node=1"]
         # One lost node must not take the others with it.
         command += ["--kill-on-bad-exit=0", "--wait=0", "--no-kill", "--cpu-bind=none"]
-        known = slurm(
-            "srun", "--help"
-        ).stdout  # before 20.11, every step was whole and could overlap
+        # Before 20.11 these did not exist, and every step was whole and could overlap.
+        known = slurm("srun", "--help").stdout
         command += [option for option in ("--overlap", "--whole") if option in known]
         command += ["sh", "-c", _START, ",".join(map(str, cpus))]
         command += [sys.executable, "-m", "distributed.cli.dask_worker", scheduler_address(client)]

@@ -112,8 +112,7 @@ class SlurmPool(Pool):
         ]:
             news.append(
                 f"job {silent[0].number} runs but has not reached "
-                f"{scheduler_address(self.client)}: "
-                f"{self._last_words(silent[0])}"
+                f"{scheduler_address(self.client)}: {self._last_words(silent[0])}"
             )
         self._waiting = "; ".join(news)
 
