@@ -13,6 +13,7 @@ from models.operating_point import Array
 from pipeline.config.limits import MAX_ROWS, MAX_VALUES
 from pipeline.recordings.channel_map import CHANNEL, ChannelMap, SplitTime
 from pipeline.recordings.flags import flag_column, flag_value
+from pipeline.recordings.long_tables import widened
 from pipeline.recordings.sheet import Choice, Sheet, are_few, folded
 from pipeline.recordings.timestamps import Stamp, epoch_stamp, fractions_of_seconds, parse_stamp
 from pipeline.recordings.units import quantity_of
@@ -306,31 +307,19 @@ def _plain(cell: str) -> float:
 def _read_long(
     table: Table, clock: list[int], tag: int, value: int, choose: Choice, mapping: ChannelMap | None
 ) -> Sheet:
-    """Each tag becomes a column, and a status or quality beside it becomes one too."""
+    """A status or quality beside the value becomes a column for each tag too."""
     flags = {k: about[1] for k, name in enumerate(table.header) if (about := flag_column(name))}
     cells = _Cells(table, [*clock, tag], [value, *flags], set())
     cells.read()
     *times, tags = cells.times
-    rows: dict[tuple[str, ...], int] = {}
-    columns: dict[str, int] = {}
-    row = np.array([rows.setdefault(key, len(rows)) for key in zip(*times, strict=True)])
-    column = np.array([columns.setdefault(name, len(columns)) for name in tags])
-    sources = {name: (k, 0) for name, k in columns.items()}
-    for position, kind in enumerate(flags.values(), 1):
-        sources |= {f"{name}:{kind}": (k, position) for name, k in columns.items()}
-    names = choose(list(sources))
-    if len(rows) * len(names) > MAX_VALUES:
-        raise InputError(
-            f"{table.path}: its tags share few times, which makes over {MAX_VALUES:,.0f} values"
-        )
-    values, order = np.full((len(rows), len(names)), np.nan), np.argsort(column, kind="stable")
-    bounds = np.searchsorted(column[order], np.arange(len(columns) + 1))
-    for into, (k, position) in zip(values.T, map(sources.__getitem__, names), strict=True):
-        own = order[bounds[k] : bounds[k + 1]][::-1]  # so that the first of a repeat stands
-        into[row[own]] = cells.values[own, position]
-    lines = cells.lines[np.unique(row, return_index=True)[1]]
-    sheet = Sheet(
-        str(table.path), list(sources), names, values, [], lines, findings=cells.findings()
+    distinct: dict[tuple[str, ...], int] = {}
+    moment = np.array([distinct.setdefault(key, len(distinct)) for key in zip(*times, strict=True)])
+    # A row for each time as it is written, with its number for a value, to see which are kept.
+    lines, numbers = cells.lines[np.unique(moment, return_index=True)[1]], np.arange(len(distinct))
+    moments = Sheet(
+        str(table.path), [], [], numbers[:, None].astype(float), [], lines, {}, cells.findings()
     )
-    _stamp(sheet, [list(part) for part in zip(*rows, strict=True)], mapping)
-    return sheet
+    _stamp(moments, [list(part) for part in zip(*distinct, strict=True)], mapping)
+    row_of = np.full(len(distinct), -1)
+    row_of[moments.values[:, 0].astype(int)] = numbers[: len(moments.values)]
+    return widened(moments, row_of[moment], tags, cells.values, list(flags.values()), choose)

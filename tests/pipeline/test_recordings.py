@@ -117,6 +117,16 @@ def test_grouped_thousands(tmp_path, marks):
     assert_is_clean(read(tmp_path, text, mapping), slice(60))
 
 
+def test_a_long_table_whose_tags_times_differ_a_little_or_have_lost_their_fractions(tmp_path):
+    table = CLEAN.melt("time", var_name="tag")
+    jitter = np.random.default_rng(0).uniform(-1e-3, 1e-3, len(table))
+    recording = read(tmp_path, table.assign(time=(table["time"] + jitter).round(4)))
+    assert_is_clean(recording)
+    assert "to join the other tags'" in " ".join(recording.findings)
+    with pytest.raises(InputError, match="drop the fractions of a second"):
+        read(tmp_path, table.assign(time=table["time"] // 1))
+
+
 def test_a_noisy_angle_near_zero_is_not_taken_for_radians(tmp_path):
     degrees = np.random.default_rng(0).uniform(-4, 4, 121)
     degrees[50:52] = 3.14, -3.14
