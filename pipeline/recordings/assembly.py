@@ -12,6 +12,7 @@ from textfiles.errors import InputError
 
 MISSING = complex(np.nan, np.nan)
 
+_NO_VALUE = -999  # historians write this, -9999 or -32768 for a magnitude that they lack
 _TURN = np.exp(2j * np.pi / 3)
 _POSITIVE_SEQUENCE = {"": 1.0, "a": 1 / 3, "b": _TURN / 3, "c": _TURN**2 / 3}
 
@@ -27,6 +28,7 @@ class Assembly:
         position = {name: k for k, name in enumerate(names)}
         self._columns = np.array([position[channel.column] for channel in channels])
         self._scales = np.array([c.scale(mapping, case, units.get(c.column)) for c in channels])
+        self._is_magnitude = np.array([channel.part == "m" for channel in channels])
         self._flag_columns = {
             kind: np.array([position[f.column] for f in binding.flags if f.kind == kind], int)
             for kind in ("stat", "quality")
@@ -87,8 +89,10 @@ class Assembly:
 
     def scaled(self, rows: Array, flagged: NDArray[np.bool_]) -> Array:
         """(row, channel) in per unit and radians, without what is flagged."""
+        values = rows[:, self._columns]
+        values[(values <= _NO_VALUE) & self._is_magnitude] = np.nan
         with np.errstate(over="ignore"):
-            values = rows[:, self._columns] * self._scales
+            values *= self._scales
         if flagged.any():
             values[flagged @ self._covers > 0] = np.nan
         return values

@@ -15,7 +15,7 @@ from textfiles.lines import is_number
 
 _STAMP = re.compile(
     r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
-    r":(?P<second>[0-5]\d(?:[.,]\d+)?)"
+    r":(?P<second>[0-5]\d(?:[.,]\d+|:\d{3,})?)"
     r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
@@ -94,7 +94,7 @@ def parse_stamp(text: str) -> Stamp | None:
         hour = hour % 12 + 12 * (found["half"].upper() == "PM")
     zone = 3600 * int(found["zone"] or 0) + 60 * int(found["zone_minute"] or 0)
     since_midnight = (
-        3600 * hour + 60 * int(found["minute"]) + float(found["second"].replace(",", "."))
+        3600 * hour + 60 * int(found["minute"]) + float(re.sub("[,:]", ".", found["second"]))
     )
     days = _days(found["date"]) if found["date"] else (0, 0)
     if hour > 23 or days == (None, None):
@@ -141,6 +141,8 @@ def seconds_from_clearing(
             f"{place}"
         )
     seconds = np.array([stamp.seconds for stamp in stamps])
+    if stamps[0].clock_only:  # it starts again at midnight
+        seconds = np.unwrap(seconds, period=_DAY)
     if stamps[0].days is None:
         return seconds - origin.seconds, []
 

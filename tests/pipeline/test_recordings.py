@@ -127,6 +127,18 @@ def test_a_long_table_whose_tags_times_differ_a_little_or_have_lost_their_fracti
         read(tmp_path, table.assign(time=table["time"] // 1))
 
 
+def test_clock_times_that_pass_midnight_with_milliseconds_after_a_colon(tmp_path):
+    clock = pd.Timestamp("2024-03-05 23:59:59") + pd.to_timedelta(CLEAN["time"], unit="s")
+    assert_is_clean(read(tmp_path, CLEAN.assign(time=clock.dt.strftime("%H:%M:%S:%f").str[:-3])))
+
+
+def test_a_historians_code_for_no_value_is_no_magnitude(tmp_path):
+    table = CLEAN.copy()
+    table.loc[7, ["3_vm", "3_va"]], table.loc[9, "3_im"] = -9999, -32768
+    recording = read(tmp_path, table)
+    assert np.flatnonzero(np.isnan(recording.voltage + recording.current)).tolist() == [7, 9]
+
+
 def test_a_noisy_angle_near_zero_is_not_taken_for_radians(tmp_path):
     degrees = np.random.default_rng(0).uniform(-4, 4, 121)
     degrees[50:52] = 3.14, -3.14
