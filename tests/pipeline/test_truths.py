@@ -9,7 +9,9 @@ from models.pmu import p_class_window, to_phasors
 from models.simulation import simulate
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
+from pipeline.experiment.truths.andes_guide import Guide
 from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+from pipeline.experiment.truths.event import NoTruth
 from tests.commands import ROOT, SMALL, load, run
 
 MADE = ROOT / "tests/data/cases"
@@ -138,6 +140,26 @@ def test_a_lines_end_shunts_trip_with_it_and_what_has_nothing_to_act_on_is_dropp
     after = point.admittance(tripped) @ (point.eq_prime * np.exp(1j * point.delta))
     np.testing.assert_allclose(event.current[event.lead], after, atol=1e-4)
     assert system.case.branches[tripped].b_from == -0.3 and "act on: IEEEST (1)" in event.notes[0]
+
+
+def on_wecc(branch):
+    experiment = read_sweep(["+sweep=wecc_detailed", "simulation.duration=0.1"]).variations.at({})
+    own = experiment.systems["wecc179"]
+    system = with_andes_inputs(build_system("wecc179", own), own)
+    return andes_event(system, experiment, branch, 0)
+
+
+@pytest.mark.parametrize("branch", ["88-89", "119-120"])
+def test_a_fault_that_andes_alone_would_never_clear_or_never_start_runs(andes_cases, branch):
+    event = on_wecc(branch)
+    during, after = (abs(event.voltage[0]) - abs(event.voltage[k]) for k in (event.lead - 3, -1))
+    assert abs(after).max() < during.max() / 3
+
+
+def test_a_bus_that_andes_holds_at_zero_volts_is_no_truth(andes_cases, monkeypatch):
+    monkeypatch.setattr(Guide, "_guess", lambda _: None)
+    with pytest.raises(NoTruth, match="holds bus 89 at zero volts"):
+        on_wecc("88-89")
 
 
 def test_events_from_files_get_noise_by_seed_and_no_filter_sees_their_truth(tmp_path):

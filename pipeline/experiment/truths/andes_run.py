@@ -12,6 +12,7 @@ import numpy as np
 from models.operating_point import Array, OperatingPoint
 from pipeline.experiment.truths.andes_code import errors_logged, generated_code
 from pipeline.experiment.truths.andes_grid import AndesGrid, build_grid
+from pipeline.experiment.truths.andes_guide import Guide
 from pipeline.experiment.truths.andes_inputs import AndesInputs
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 
@@ -49,18 +50,17 @@ def simulate_with_andes(run: AndesRun, point: OperatingPoint) -> Event:
             raise
         except Exception as error:
             raise NoTruth(f"the case does not start in ANDES: {_cause(error)}") from None
-        system.TDS.callpert = _step_counter(
-            _PATIENCE * (LEAD_IN + run.clearing + run.duration) / run.step
-        )
+        system.TDS.callpert = _before_each_step(grid, run, point)
         try:
             finished = system.TDS.run()
         except (ArithmeticError, ValueError, IndexError):  # it raises some failures to converge
             finished = False
     if not finished:
         stopped = float(system.dae.t) - LEAD_IN
-        if stopped < 0:
+        if stopped < -_JUST_AFTER:
             raise NoTruth("; ".join(["the case does not start in ANDES", *notes]))
-        raise NoTruth(f"ANDES stopped converging {stopped:.2f} s after the fault began")
+        hint = "; a fault with more reactance may run" * (stopped < run.clearing + run.step)
+        raise NoTruth(f"ANDES stopped converging {abs(stopped):.2f} s after the fault began{hint}")
     return _sampled(system, grid.machines, run, point, notes)
 
 
@@ -73,14 +73,19 @@ def _cause(error: Exception) -> str:
     return f"{type(error).__name__}{''.join(models[-1:])}: {' '.join(str(error).split())[:200]}"
 
 
-def _step_counter(most: float) -> Callable[..., None]:
-    steps = itertools.count()
+def _before_each_step(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> Callable[..., None]:
+    guide, steps = Guide(grid, point), itertools.count()
+    if run.shunt is not None and run.clearing:
+        guide.fault(LEAD_IN, run.bus, run.shunt)
+    guide.clearing(LEAD_IN + run.clearing, run.branch)
+    most = _PATIENCE * (LEAD_IN + run.clearing + run.duration) / run.step
 
-    def count(*_: Any) -> None:
+    def before(time: Array, _: Any) -> None:
         if next(steps) > most:
             raise ArithmeticError
+        guide.before_step(float(time))
 
-    return count
+    return before
 
 
 def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
