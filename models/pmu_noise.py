@@ -29,7 +29,7 @@ _MEMORY = 300  # frames
 _LEAST_VARIANCE = 1e-14
 # The logarithm of a chi-square of one degree, clipped to this range, has this mean.
 _LOWEST, _HIGHEST, _MEAN_LOG = 1e-3, 9.0, -1.2206
-_MOST_COLOUR = 6.0  # a violent swing would give it any amount
+_LEAST_COLOUR, _MOST_COLOUR = 0.1, 6.0  # still data would give none, and a violent swing any
 _WHITE_SAMPLES = 30  # that the belief in white noise is worth
 _BY_CHANCE = 6.0  # over the root of the samples: the colour that white noise seldom passes
 
@@ -65,7 +65,8 @@ def _learn(row: Array, at: int, change: float, scale: float, gain: float, slow_g
         row[k] = over_two
         if slow_gain:
             square = (sixth * scale) ** 2 / (924 * row[at + _FAST])
-            row[at + _COLOUR] = min(_pulled(row[at + _COLOUR], square, slow_gain), _MOST_COLOUR)
+            found = _pulled(row[at + _COLOUR], square, slow_gain)
+            row[at + _COLOUR] = min(max(found, _LEAST_COLOUR), _MOST_COLOUR)
     samples = min(row[SLOW_SAMPLES] + _WHITE_SAMPLES, 2 * _MEMORY)
     colour = max(row[at + _COLOUR] / (1 + _BY_CHANCE / math.sqrt(samples)), 1.0)
     row[at], row[at + FOR_A_FILTER] = row[at + _FAST] * colour, row[at + _FAST] * colour**2
