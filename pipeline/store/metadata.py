@@ -109,7 +109,7 @@ def publish(
         zarr.consolidate_metadata(memory)
 
     root, written = files.pop("zarr.json").to_bytes(), []
-    for key in sorted(files, key=lambda key: key.count("/")):
+    for key in sorted(files, key=lambda key: (key.count("/"), key)):  # zarr's own order varies
         (path := store / key).parent.mkdir(parents=True, exist_ok=True)
         if not path.exists() or path.read_bytes() != files[key].to_bytes():
             replace_file(path, files[key].to_bytes(), staging)
