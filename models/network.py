@@ -52,6 +52,11 @@ class Network:
         links = sparse.coo_array((np.ones(len(self.ends)), tuple(self.ends.T)), shape=shape)
         return connected_components(links, directed=False)[1]
 
+    def reached_from(self, nodes: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """For each node, whether it has a path to one of these."""
+        islands = self.islands()
+        return np.isin(islands, islands[nodes])
+
     def without(self, branch: int) -> "Network":
         ends, two_ports = np.delete(self.ends, branch, 0), np.delete(self.two_ports, branch, 0)
         return Network(ends, two_ports, self.shunts)
@@ -69,8 +74,7 @@ class Network:
 
     def impedances(self, sources: NDArray[np.int64], nodes: NDArray[np.int64]) -> Complex:
         """The impedance matrix among `nodes`; zero for those cut off from all `sources`."""
-        islands = self.islands()
-        live = np.isin(islands, islands[sources])
+        live = self.reached_from(sources)
         matrix = self.matrix()
         if not live.all():
             keep = sparse.diags_array(live.astype(float))

@@ -154,8 +154,7 @@ class _Problem:
         self._case, self._network = case, Network.of(case)
         self._admittance = self._network.matrix()
         self._kinds = kinds = np.array([bus.kind for bus in case.buses])
-        islands = self._network.islands()
-        for index in np.flatnonzero(~np.isin(islands, islands[kinds == "slack"])):
+        for index in np.flatnonzero(~self._network.reached_from(np.flatnonzero(kinds == "slack"))):
             bus = case.buses[index]
             raise bus.error(f"bus {bus.number} has no path to a slack bus")
         self._shifts = np.radians([branch.shift for branch in case.branches])

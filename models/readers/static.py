@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from models.case import MAX_BUSES, Branch, Bus, Case, Machine
@@ -39,6 +40,14 @@ class Generator:
     source_resistance: float = 0.0
     source_reactance: float = 0.0
     at_reactive_limit: bool = False
+
+
+def rating_by_bus(units: Iterable[Generator]) -> dict[int, float]:
+    """A bus's units share what the power flow adds in proportion to their part of this."""
+    rating: dict[int, float] = {}
+    for unit in units:
+        rating[unit.bus] = rating.get(unit.bus, 0) + unit.mva
+    return rating
 
 
 @dataclass
@@ -132,9 +141,7 @@ class StaticGrid:
             self._network(running), self._regulators(running, notes), self._terminals, notes
         )
 
-        rating: dict[int, float] = {}
-        for g in running:
-            rating[g.bus] = rating.get(g.bus, 0) + g.mva
+        rating = rating_by_bus(running)
         modelled = [g for g in running if (g.bus, g.unit) in dynamics.machines]
         machines = tuple(
             self._machine(number, g, dynamics.machines[g.bus, g.unit], g.mva / rating[g.bus])

@@ -4,7 +4,7 @@ import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -26,6 +26,11 @@ class Recording(Section):
     start: Time | None
     stop: Time | None
     frame_rate: schema.Rate | None
+
+    @classmethod
+    def whole(cls, path: Path, **given: str | float | None) -> Self:
+        """All of a file, with nothing stated but what is given."""
+        return cls.model_validate(dict.fromkeys(cls.model_fields) | given | {"path": str(path)})
 
 
 class Event(Section):

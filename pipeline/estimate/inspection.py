@@ -15,6 +15,7 @@ from pipeline.recordings.frozen import FrozenWatch
 from pipeline.recordings.guesses import Guess, guess_phasors
 from pipeline.recordings.reading import on_frames, read_sheet
 from pipeline.recordings.sheet import Sheet
+from pipeline.recordings.units import QUANTITIES
 from pipeline.report.formats import Table, figure
 
 _MOST_ROWS = 400
@@ -25,10 +26,7 @@ def inspect_recording(path: Path, settings: Inspect) -> None:
         return [name for name, count in Counter(header).items() if name and count == 1]
 
     sheet = read_sheet(path, None, each_once, any_header=True)
-    whole = estimate.Recording(
-        path=str(path), **dict.fromkeys(["channels", "cleared_at", "start", "stop", "frame_rate"])
-    )
-    frames = on_frames(sheet, whole, has_event=False)
+    frames = on_frames(sheet, estimate.Recording.whole(path), has_event=False)
     guesses = guess_phasors(sheet.names, sheet.units, frames.values)
     span = (
         f"{len(frames.time):,} frames at {frames.rate:g} a second, over {np.ptp(frames.time):.6g} s"
@@ -103,9 +101,7 @@ def _phasors(sheet: Sheet, frames: Frames, guesses: list[Guess]) -> Table:
             if len(known)
             else (np.nan, np.nan)
         )
-        what = {"v": "voltage", "i": "current", "s": "power"}[
-            guess.kind
-        ] + f", phase {guess.phase}" * bool(guess.phase)
+        what = QUANTITIES[guess.kind] + f", phase {guess.phase}" * bool(guess.phase)
         rows.append(
             [
                 guess.columns[guess.parts[0]],
@@ -150,7 +146,7 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
                     f"  {quoted(f'{site}_{key}')}: "
                     f"{columns[0] if len(columns) == 1 else '[' + ', '.join(columns) + ']'}"
                 )
-            units[{"v": "voltage", "i": "current", "s": "power"}[first.kind]] = first.unit
+            units[QUANTITIES[first.kind]] = first.unit
             units |= {"angle": first.angle_unit} if first.parts == "ma" else {}
     head = [f"# A draft for {quoted(path.name)}; docs/formats.md has every key."]
     if not all(guess.site for guess in guesses):

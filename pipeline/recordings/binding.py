@@ -8,7 +8,7 @@ from models.case import Case
 from pipeline.recordings.channel_map import CHANNEL, FLAG, ChannelMap
 from pipeline.recordings.flags import flag_column
 from pipeline.recordings.sheet import folded
-from pipeline.recordings.units import SCALES, known_unit
+from pipeline.recordings.units import QUANTITIES, SCALES, known_unit
 from textfiles.errors import InputError, nearest
 
 _POWERS = {"p": "sr", "q": "si"}
@@ -28,11 +28,7 @@ class Channel:
 
     @property
     def quantity(self) -> str:
-        return (
-            "angle"
-            if self.part == "a"
-            else {"v": "voltage", "i": "current", "s": "power"}[self.phasor]
-        )
+        return "angle" if self.part == "a" else QUANTITIES[self.phasor]
 
     def scale(self, mapping: ChannelMap, case: Case, in_file: str | None) -> float:
         """What turns the column into per unit on the system base, or into radians."""

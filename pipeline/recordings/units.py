@@ -9,6 +9,7 @@ SCALES: dict[str, dict[str, float | None]] = {
     "power": {"pu": None, "w": 1e-6, "kw": 1e-3, "mw": 1.0},
     "angle": {"deg": math.pi / 180, "rad": 1.0},
 }
+QUANTITIES = {"v": "voltage", "i": "current", "s": "power"}  # by a phasor's letter
 _SPELLINGS = {
     "p.u.": "pu", "volt": "v", "volts": "v", "amp": "a", "amps": "a", "amperes": "a",
     "degree": "deg", "degrees": "deg", "°": "deg", "radian": "rad", "radians": "rad",

@@ -4,9 +4,8 @@ import hashlib
 import platform
 from functools import cache
 from importlib import metadata
-from pathlib import Path
 
-from pipeline.runtime.own_packages import PACKAGES
+from pipeline.runtime.own_packages import PACKAGES, ROOT
 
 VERSION = "0.1.0"
 
@@ -17,9 +16,9 @@ _OTHERS = ("dask", "distributed", "xarray", "zarr", "hydra-core")
 @cache
 def source_digest(packages: tuple[str, ...] = PACKAGES) -> str:
     """A digest of gridsweep's source, which tells checkouts of one version apart."""
-    root, digest = Path(__file__).resolve().parents[2], hashlib.sha256()
+    digest = hashlib.sha256()
     for package in packages:
-        for path in sorted((root / package).rglob("*.py")):
+        for path in sorted((ROOT / package).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 

@@ -219,14 +219,7 @@ def load_stream(path: Path, settings: Replay) -> Stream:
         if system.path or system.dynamics
         else _stand_in(path, settings)
     )
-    window = estimate.Recording(
-        path=str(path),
-        channels=given.channels,
-        cleared_at=None,
-        start=None,
-        stop=None,
-        frame_rate=given.frame_rate,
-    )
+    window = estimate.Recording.whole(path, channels=given.channels, frame_rate=given.frame_rate)
     recording = read_recording(
         window, case, has_event=False, judged=bool(system.path or system.dynamics)
     )

@@ -5,7 +5,6 @@ tables and remote regulation, so it would simulate another grid than the user's.
 """
 
 import io
-from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +14,8 @@ from models.case import Case
 from models.network import Complex, Network
 from models.operating_point import OperatingPoint
 from models.power_flow import unscheduled_power
+from models.priors import with_loads
+from models.readers.static import rating_by_bus
 from pipeline.experiment.truths.andes_code import dyr_models, generated_code
 from pipeline.experiment.truths.andes_inputs import AndesInputs, DyrRecord, UnitKey
 from pipeline.experiment.truths.andes_models import Selection
@@ -44,7 +45,7 @@ def build_grid(
     case = point.case
     system.config.mva, system.config.freq = case.base_mva, case.frequency
     chosen = Selection(inputs, case, system)
-    _add_network(system, case, point.voltage, load_factors)
+    _add_network(system, with_loads(case, load_factors) if load_factors else case, point.voltage)
     _add_generation(system, inputs, chosen.sources, point)
     if not andes.io.psse.read_add(system, io.StringIO("\n".join(map(_dyr_line, chosen.records)))):
         raise NoTruth(f"ANDES cannot read the DYR file: {'; '.join(errors[-2:])}")
@@ -92,7 +93,7 @@ def _dyr_line(record: DyrRecord) -> str:
     return f"{bus} '{record.model}' {' '.join(rest)} /"
 
 
-def _add_network(system: Any, case: Case, voltage: Complex, factors: dict[int, float]) -> None:
+def _add_network(system: Any, case: Case, voltage: Complex) -> None:
     def add_shunt(name: str, bus: int, g: float, b: float) -> None:
         if g or b:
             system.add("Shunt", idx=name, bus=bus, g=g, b=b, Sn=case.base_mva)
@@ -101,7 +102,7 @@ def _add_network(system: Any, case: Case, voltage: Complex, factors: dict[int, f
         system.add("Bus", idx=bus.number, v0=abs(v), a0=np.angle(v))
         add_shunt(f"bus {bus.number}", bus.number, bus.g_shunt, bus.b_shunt)
         load = complex(bus.p_load, bus.q_load) + complex(bus.p_current, bus.q_current) * abs(v)
-        _add_load(system, bus.number, load * factors.get(bus.number, 1.0))
+        _add_load(system, bus.number, load)
     for k, b in enumerate(case.branches):
         ends = {"bus1": b.from_bus, "bus2": b.to_bus}
         figures = {"r": b.r, "x": b.x, "b": b.b, "tap": b.tap, "phi": np.radians(b.shift)}
@@ -121,9 +122,7 @@ def _add_generation(
     system: Any, inputs: AndesInputs, sources: list[UnitKey], point: OperatingPoint
 ) -> None:
     """Each of `sources` as our power flow left it; any other generation is a negative load."""
-    case, ratings = point.case, defaultdict[int, float](float)
-    for unit in inputs.units.values():
-        ratings[unit.bus] += unit.mva
+    case, ratings = point.case, rating_by_bus(inputs.units.values())
     extra, islands = unscheduled_power(case, point.voltage), Network.of(case).islands()
     rest = extra + [complex(bus.p_gen, bus.q_gen) for bus in case.buses]
     at = {key: case.bus_index[inputs.units[key].bus] for key in sources}

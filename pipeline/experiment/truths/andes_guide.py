@@ -58,8 +58,7 @@ class Guide:
             self._guess()
 
     def _switch_to(self, network: Network) -> None:
-        islands = network.islands()
-        self._fed = np.isin(islands, islands[self._point.terminals])
+        self._fed = network.reached_from(self._point.terminals)
         self._solve = splu(network.matrix()[self._fed][:, self._fed].tocsc()).solve
 
     def _guess(self) -> None:

@@ -43,13 +43,8 @@ def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:
     for name in names:
         given = truth.events.get(name, schema.FileEvent())
         cleared_at = None if given.cleared_at is None else str(given.cleared_at)
-        settings = estimate.Recording(
-            path=str(folder / f"{name}{_RECORDING}"),
-            channels=truth.channels,
-            cleared_at=cleared_at,
-            start=None,
-            stop=None,
-            frame_rate=None,
+        settings = estimate.Recording.whole(
+            folder / f"{name}{_RECORDING}", channels=truth.channels, cleared_at=cleared_at
         )
         recordings.append(recording := read_recording(settings, system.case, has_event=False))
         if not math.isclose(recording.rate, recordings[0].rate):
