@@ -172,6 +172,7 @@ class Case(Record):
     branches: tuple[Branch, ...] = field(repr=False)
     machines: tuple[Machine, ...] = field(repr=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
+    states_frequency: bool = field(default=True, compare=False, repr=False)  # or it is assumed
 
     positive = ("base_mva", "frequency")
 

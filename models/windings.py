@@ -120,6 +120,13 @@ def has_saturation(m: Machine) -> bool:
     return m.order > 2 and 0 <= m.s10 < m.s12
 
 
+def saturation_parabola(s10: float, s12: float) -> tuple[float, float]:
+    """A and B of the parabola B (psi - A)^2 through (1, S(1.0)) and (1.2, 1.2 S(1.2))."""
+    ratio = math.sqrt(s10 / (1.2 * s12))
+    knee = (1 - 1.2 * ratio) / (1 - ratio)
+    return knee, 1.2 * s12 / (1.2 - knee) ** 2
+
+
 def _xq_prime(m: Machine) -> float:
     return m.xq_prime or m.xd_prime
 
@@ -141,10 +148,8 @@ def _constants(m: Machine, synchronous: float, simple: bool) -> dict[str, float]
             leak = transient - m.xl
             row |= {f"a_{axis}": (x - m.xl) / leak, f"b_{axis}": (transient - x) / leak**2}
             row |= {f"{axis}_leak": leak, f"k{axis}_rate": 1 / time}
-    if has_saturation(m):  # the parabola through (1, S(1.0)) and (1.2, 1.2 S(1.2))
-        ratio = math.sqrt(m.s10 / (1.2 * m.s12))
-        knee = (1 - 1.2 * ratio) / (1 - ratio)
-        row |= {"knee": knee, "bend": 1.2 * m.s12 / (1.2 - knee) ** 2}
+    if has_saturation(m):
+        row["knee"], row["bend"] = saturation_parabola(m.s10, m.s12)
         if not m.is_salient and m.xd > m.xl:
             row |= {"round_rotor": 1.0, "q_saturation": (m.xq - m.xl) / (m.xd - m.xl)}
     return row

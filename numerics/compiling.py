@@ -3,6 +3,7 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -15,7 +16,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
     # Numba finds its cache by this name, and would not notice a change to a helper in another file.
     function.__qualname__ += f"_{_digest_of_helpers(function.__module__)}"
-    return numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
+        if not numba.config.DISABLE_JIT:
+            compiled.enable_caching()
+    return compiled
 
 
 def helper(function: Callable[..., Any], inline: bool = False) -> Any:

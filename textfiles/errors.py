@@ -16,3 +16,10 @@ def nearest(name: object, valid: Iterable[object]) -> str:
     closest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0)[0]
     listing = f" (valid: {', '.join(choices)})" if 1 < len(choices) <= 6 else ""
     return f"did you mean '{closest}'?{listing}"
+
+
+def first_few(names: Iterable[object], most: int = 8, separator: str = ", ") -> str:
+    """A list for a message, which counts what it leaves out."""
+    texts = [str(name) for name in names]
+    shown = separator.join(texts[:most])
+    return f"{shown}{separator}and {len(texts) - most:,} more" if len(texts) > most else shown

@@ -19,6 +19,8 @@ def read_machine_table(path: Path) -> Dynamics:
     place = f"{path}:{table.header_line}"
     if not (rows := list(table.rows())):
         raise InputError(f"{place}: there are no rows below the header")
+    if len(rows) > 1 and not any(is_number(cell.replace(",", ".")) for cell in rows[0][1]):
+        del rows[0]  # it has the units
     for column, name in enumerate(header):
         if name not in _COLUMNS:  # names and remarks can be passed over, but numbers cannot
             if name and any(is_number(cells[column].replace(",", ".")) for _, cells in rows):

@@ -133,7 +133,7 @@ class Variables:
         return matrix
 
     def _value(self, text: str, statement: Statement) -> Matrix:
-        if not re.fullmatch(r"\[[^\[\]]*\]", text):
+        if not re.fullmatch(r"\[[^\[\]]*(?:\[[^\[\];]*\][^\[\]]*)*\]", text):
             if text in self._known:
                 return self._get(text)
             values = self._expressions.value(text)
@@ -141,23 +141,39 @@ class Variables:
         rows: list[list[float]] = []
         places = []
         for row, line in zip(text[1:-1].split(";"), statement.lines[1:], strict=False):
-            if cells := row.replace(",", " ").split():
+            if cells := _cells(row):
                 places.append(f"{self.path}:{line}")
-                rows.append([self._element(cell, places[-1]) for cell in cells])
-                if len(cells) != len(rows[0]):
-                    cause = f"{len(cells)} values in a matrix whose first row has {len(rows[0])}"
+                rows.append([value for cell in cells for value in self._values(cell, places[-1])])
+                if (count := len(rows[-1])) != len(rows[0]):
+                    cause = f"{count} values in a matrix whose first row has {len(rows[0])}"
                     raise InputError(f"{places[-1]}: {cause}")
         return Matrix(np.array(rows, ndmin=2) if rows else np.empty((0, 0)), places)
 
-    def _element(self, cell: str, place: str) -> float:
+    def _values(self, cell: str, place: str) -> list[float]:
+        """One number, or those of an expression that gives a row."""
         if not is_number(cell):
             try:
-                return self._expressions.value(cell).item()
+                (row,) = self._expressions.value(cell)
+                return list(row.tolist())
             except InputError:
                 raise
             except NOT_UNDERSTOOD:
                 pass
-        return number(cell, place)
+        return [number(cell, place)]
+
+
+def _cells(row: str) -> list[str]:
+    """Spaces and commas part them, except within brackets and beside a binary operator."""
+    if not re.search(r"[\[(*/^]", row):
+        return row.replace(",", " ").split()
+    cells, depth = [""], 0
+    for character in re.sub(r"\s*(\.?[*/^])\s*", r"\1", row):
+        depth += (character in "[(") - (character in "])")
+        if not depth and (character.isspace() or character == ","):
+            cells.append("")
+        else:
+            cells[-1] += character
+    return list(filter(None, cells))
 
 
 def not_understood(statement: Statement, place: str) -> InputError:

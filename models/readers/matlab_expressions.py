@@ -173,7 +173,7 @@ def _parse(text: str) -> ast.expr:
         raise ValueError
     for matlab, python in _SPELLINGS.items():
         text = text.replace(matlab, python)
-    text = re.sub(r"\[([\w\s]+)\]", lambda cells: f"[{','.join(cells[1].split())}]", text)
+    text = re.sub(r"\[([\w\s.+-]+)\]", lambda cells: f"[{','.join(cells[1].split())}]", text)
     out, closers = "", []
     for character in text.strip():
         if character == "(":

@@ -21,7 +21,7 @@ def matpower_grid(variables: Variables) -> StaticGrid:
     """The units at a bus get the ids 1, 2, ... in the order of `mpc.gen`."""
     struct = "mpc." if "mpc.bus" in variables else ""
     base = variables.scalar(f"{struct}baseMVA", 100.0)
-    grid = StaticGrid(str(variables.path), base, frequency=60.0)
+    grid = StaticGrid(str(variables.path), base, frequency=None)
     for row, place in variables.rows(f"{struct}bus", 10, 10):
         p_load, q_load, g_shunt, b_shunt = (value / base for value in row[2:6])
         grid.add_bus(

@@ -44,7 +44,7 @@ def read_native(path: Path) -> Case:
     if section != "end":
         raise InputError(f"{path}:{line}: there is no [end]; is the file cut short?")
     settings |= {name: tuple(tables.get(name, ())) for name in _SECTIONS}
-    case = Case(place=str(path), **settings)
+    case = Case(place=str(path), states_frequency="frequency" in settings, **settings)
     machines = _supplying(case, headers.get("machines", []))
     return replace(case, machines=machines, notes=supply_notes(case.buses, machines))
 

@@ -1,10 +1,11 @@
 """Power System Toolbox data files."""
 
 from collections import Counter
+from dataclasses import replace
 
 from models.case import Branch, Bus, Case
 from models.readers.matlab import Variables
-from models.readers.reduction import INFINITE_INERTIA, MachineData, listed, supply_notes
+from models.readers.reduction import INFINITE_INERTIA, MachineData, dead_buses, listed, supply_notes
 from models.readers.static import CircuitNumbers
 from textfiles.errors import InputError
 from textfiles.lines import whole
@@ -88,13 +89,20 @@ def pst_case(variables: Variables) -> Case:
             cause = f"the machines at bus {machine.bus} share out more than its output"
             raise machine.error(f"{cause}; give their fractions in columns 22 and 23")
     notes.update({f"{what} ignored": variables.count(name) for name, what in _IGNORED.items()})
-    return Case(
+    case = Case(
         place=str(variables.path),
         base_mva=variables.scalar("basmva", 100.0),
         frequency=variables.scalar("sys_freq", 60.0),
         buses=buses,
         branches=tuple(branches),
         machines=tuple(machines),
+        states_frequency="sys_freq" in variables,
+    )
+    dead = dead_buses(case, {machine.bus for machine in machines}, notes)
+    return replace(
+        case,
+        buses=tuple(bus for bus in buses if bus.number not in dead),
+        branches=tuple(branch for branch in branches if branch.from_bus not in dead),
         notes=supply_notes(buses, machines) + listed(notes),
     )
 

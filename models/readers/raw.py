@@ -1,4 +1,4 @@
-"""PSS/E power flow files: RAW of revisions 23 and 29 to 36, and RAWX."""
+"""PSS/E power flow files: RAW of revisions 23 to 26 and 29 to 36, and RAWX."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +7,8 @@ from models.case import Branch
 from models.readers.psse_fields import Fields
 from models.readers.raw_converters import add_converters
 from models.readers.raw_corrections import Corrections
+from models.readers.raw_induction import add_induction_machines
+from models.readers.raw_revision import LAST_WITH_TAPS_IN_BRANCHES
 from models.readers.raw_sections import Sections, read_sections
 from models.readers.raw_transformers import add_transformer
 from models.readers.rawx import read_rawx
@@ -23,7 +25,7 @@ def read_raw(path: Path) -> StaticGrid:
     header, revision = sections.header, sections.revision
     if header.integer(0):
         raise InputError(f"{header.place}: this file changes another case (IC = 1); save it whole")
-    grid = StaticGrid(str(path), header.real(1, 100.0), header.real(5) or 60.0, is_psse=True)
+    grid = StaticGrid(str(path), header.real(1, 100.0), header.real(5), is_psse=True)
     corrections = Corrections(sections)
     for record in sections.lines("bus"):
         _add_bus(grid, record, revision)
@@ -35,7 +37,7 @@ def read_raw(path: Path) -> StaticGrid:
             grid.add_at_bus(record.integer(0), record.place, g_shunt=g, b_shunt=b)
     for record in sections.lines("generator"):
         _add_generator(grid, record, revision)
-    if revision == 23:
+    if revision <= LAST_WITH_TAPS_IN_BRANCHES:
         _add_branches_with_taps(grid, sections, corrections)
     else:
         for record in sections.lines("branch"):
@@ -48,8 +50,9 @@ def read_raw(path: Path) -> StaticGrid:
     for record in sections.lines("switched shunt"):
         _add_switched_shunt(grid, record, sections)
     add_converters(grid, sections)
+    add_induction_machines(grid, sections)
     grid.notes.update(sections.notes)
-    grid.notes["induction machines ignored"] = len(sections.whole("induction machine"))
+    grid.notes["GNE devices ignored"] += len(sections.whole("GNE device"))
     grid.notes["voltage droop controls ignored"] = len(sections.whole("voltage droop control"))
     return grid
 
@@ -87,8 +90,6 @@ def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
     shift = 1 if revision >= 35 else 0
     bus, q = record.integer(0), record.real(3)
     free = record.real(5, -9999.0) + 1e-2 < q < record.real(4, 9999.0) - 1e-2
-    if record.real(12 + shift):
-        grid.notes["step-up transformers inside generator records ignored"] += 1
     grid.add_generator(
         Generator(
             place=record.place,
@@ -102,13 +103,15 @@ def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
             mva=record.real(8 + shift) or grid.base_mva,
             source_resistance=record.real(9 + shift),
             source_reactance=record.real(10 + shift, 1.0),
+            step_up_impedance=complex(record.real(11 + shift), record.real(12 + shift)),
+            step_up_ratio=record.real(13 + shift) or 1.0,
             in_service=record.integer(14 + shift, 1) > 0,
         )
     )
 
 
 def _add_branches_with_taps(grid: StaticGrid, sections: Sections, corrections: Corrections) -> None:
-    """Revision 23 has no transformer records: a branch may have a ratio, at its first bus."""
+    """Early revisions have no transformer records: a branch may have a ratio, at its first bus."""
 
     def key(record: Fields) -> tuple[frozenset[int], str]:
         return frozenset(abs(record.integer(k)) for k in (0, 1)), record.identifier(2)
@@ -155,10 +158,14 @@ def _branch(record: Fields, r: float, x: float, **values: float) -> Branch:
 
 def _add_switched_shunt(grid: StaticGrid, record: Fields, sections: Sections) -> None:
     revision = sections.revision
-    if sections.is_guessed and 23 < revision < 34:  # these differ only in where its name stands
+    if sections.is_guessed and 29 <= revision < 34:  # these differ only in where its name stands
         named = (r for at, r in ((5, 29), (6, 30), (8, 33)) if not is_number(record.text(at)))
         revision = next(named, revision)
-    earlier = {23: (None, 5), 29: (None, 6), 30: (None, 7), 31: (None, 7)}
+    earlier = dict.fromkeys(range(23, 27), (None, 5)) | {
+        29: (None, 6),
+        30: (None, 7),
+        31: (None, 7),
+    }
     status, initial = earlier.get(revision, (3, 9) if revision < 35 else (4, 11))
     if status is None or record.integer(status, 1):
         grid.add_at_bus(

@@ -6,13 +6,16 @@ from models.readers.psse_fields import Fields
 from textfiles.errors import InputError
 from textfiles.lines import is_number
 
-REVISIONS = (23, *range(29, 37))
+REVISIONS = (*range(23, 27), *range(29, 37))
+LAST_WITH_TAPS_IN_BRANCHES = 26
 _IN_A_COMMENT = re.compile(r"(?:PSS\W?(?:\(\w+\))?E\W?|rawd|rev(?:ision)?\W*)(\d\d)\b", re.I)
 
 
 def check_revision(revision: int, place: str) -> int:
     if revision not in REVISIONS:
-        raise InputError(f"{place}: revision {revision} is not read; save it as 23, or 29 to 36")
+        raise InputError(
+            f"{place}: revision {revision} is not read; save it as 23 to 26, or 29 to 36"
+        )
     return revision
 
 
@@ -30,3 +33,11 @@ def guess_revision(header: str, bus: Fields) -> int:
     if "." in bus.text(7) or (len(bus.values) in (7, 9, 13) and not has_shunts):
         return named if named and named > 30 else 33
     return named if named and 23 < named <= 30 else 30
+
+
+def has_taps_in_branches(branch: Fields) -> bool:
+    """Fields for a ratio and an angle put a shunt where later revisions have a status."""
+    no_ratio = len(branch.values) > 15 and not branch.text(9) and not branch.text(10)
+    return branch.text(15) in ("0", "1") and (
+        "." in branch.text(13) or (no_ratio and branch.text(13) in ("", "0"))
+    )

@@ -1,16 +1,24 @@
 """A RAW file cut into its sections and records."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from models.readers.psse_fields import Fields, split_fields
-from models.readers.raw_revision import check_revision, guess_revision
+from models.readers.raw_revision import (
+    LAST_WITH_TAPS_IN_BRANCHES,
+    check_revision,
+    guess_revision,
+    has_taps_in_branches,
+)
 from textfiles.errors import InputError
 from textfiles.lines import is_number, read_lines
 
 Record = list[Fields]  # its lines
+
+_MAY_BE_NUMBERED_0 = ("area", "zone", "owner")  # whose names tell them from a section's end
 
 
 @dataclass
@@ -40,27 +48,35 @@ def read_sections(path: Path) -> Sections:
     else:
         revision = header.integer(2)
     sections = Sections(str(path), header, check_revision(revision, header.place), is_guessed)
-    sections.notes["headers with no revision, read as revision"] = revision * is_guessed
     sections.notes["title lines missing"] = one_title
     # Revision 35 has this section always, and 34 when it holds anything.
     first = lines.peek()
     if revision >= 34 and first and (not is_number(first.text(0)) or first.text(0) == "0"):
         list(lines.section("system-wide"))
-    names = _section_names(revision)
-    for position, name in enumerate(names):
-        if name in ("voltage droop control", "rating set") and _is_numbered(lines.peek()):
-            continue  # early writers of revision 36 have neither
-        # Up to the switched shunts, a missing section could have changed the power flow.
-        for line in lines.section(name, optional=position > names.index("switched shunt")):
-            if name == "GNE device":  # these records have no fixed length
-                sections.notes["sections of GNE devices and induction machines ignored"] = 1
-                return sections
-            record = [line, *_further_lines(name, line, lines, revision)]
-            sections.records.setdefault(name, []).append(record)
+    _read_records(lines, sections, _section_names(revision, "bus", "branch"))
+    # The layout of revisions 24 to 30 differs only from the branches on.
+    branch = lines.peek()
+    if is_guessed and revision in (29, 30) and branch and has_taps_in_branches(branch):
+        sections.revision = LAST_WITH_TAPS_IN_BRANCHES
+    _read_records(lines, sections, _section_names(sections.revision, "branch", None))
+    if is_guessed:
+        sections.notes["headers with no revision, read as revision"] = sections.revision
     return sections
 
 
-def _section_names(revision: int) -> list[str]:
+def _read_records(lines: "_Lines", sections: Sections, names: list[str]) -> None:
+    # Up to the switched shunts, a missing section could have changed the power flow.
+    optional = False
+    for name in names:
+        if name in ("voltage droop control", "rating set") and _is_numbered(lines.peek()):
+            continue  # early writers of revision 36 have neither
+        for line in lines.section(name, optional):
+            record = [line, *_further_lines(name, line, lines, sections.revision)]
+            sections.records.setdefault(name, []).append(record)
+        optional |= name == "switched shunt"
+
+
+def _section_names(revision: int, first: str, before: str | None) -> list[str]:
     present = {
         "bus": True,
         "load": revision > 23,
@@ -70,11 +86,11 @@ def _section_names(revision: int) -> list[str]:
         "rating set": revision >= 36,
         "branch": True,
         "switching device": revision >= 34,
-        "transformer adjustment": revision == 23,
-        "transformer": revision > 23,
+        "transformer adjustment": revision <= LAST_WITH_TAPS_IN_BRANCHES,
+        "transformer": revision > LAST_WITH_TAPS_IN_BRANCHES,
         "area": True,
         "DC line": True,
-        "VSC DC line": revision > 23,
+        "VSC DC line": revision >= 29,
         "impedance correction": True,
         "multi-terminal DC line": True,
         "multi-section line": True,
@@ -89,7 +105,7 @@ def _section_names(revision: int) -> list[str]:
     names = [name for name, there in present.items() if there]
     if revision <= 30:
         names.insert(names.index("impedance correction"), "switched shunt")
-    return names
+    return names[names.index(first) : names.index(before) if before else None]
 
 
 def _is_numbered(line: Fields | None) -> bool:
@@ -107,6 +123,9 @@ def _further_lines(name: str, first: Fields, lines: "_Lines", revision: int) -> 
         count = sum(first.integer(index) for index in (1, 2, 3))
     elif name.endswith("DC line"):
         count = 2
+    elif name == "GNE device":  # a line of status, then its values of each kind, ten to a line
+        kinds = (first.integer(3 + first.integer(2, 1) + k) for k in range(3))
+        count = 1 + sum(-(-values // 10) for values in kinds)
     elif name == "impedance correction" and revision >= 34:
         # A table's first line has its number and then triples; its others have triples alone.
         while (line := lines.peek()) and len(line.values) % 3 == 0:
@@ -157,7 +176,8 @@ class _Lines:
         while not self._finished:
             line = self.next(name)
             self._finished = line.text(0).upper() == "Q" and len(line.values) == 1
-            if self._finished or line.text(0) == "0":
+            is_named = name in _MAY_BE_NUMBERED_0 and re.match(r"[\s\d.,+-]*['\"]", self.last_text)
+            if self._finished or (line.text(0) == "0" and not is_named):
                 return
             yield line
 

@@ -52,7 +52,10 @@ _TABLES = {
     ),
     "facts": ("FACTS device", [f"_ ibus! jbus mode pdes qdes vset shmx {'_ ' * 11} fcreg"]),
     "swshunt": ("switched shunt", ["ibus! _ _ _ stat _ _ _ _ _ _ binit"]),
-    "indmach": ("induction machine", ["ibus!"]),
+    "indmach": (
+        "induction machine",
+        [f"ibus! _ stat {'_ ' * 7} mbase ratekv pcode pset {'_ ' * 5} ra xa xm r1 x1 r2 x2 x3"],
+    ),
 }
 _MULTI_TERMINAL = {
     "ntermdcconv": "ib! nbrdg angmx angmn rc xc ebas tr tap _ _ _ setvl!",

@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models.case import DETAILS, Bus, Machine
+from models.case import DETAILS, Bus, Case, Machine
+from models.network import Network
+from textfiles.errors import first_few
 
 # Stands for the infinite inertia that PSS/E writes as zero.
 INFINITE_INERTIA = 1e6
@@ -65,6 +67,21 @@ def unmodelled_share(modelled: float, total: float) -> str:
         return ""
     share = 1 - modelled / total
     return f" ({share:.{int(share < 0.1)}%} of the MW)"
+
+
+def dead_buses(case: Case, fed: set[int], notes: Counter[str]) -> set[int]:
+    """Those in an island with no slack bus, no load and none of the `fed` buses."""
+    islands = Network.of(case).islands()
+    live = {
+        island
+        for island, bus in zip(islands, case.buses, strict=True)
+        if bus.kind == "slack"
+        or bus.number in fed
+        or any((bus.p_gen, bus.q_gen, bus.p_load, bus.q_load, bus.p_current, bus.q_current))
+    }
+    dead = [bus.number for k, bus in zip(islands, case.buses, strict=True) if k not in live]
+    notes[f"empty buses that are cut off from the grid, left out ({first_few(dead)})"] = len(dead)
+    return set(dead)
 
 
 def slack_notes(buses: Sequence[Bus], supplied: set[int], what: str) -> tuple[str, ...]:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from models.case import MAX_BUSES, Branch, Bus, Case, Machine
 from models.readers.controls import Regulator, Terminal, as_solved, settled
-from models.readers.reduction import MachineData, listed, slack_notes, unmodelled_share
+from models.readers.reduction import MachineData, dead_buses, listed, slack_notes, unmodelled_share
+from models.readers.step_up import behind_step_up
 from textfiles.errors import InputError
 
 BUS_KINDS = {1: "pq", 2: "pv", 3: "slack", 4: "isolated"}
@@ -40,6 +41,10 @@ class Generator:
     source_resistance: float = 0.0
     source_reactance: float = 0.0
     at_reactive_limit: bool = False
+    # Of a transformer inside the record. A digest is made of the repr, and has these by way of
+    # the machine.
+    step_up_impedance: complex = field(default=0j, repr=False)
+    step_up_ratio: float = field(default=1.0, repr=False)
 
 
 def rating_by_bus(units: Iterable[Generator]) -> dict[int, float]:
@@ -68,7 +73,7 @@ class StaticGrid:
     """Collects what a reader finds, leaving out whatever hangs on an isolated bus."""
 
     def __init__(
-        self, place: str, base_mva: float, frequency: float, is_psse: bool = False
+        self, place: str, base_mva: float, frequency: float | None, is_psse: bool = False
     ) -> None:
         if not 1e-3 <= base_mva <= 1e6:
             raise InputError(f"{place}: a system base of {base_mva:g} MVA cannot be right")
@@ -136,6 +141,7 @@ class StaticGrid:
             raise InputError(f"{data.place}: {self.place} has no unit {unit} at bus {bus}")
         notes["machine records that have no unit in the case"] = len(spares)
         self._number_repeated_circuits(notes)
+        self._leave_out_dead_buses(notes)
         running = self._running(notes)
         case = settled(
             self._network(running), self._regulators(running, notes), self._terminals, notes
@@ -147,6 +153,9 @@ class StaticGrid:
             self._machine(number, g, dynamics.machines[g.bus, g.unit], g.mva / rating[g.bus])
             for number, g in enumerate(modelled, 1)
         )
+        notes[
+            "machines behind a step-up transformer in their record, added to their impedances"
+        ] = sum(bool(g.step_up_impedance) for g in modelled)
         share = unmodelled_share(sum(abs(g.p) for g in modelled), sum(abs(g.p) for g in running))
         notes[f"generators without a machine model{share}, kept as fixed injections"] = len(
             running
@@ -156,6 +165,13 @@ class StaticGrid:
 
     def running_units(self) -> list[Generator]:
         return self._running(Counter())
+
+    def _leave_out_dead_buses(self, notes: Counter[str]) -> None:
+        fed = {g.bus for g in self._generators.values() if g.in_service}
+        fed |= {terminal.bus for terminal in self._terminals}
+        dead = dead_buses(self._network([]), fed, notes)
+        self.buses = {number: bus for number, bus in self.buses.items() if number not in dead}
+        self._branches = [branch for branch in self._branches if branch.from_bus not in dead]
 
     def _number_repeated_circuits(self, notes: Counter[str]) -> None:
         keys = [(frozenset((b.from_bus, b.to_bus)), b.circuit) for b in self._branches]
@@ -194,7 +210,8 @@ class StaticGrid:
         return Case(
             place=self.place,
             base_mva=self.base_mva,
-            frequency=self.frequency,
+            frequency=self.frequency or 60.0,
+            states_frequency=bool(self.frequency),
             buses=tuple(
                 bus if bus.number in generating or bus.kind != "pv" else replace(bus, kind="pq")
                 for bus in buses.values()
@@ -233,5 +250,7 @@ class StaticGrid:
             xd_prime=reactance,
             ra=data.ra or generator.source_resistance,
         )
+        if generator.step_up_impedance:
+            data = behind_step_up(data, generator.step_up_impedance, generator.step_up_ratio)
         output = {"p": generator.p, "q": generator.q, "p_share": share, "q_share": share}
         return data.to_machine(number, generator.bus, generator.unit, **output)

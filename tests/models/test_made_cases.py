@@ -262,7 +262,7 @@ def test_revision_29_and_those_that_are_not_read(tmp_path, edited):
     lines += ["1,2,'1',0,0.1", *"00000", "2,1,1.1,0.9,0,'',20.0,1,20.0", *"00000000"]
     (tmp_path / "a.raw").write_text("\n".join(lines))
     assert load_case(tmp_path / "a.raw").buses[1].b_shunt == pytest.approx(0.25)
-    for header, named in (("100.0, 26,", 26), ("100.0, 37,", 37)):
+    for header, named in (("100.0, 28,", 28), ("100.0, 37,", 37)):
         with pytest.raises(InputError, match=f"revision {named} is not read"):
             edited(("100.0, 33,", header))
 

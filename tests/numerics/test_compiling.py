@@ -2,7 +2,7 @@ import os
 import subprocess
 import sys
 
-from tests.commands import ROOT
+from tests.commands import ROOT, environment
 
 HELPER = """
 from numerics.compiling import helper
@@ -30,3 +30,16 @@ def test_a_cached_kernel_is_used_until_a_helper_in_another_file_changes(tmp_path
 
     (tmp_path / "asking.py").write_text(KERNEL)
     assert [ask(1), ask(1), ask(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+
+
+def test_kernels_run_where_no_cache_can_be_written():
+    """Root may write anywhere, so Numba is left with no locator but one for archives."""
+    script = (
+        "import numpy as np, gridsweep.filters, models.pmu_noise as noise;"
+        "print(noise.noise_levels(np.ones((50, 1), complex)).shape)"
+    )
+    nowhere = environment(NUMBA_CACHE_LOCATOR_CLASSES="ZipCacheLocator")
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=nowhere, capture_output=True, text=True
+    )
+    assert done.stdout == "(2, 1)\n", done.stderr
