@@ -5,12 +5,15 @@ import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from textfiles.errors import InputError
 from textfiles.lines import line_blocks, number
 
 MAX_TABLE_BYTES = 4_000_000_000
+# Gives a table's lines, many at a time, and anew at each call.
+Lines = Callable[[], Iterator[list[str]]]
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _HEADER_WITHIN = 200  # lines
@@ -29,11 +32,12 @@ class Table:
     header_line: int
     delimiter: str
     decimal_mark: str | None  # None where the file does not show which it uses
+    lines: Lines
 
     def blocks(self) -> Iterator[tuple[int, list[str]]]:
         """The lines below the header, many at a time, with the number of each block's first."""
         first = 1
-        for lines in line_blocks(self.path, MAX_TABLE_BYTES):
+        for lines in self.lines():
             if below := lines[(skipped := max(self.header_line + 1 - first, 0)) :]:
                 yield first + skipped, below
             first += len(lines)
@@ -78,13 +82,26 @@ class Table:
         return number(cell, place)
 
 
-def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> Table:
-    """Find the header below any title rows; `wanted` describes it in the error if none is."""
-    lines = list(
-        itertools.islice(
-            itertools.chain.from_iterable(line_blocks(path, MAX_TABLE_BYTES)), _HEADER_WITHIN + 200
-        )
-    )
+def read_table(
+    path: Path,
+    is_header: Callable[[list[str]], bool],
+    wanted: str,
+    sheets: list[Lines] | None = None,
+) -> Table:
+    """Find the header below any title rows; `wanted` describes it in the error if none is.
+
+    `sheets` stand in for the file's own text; the first that has such a header is the table.
+    """
+    for source in sheets or [partial(line_blocks, path, MAX_TABLE_BYTES)]:
+        if table := _below_header(path, source, is_header):
+            return table
+    raise InputError(f"{path}: found no header row with {wanted}")
+
+
+def _below_header(
+    path: Path, source: Lines, is_header: Callable[[list[str]], bool]
+) -> Table | None:
+    lines = list(itertools.islice(itertools.chain.from_iterable(source()), _HEADER_WITHIN + 200))
     for line, text in enumerate(lines[:_HEADER_WITHIN], 1):
         for delimiter in _DELIMITERS:
             cells = _split(text, delimiter, f"{path}:{line}")
@@ -92,8 +109,8 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], wanted: str) 
                 while not cells[-1]:
                     cells.pop()
                 mark = _decimal_mark(lines[line : line + 200], delimiter, str(path))
-                return Table(path, cells, line, delimiter, mark)
-    raise InputError(f"{path}: found no header row with {wanted}")
+                return Table(path, cells, line, delimiter, mark, source)
+    return None
 
 
 def _split(text: str, delimiter: str, place: str) -> list[str]:

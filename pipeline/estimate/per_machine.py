@@ -61,6 +61,11 @@ class LocalSetup(Setup):
             self.findings.append(
                 f"not estimated, for want of a voltage or a current: {diagnosis.some(lacking)}"
             )
+        if self._estimator.starts_at_each_frame:
+            self.warnings.append(
+                f"The frames are {1 / rate:g} s apart, which is over the filter's longest_gap, so "
+                "each is estimated alone, as of a machine at rest, and the fit cannot be judged."
+            )
         self.findings.append(
             f"the bands allow for errors of {settings.parameter_uncertainty:.0%} in the machines' "
             "figures (estimator.parameter_uncertainty)"
@@ -110,6 +115,13 @@ class LocalSetup(Setup):
             findings, warnings = diagnosis.loading(rows.measurement, self._case, self.pmus)
             self.findings += findings
             self.warnings += warnings
+        if never := [
+            site for site, starts in zip(sites, estimator.starts, strict=True) if not starts
+        ]:
+            self.warnings.append(
+                f"Nothing was estimated at bus {diagnosis.some(never)}, for want of a frame with "
+                "both a voltage and a current."
+            )
         for counts, what, into in (
             (
                 estimator.starts - estimator.failures - 1,

@@ -30,9 +30,11 @@ class Subject:
     branch: int | None
 
     @classmethod
-    def of(cls, request: EstimateRequest) -> "Subject":
+    def of(cls, request: EstimateRequest, frequency: float | None = None) -> "Subject":
         settings = request.settings
         chosen = settings.systems[settings.system]
+        if frequency:
+            chosen = chosen.model_copy(update={"frequency": frequency})
         if settings.chosen.is_local:
             return cls(request, read_case(settings.system, chosen, needs_network=False), None, None)
         system, branch = (
@@ -42,6 +44,12 @@ class Subject:
         if (label := str(settings.event.branch)).lower() != "none":
             branch = system.case.find_branch(label, "event.branch")[0]
         return cls(request, system.case, system, branch)
+
+    def at_frequency(self, frequency: float | None) -> "Subject":
+        """At the nominal frequency of the data, for a case that states none."""
+        if self.case.states_frequency or frequency in (None, self.case.frequency):
+            return self
+        return self.of(self.request, frequency)
 
     def set_up(self, recording: Recording, complete: list[bool]) -> Setup:
         settings = self.request.settings
@@ -67,6 +75,7 @@ def run_estimate(request: EstimateRequest) -> int:
         )
     subject = Subject.of(request)
     recording = read_recording(settings.recording, subject.case, subject.branch is not None)
+    subject = subject.at_frequency(recording.frequency)
     complete = [bool(np.isfinite(both).any()) for both in (recording.voltage + recording.current).T]
     setup = subject.set_up(recording, complete)
     if (frames := len(recording.time)) * len(setup.labels) > MAX_VALUES:
@@ -82,6 +91,7 @@ def run_estimate(request: EstimateRequest) -> int:
     )
     with folder.locked():
         rows, ending = setup.run(recording)
+        ending = ending.unless_nothing_in(rows)
         setup.review(recording.time, rows)
         print(*(f"  {finding}\n" for finding in setup.findings[said:]), sep="", end="")
         about = {"details": details, "findings": recording.findings}

@@ -25,6 +25,14 @@ class Rows(NamedTuple):
     nis: Array  # ()
     widening: Array  # (pmu,): the factor on the machine's process noise
 
+    @property
+    def has_estimate(self) -> bool:
+        """In any frame that has a measurement."""
+        estimated, measured = (
+            np.isfinite(part).any(axis=-1) for part in (self.estimate, self.measurement)
+        )
+        return bool((estimated & measured).any())
+
 
 @dataclass(frozen=True)
 class Ending:
@@ -32,6 +40,12 @@ class Ending:
     stop_frame: int = -1
     message: str = ""
     repairs: int = 0
+
+    def unless_nothing_in(self, rows: Rows) -> "Ending":
+        """A filter that never took in a measurement has estimated nothing."""
+        if self.status != "ok" or rows.has_estimate:
+            return self
+        return Ending("halted", 0, "nothing was estimated, since no frame had phasors to use")
 
 
 @dataclass(kw_only=True)

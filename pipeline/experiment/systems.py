@@ -162,9 +162,8 @@ def _point(system: System) -> OperatingPoint:
 def read_case(name: str, settings: schema.System, needs_network: bool = True) -> Case:
     place = f"systems.{name}"
     if settings.path is None and settings.dynamics and not needs_network:
-        return load_machines(
-            settings.dynamics, settings.base_mva or 100.0, settings.frequency or 60.0
-        )
+        case = load_machines(settings.dynamics, settings.base_mva or 100.0)
+        return _at_frequency(replace(case, states_frequency=False), settings.frequency)
     if settings.path is None:
         alone = "" if needs_network else f", or a machine table alone as {place}.dynamics"
         raise InputError(f"{place}.path: give the case file, as in {place}.path=grid.raw{alone}")
@@ -175,7 +174,11 @@ def read_case(name: str, settings: schema.System, needs_network: bool = True) ->
         raise case.error(
             "there is no machine model; give a DYR file or a machine table as dynamics"
         )
-    return replace(case, frequency=settings.frequency) if settings.frequency else case
+    return _at_frequency(case, settings.frequency)
+
+
+def _at_frequency(case: Case, frequency: float | None) -> Case:
+    return replace(case, frequency=frequency, states_frequency=True) if frequency else case
 
 
 def build_system(name: str, settings: schema.System) -> System:

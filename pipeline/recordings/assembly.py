@@ -65,6 +65,12 @@ class Assembly:
         self._voltage, self._current, self._power = (
             np.array([slots.get((pmu, kind), -1) for pmu in self.pmus]) for kind in "vis"
         )
+        first_terms = dict(zip(self.phasors, self._starts.tolist(), strict=True))
+        self._first_terms = {
+            kind: np.array([first_terms.get((pmu, kind), -1) for pmu in self.pmus])
+            for kind in "vis"
+        }
+        self.owners = np.searchsorted(self.pmus, [channel.machine for channel in channels])
         self._sign = -1 if mapping.current_direction == "in" else 1
         self._ratios, self._impedances = (
             np.ones(len(self.pmus), complex),
@@ -106,6 +112,15 @@ class Assembly:
             terms[(terms == 0) & ~self._is_power] = MISSING
             weights = self._weights if sequence > 0 else self._weights.conj()
             return np.add.reduceat(terms * weights, self._starts, axis=1)
+
+    def sizes(self, values: Array, kind: str) -> Array:
+        """(row, pmu) of each v, i or s, or of its first phase; NaN where a PMU has none."""
+        terms = self._first_terms[kind]
+        sizes, rectangular = abs(values[:, self.pairs[terms, 0]]), ~self._polar[terms]
+        others = values[:, self.pairs[terms[rectangular], 1]]
+        sizes[:, rectangular] = np.hypot(sizes[:, rectangular], others)
+        sizes[:, terms < 0] = np.nan
+        return sizes
 
     def at_terminals(self, measured: Complex) -> tuple[Complex, Complex]:
         """Each machine's voltage, and its current out on the system base, (row, pmu)."""

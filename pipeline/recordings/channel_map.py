@@ -65,6 +65,7 @@ class ChannelMap(Section):
     draws_power: list[int | str] = Field(default_factory=list)
     good_quality: list[int] | None = None
     ignore_flags: bool = False
+    nominal_frequency: Positive | None = None  # in place of what the source states
 
     def columns(self) -> dict[str, Column]:
         """By channel, with each phase and each part of a whole phasor on its own."""

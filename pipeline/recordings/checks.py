@@ -6,9 +6,11 @@ from models.case import Case
 from models.network import Complex
 from models.operating_point import Array
 from pipeline.recordings.assembly import Assembly
+from pipeline.recordings.channel_map import ChannelMap
 from textfiles.errors import InputError
 
 ENOUGH_FRAMES = 30  # to judge the current's direction
+LOWEST_VOLTAGE = 0.62  # pu at a running machine; above the 0.58 of a line-to-neutral mistake
 
 
 def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
@@ -55,7 +57,7 @@ def _wraps_as_radians(written: Array) -> bool:
 
 
 def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
-    if kind == "v" and not 0.62 < typical < 1.45:
+    if kind == "v" and not LOWEST_VOLTAGE < typical < 1.45:
         basis = 0.45 < typical < 2
         hint = (
             "is it line to line or line to neutral?" if basis else "give its unit in a channel map"
@@ -111,3 +113,23 @@ def check_directions(
                 "case has it; 60 is a reversed current of another phase, and 120 another phase"
             )
     return doubts
+
+
+def nominal_frequency(
+    stated: set[float], mapping: ChannelMap, case: Case, place: str
+) -> float | None:
+    """What the source or its map states, once that is known not to contradict the case."""
+    if mapping.nominal_frequency:
+        stated = {mapping.nominal_frequency}
+    remedy = "if the source is wrong, give nominal_frequency in a channel map"
+    if len(stated) > 1:
+        listed = " and ".join(f"{frequency:g}" for frequency in sorted(stated))
+        raise InputError(f"{place}: its PMUs state nominal frequencies of {listed} Hz; {remedy}")
+    for frequency in stated:
+        if case.states_frequency and abs(frequency / case.frequency - 1) > 0.01:
+            raise InputError(
+                f"{place} states a nominal frequency of {frequency:g} Hz, and the case "
+                f"{case.frequency:g} Hz; if the case is wrong, set system.frequency, and {remedy}"
+            )
+        return frequency
+    return None

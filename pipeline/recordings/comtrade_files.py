@@ -2,31 +2,32 @@
 
 import calendar
 import re
-import struct
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.config.limits import MAX_VALUES
-from pipeline.recordings.flags import BAD
+from models.operating_point import Array
+from pipeline.recordings.comtrade_records import load_record
+from pipeline.recordings.flags import BAD, is_bad_time_quality
 from pipeline.recordings.sheet import Choice, Sheet
 from pipeline.recordings.timestamps import epoch_stamp
 from pipeline.recordings.units import quantity_of
 from textfiles.errors import InputError
-from textfiles.lines import read_lines
 
 _MOST_FRAMES_A_CYCLE = 4
-# The bits of C37.118's status word that C37.111's schema for phasors names, if they are set.
-_UNUSABLE = re.compile(r"(?:(.*)[_:])?(?:DTVLD|PMUERR|PMUSYNC|SORT)", re.IGNORECASE)
+# The bits of C37.118's status word that make a frame unusable, as C37.111's schema for phasors
+# and the Grid Protection Alliance's writer name them. A SYNC with none of the others is a relay's.
+_UNUSABLE = re.compile(r"(?:(.*?)[_: ])?(DTVLD|PMU_?ERR|PMU_?SYNC|SYNC|SORT)", re.IGNORECASE)
+_TIME_QUALITY_BIT = re.compile(r"(?:.*[_: ])?TQ_?CNT([0-3])", re.IGNORECASE)
 
 
 def read_comtrade(path: Path, choose: Choice) -> Sheet:
-    record = _load(path)
-    channels, time = record.cfg.analog_channels, np.asarray(record.time, float)
-    if len(time) < 2:
+    record, own_stamps, lines = load_record(path)
+    if len(own_stamps) < 2:
         raise InputError(f"{path}: a recording needs two frames or more")
+    channels, (time, findings) = record.cfg.analog_channels, _times(record, own_stamps)
     rate = 1 / max(float(np.median(np.diff(time))), 1e-9)
     if rate > _MOST_FRAMES_A_CYCLE * (record.frequency or 60) * 1.01:
         raise InputError(
@@ -47,65 +48,54 @@ def read_comtrade(path: Path, choose: Choice) -> Sheet:
         ratio = channel.primary / channel.secondary if secondary and quantity != "angle" else 1.0
         columns[name] = np.asarray(values, float) * ratio
         units |= {name: channel.uu} if quantity else {}
-    for name, bits in zip(record.status_channel_ids, record.status, strict=True):
-        if found := _UNUSABLE.fullmatch(name):
-            word = f"{found[1]}:STAT" if found[1] else "STAT"
-            columns[word] = np.maximum(columns.get(word, 0.0), BAD * np.asarray(bits, float))
+    columns |= _status_words(record, lines)
     names, start = choose(list(columns)), record.start_timestamp
     second, fraction = calendar.timegm(start.timetuple()), start.microsecond / 1e6
     values = (
         np.column_stack([columns[name] for name in names]) if names else np.empty((len(time), 0))
     )
     stamps = [epoch_stamp(second, fraction + since) for since in time]
+    rows, frequencies = np.arange(1, len(time) + 1), {record.frequency} - {0}
     return Sheet(
-        str(path), list(columns), names, values, stamps, np.arange(1, len(time) + 1), units
+        str(path), list(columns), names, values, stamps, rows, units, findings, None, frequencies
     )
 
 
-def _load(path: Path) -> Any:
-    import comtrade
+def _times(record: Any, stamps: Array) -> tuple[Array, list[str]]:
+    """The stated rate closes up any rows that are absent, so the time stamps come first."""
+    by_rate, cfg = np.asarray(record.time, float), record.cfg
+    if cfg.timestamp_critical or np.isnan(stamps).any() or not np.median(np.diff(stamps)) > 0:
+        return by_rate, []
+    by_stamp = np.unwrap(stamps, period=2**32) * cfg.time_base * cfg.timemult
+    step, stamped_step = (np.median(np.diff(times)) for times in (by_rate, by_stamp))
+    if abs(stamped_step / step - 1) > 0.2:
+        return by_rate, [
+            f"the time stamps step by {stamped_step:.3g} s, against the stated rate, which is "
+            "used; a gap would not be seen"
+        ]
+    return by_stamp - by_stamp[0] + by_rate[0], []
 
-    options = {"use_numpy_arrays": True, "use_double_precision": True, "ignore_warnings": True}
-    record = comtrade.Comtrade(**options)
-    try:
-        if path.suffix.lower() == ".cff":
-            return record.load(str(path))
-        siblings = {p.suffix.lower(): p for p in path.parent.iterdir() if p.stem == path.stem}
-        if absent := {".cfg", ".dat"} - siblings.keys():
-            raise InputError(f"{path}: there is no {path.stem}{absent.pop()} beside it")
-        text = "\n".join(read_lines(siblings[".cfg"]))
-        record.cfg.read(text)
-        samples, data = record.cfg.sample_rates[-1][1], siblings[".dat"]
-        if samples * max(record.cfg.channels_count, 1) > min(MAX_VALUES, 8 * data.stat().st_size):
-            raise InputError(
-                f"{data}: it cannot hold the {samples:,} samples stated; is it cut short?"
-            )
-        if record.cfg.ft.upper() != "ASCII":
-            width = 2 if record.cfg.ft.upper() == "BINARY" else 4
-            row = 8 + width * record.cfg.analog_count + 2 * -(-record.cfg.status_count // 16)
-            if (held := data.stat().st_size // row) < samples:
-                raise InputError(
-                    f"{data}: it has {held:,} of {samples:,} samples; is it cut short?"
-                )
-            record.read(text, data.read_bytes()[: samples * row])
-        elif len(lines := [line for line in read_lines(data) if line.strip()]) < samples:
-            raise InputError(
-                f"{data}: it has {len(lines):,} of {samples:,} samples; is it cut short?"
-            )
-        else:
-            record.read(text, lines)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (
-        comtrade.ComtradeError,
-        ValueError,
-        LookupError,
-        TypeError,
-        ArithmeticError,
-        MemoryError,
-        struct.error,
-    ) as error:
-        raise InputError(f"{path}: not a COMTRADE file that can be read: {error}") from None
-    return record
+
+def _status_words(record: Any, lines: list[str]) -> dict[str, Array]:
+    """A column for each PMU that has status bits, and one for the clock that they share."""
+    bits = dict(zip(record.status_channel_ids, np.asarray(record.status, int), strict=True))
+    named = {name: found for name in bits if (found := _UNUSABLE.fullmatch(name))}
+    pmus = {found[1] for found in named.values() if found[2].upper() != "SYNC"}
+    words: dict[str, Array] = {}
+    for name, found in named.items():
+        if found[1] in pmus or ":" in name:
+            word = f"{found[1]}:STAT" if found[1] else "STAT"
+            words[word] = np.maximum(words.get(word, 0.0), BAD * bits[name])
+    # The last line of a 2013 file has the whole record's time quality.
+    last = re.fullmatch(
+        r"\s*([0-9A-F])\s*,\s*[0-3]\s*", "\n".join(lines).rstrip().rpartition("\n")[2]
+    )
+    quality = np.full(
+        len(record.time), int(last[1], 16) if last and record.rev_year == "2013" else 0
+    )
+    for name, values in bits.items():
+        if found := _TIME_QUALITY_BIT.fullmatch(name):
+            quality |= values << int(found[1])
+    if (bad := is_bad_time_quality(quality)).any():
+        words["STAT"] = np.maximum(words.get("STAT", 0.0), BAD * bad)
+    return words

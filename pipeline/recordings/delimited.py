@@ -1,9 +1,11 @@
-"""CSV exports: a column for each channel, or a long table of time, tag and value."""
+"""Tables: a column for each channel, or a long table of time, tag and value."""
 
 import io
+import itertools
 import math
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,9 @@ from numpy.typing import NDArray
 
 from models.operating_point import Array
 from pipeline.config.limits import MAX_ROWS, MAX_VALUES
+from pipeline.recordings.binary_tables import binary_tables
 from pipeline.recordings.channel_map import CHANNEL, ChannelMap, SplitTime
-from pipeline.recordings.flags import flag_column, flag_value
+from pipeline.recordings.flags import flag_column, flag_value, is_bad_time_quality
 from pipeline.recordings.long_tables import widened
 from pipeline.recordings.sheet import Choice, Sheet, are_few, folded
 from pipeline.recordings.timestamps import Stamp, epoch_stamp, fractions_of_seconds, parse_stamp
@@ -23,6 +26,7 @@ from textfiles.table import Table, read_table
 
 _TIME = re.compile(r"(date ?)?time( ?stamp)?\b.*|t|ticks")
 _TAG = re.compile(r"(point ?|signal ?)?(tag|name|id)|tag ?name|channel|signal|point|measurement")
+_UNNAMED = re.compile(r"(unnamed: 0)?")
 _VALUE = re.compile(r"val(ue)?")
 # Every locale's word for NaN has no digit in it, but for the old C runtime's.
 _MISSING = re.compile(r"[^\d]*|-?1[.,]#(ind|qnan|snan|inf)\d*", re.IGNORECASE)
@@ -34,7 +38,7 @@ _IN_BULK = 500  # lines, from which pandas is the quicker
 def read_delimited(
     path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
 ) -> Sheet:
-    table = _find_table(path, mapping, any_header)
+    table = _with_distinct_names(_find_table(path, mapping, any_header))
     clock = _time_columns(table, mapping)
     if long := _long_columns(table, mapping):
         return _read_long(table, clock, *long, choose, mapping)
@@ -63,10 +67,13 @@ def _find_table(path: Path, mapping: ChannelMap | None, any_header: bool) -> Tab
     names = {folded(column.column) for column in mapping.columns().values()} if mapping else set()
     if mapping and mapping.long:
         names = {folded(mapping.long.tag)}
+    names |= {name.rpartition(":")[0] for name in names} - {""}  # see `_with_distinct_names`
 
     def is_header(cells: list[str]) -> bool:
         if any_header and (has(cells, _TIME) or "soc" in map(folded, cells)):
             return True
+        if any_header and _UNNAMED.fullmatch(folded(cells[0])) and len(cells) > 2:
+            return all(cell and not is_number(cell) for cell in cells[1:])
         ours = not names.isdisjoint(map(folded, cells)) if mapping else has(cells, CHANNEL)
         return ours or (has(cells, _TAG) and has(cells, _VALUE))
 
@@ -75,7 +82,23 @@ def _find_table(path: Path, mapping: ChannelMap | None, any_header: bool) -> Tab
         path,
         is_header,
         "a time column" if any_header else "a column of the channel map" if mapping else wanted,
+        binary_tables(path),
     )
+
+
+def _with_distinct_names(table: Table) -> Table:
+    """ISO-NE's layout names a device above each of its columns, and their types in the next row."""
+    counts = Counter(table.header)
+    if all(count == 1 for name, count in counts.items() if name):
+        return table
+    _, types = next(table.rows(), (0, []))
+    if not types or any(is_number(cell.replace(",", ".")) for cell in types):
+        return table
+    header = [
+        f"{name}:{kind}" if name and counts[name] > 1 else name
+        for name, kind in zip(table.header, types, strict=False)
+    ]
+    return replace(table, header=header)
 
 
 def _find(table: Table, name: str) -> int:
@@ -100,11 +123,19 @@ def _time_columns(table: Table, mapping: ChannelMap | None) -> list[int]:
     if {"soc", "fracsec"} <= set(map(folded, table.header)):
         return [_find(table, "soc"), _find(table, "fracsec")]
     if (found := _first(table, _TIME)) is None:
+        if _UNNAMED.fullmatch(folded(table.header[0])) and not _has_row_numbers(table):
+            return [0]
         raise InputError(
             f"{table.path}:{table.header_line}: there is no 'time' column; a channel map "
             "can name another"
         )
     return [found]
+
+
+def _has_row_numbers(table: Table) -> bool:
+    """In its first column, as pandas writes them. They would pass for a frame each second."""
+    cells = [cells[0] for _, cells in itertools.islice(table.rows(), 10)]
+    return all(cell.isdigit() and len(cell) < 9 for cell in cells)
 
 
 def _long_columns(table: Table, mapping: ChannelMap | None) -> tuple[int, int] | None:
@@ -135,7 +166,7 @@ class _Cells:
             folded(table.header[k]) in flags or bool(flag_column(table.header[k])) for k in columns
         ]
         self._words: Counter[str] = Counter()
-        self._started = False
+        self._started, self._header_rows = False, 0
         self.units: dict[str, str] = {}
         self.times: list[list[str]] = [[] for _ in texts]
         self.values, self.lines = np.empty((0, len(columns))), np.empty(0, np.int64)
@@ -173,7 +204,7 @@ class _Cells:
             return None
         widths = {line.count(table.delimiter) + 1 for line in lines}
         if widths != {len(table.header)} or any(
-            line.startswith(("#", table.header[0])) for line in lines
+            line.startswith(("#", table.header[0] or table.delimiter)) for line in lines
         ):
             return None
         import pandas as pd
@@ -213,12 +244,8 @@ class _Cells:
         table, rows, numbers = self._table, [], []
         for line, cells in table.rows_of(first, lines):
             picked = [cells[k] for k in self._columns]
-            if (
-                not self._started
-                and line <= table.header_line + _EXTRA_HEADER_ROWS
-                and not parse_stamp(cells[self._texts[0]])
-                and not all(is_number(cell.replace(",", ".")) for cell in picked)
-            ):
+            if not self._started and self._is_header(line, cells[self._texts[0]], picked):
+                self._header_rows += 1
                 self._note_units(picked)
                 continue
             self._started = True
@@ -232,6 +259,15 @@ class _Cells:
                 ]
             )
         return np.reshape(rows, (len(rows), len(self._columns))), np.array(numbers, np.int64)
+
+    def _is_header(self, line: int, time: str, cells: list[str]) -> bool:
+        """The last of several header rows may have the starting date where the times are."""
+        if line > self._table.header_line + _EXTRA_HEADER_ROWS:
+            return False
+        numbers = [is_number(cell.replace(",", ".")) for cell in cells]
+        if parse_stamp(time):
+            return self._header_rows > 0 and not any(numbers) and not is_number(time)
+        return not all(numbers)
 
     def _note_units(self, cells: list[str]) -> None:
         known = [bool(quantity_of(cell)) for cell in cells]
@@ -265,9 +301,12 @@ class _Cells:
 def _stamp(sheet: Sheet, times: list[list[str]], mapping: ChannelMap | None) -> None:
     """Give the sheet its times, and drop the few rows that have none."""
     stamps: list[Stamp | None] = list(map(parse_stamp, times[0]))
+    bad_clock = np.zeros(len(stamps), bool)
     if len(times) > 1:
         seconds, counts = (np.array([_plain(cell) for cell in column]) for column in times)
         known = (seconds >= 0) & (counts >= 0)
+        if not (mapping and mapping.ignore_flags) and np.nanmax(counts, initial=0) >= 1:
+            bad_clock = is_bad_time_quality(np.nan_to_num(counts).astype(np.int64) >> 24)
         base = mapping.time.base if mapping and isinstance(mapping.time, SplitTime) else None
         counts[known] = (
             fractions_of_seconds(seconds[known], counts[known], base) if known.any() else 0
@@ -293,7 +332,14 @@ def _stamp(sheet: Sheet, times: list[list[str]], mapping: ChannelMap | None) -> 
             f"{sheet.lines[readable.argmin()]}"
         )
     sheet.stamps = [stamp or Stamp(0.0) for stamp in stamps]
-    sheet.keep(readable)
+    if bad_clock.all():
+        raise InputError(
+            f"{sheet.path}: its time quality marks every row as bad; ignore_flags: true in a "
+            "channel map uses them anyway"
+        )
+    if bad_clock.any():
+        sheet.findings.append(f"rows with a bad clock, taken as missing: {bad_clock.sum()}")
+    sheet.keep(readable & ~bad_clock)
 
 
 def _plain(cell: str) -> float:

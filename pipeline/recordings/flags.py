@@ -1,6 +1,7 @@
 """Status words and quality columns, which mark samples that must not be used."""
 
 import re
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,10 @@ BAD = 0x8000  # what any text but a good one is read as
 # C37.118's STAT: a data error or test mode, a clock that is not synchronised, or a time stamp
 # that a concentrator made up.
 _UNUSABLE = 0xF000
+UNSYNCHRONISED = 0x2000
+# The code of a frame's time quality for an error that may be over 10 us. The 26 us of 1% total
+# vector error are then not assured.
+_LEAST_BAD_TIME_QUALITY = 6
 _OPC_GOOD = 192
 _GOOD = re.compile(r"(good|ok|okay|normal|valid|gut|bon|bueno|buono|bom|goed|true)\b.*|")
 _NAME = re.compile(
@@ -40,3 +45,8 @@ def is_bad(kind: str, values: Array, good: list[int] | None = None) -> NDArray[n
     if good is None and (codes == _OPC_GOOD).any():
         return np.asarray(~np.isnan(values) & ((codes < _OPC_GOOD) | (codes > 255)))
     return np.asarray(~np.isnan(values) & ~np.isin(codes, good or [0]))
+
+
+def is_bad_time_quality(flags: Any) -> Any:
+    """From the byte above FRACSEC, or from an array of them."""
+    return flags & 0xF >= _LEAST_BAD_TIME_QUALITY

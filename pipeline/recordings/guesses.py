@@ -29,6 +29,10 @@ _POWER = re.compile(
     re.IGNORECASE,
 )
 _IN_A_STREAM = re.compile(r"(?P<stem>.*):(?P<name>[^:]*):(?:(?P<m>mag)|(?P<a>ang))")
+# A micro-PMU's L1 to L3 are voltages, and its C1 to C3 currents.
+_MICRO_PMU = re.compile(
+    rf"(?P<stem>.*?)(?<![a-z])(?P<kind>[lc])(?P<phase>[123])[_ -]?(?:(?P<m>mag)|ang){_END}", re.I
+)
 _PHASE_IN_NAME = re.compile(r"(.*?[VI])([ABC])(.*)", re.IGNORECASE)
 _UNITS_BY_SIZE = {
     "v": [(2.0, "pu"), (1000.0, "kV"), (np.inf, "V")],
@@ -66,6 +70,8 @@ class Guess:
 
 
 def guess_phasors(names: list[str], units: dict[str, str], values: Array) -> list[Guess]:
+    bracketed = {name: re.search(r"\[([^]]+)\]$", name) for name in names}
+    units = {name: m[1] for name, m in bracketed.items() if m and quantity_of(m[1])} | units
     found: dict[tuple[str, str, str], Guess] = {}
     for name in names:
         if reading := _read_name(name, units.get(name)):
@@ -98,6 +104,9 @@ def _read_name(name: str, unit: str | None) -> tuple[str, str, str, str, str | N
         phased = _PHASE_IN_NAME.fullmatch(found["name"])
         stem = f"{found['stem']}:{phased[1] + phased[3] if phased else found['name']}"
         return stem, by_unit, phased[2].lower() if phased else "", "m" if found["m"] else "a", None
+    if found := _MICRO_PMU.fullmatch(name):
+        kind, phase = "vi"["lc".index(found["kind"].lower())], "abc"[int(found["phase"]) - 1]
+        return found["stem"].strip(" :_./-"), kind, phase, "m" if found["m"] else "a", None
     if found := _POWER.fullmatch(name):
         return found["stem"].strip(" :_./-"), "s", "", "r" if found["r"] else "i", None
     if found := _PHASOR.fullmatch(name):

@@ -18,6 +18,7 @@ from pipeline.recordings.c37118.capture import is_capture, read_capture
 from pipeline.recordings.channel_map import ChannelMap, own_layout, read_channel_map
 from pipeline.recordings.comtrade_files import read_comtrade
 from pipeline.recordings.delimited import read_delimited
+from pipeline.recordings.excitation import unexcited
 from pipeline.recordings.frames import (
     Frames,
     check_not_bunched,
@@ -29,7 +30,7 @@ from pipeline.recordings.frames import (
 from pipeline.recordings.frozen import FrozenWatch
 from pipeline.recordings.sheet import Choice, Sheet
 from pipeline.recordings.timestamps import seconds_from_clearing
-from textfiles.errors import InputError
+from textfiles.errors import InputError, first_few
 
 LARGEST_SAMPLE = 1e6  # pu
 
@@ -45,6 +46,7 @@ class Recording:
     pmus: list[int]  # machine indices
     rate: float
     findings: list[str]
+    frequency: float | None = None  # the nominal one, if the source states it
 
     @property
     def measurements(self) -> Array:
@@ -60,7 +62,7 @@ def read_sheet(
     ):
         return read_comtrade(path, choose)
     return (
-        read_capture(path, choose)
+        read_capture(path, choose, bool(mapping and mapping.ignore_flags))
         if is_capture(path)
         else read_delimited(path, mapping, choose, any_header)
     )
@@ -125,8 +127,10 @@ def read_recording(
     assembly = Assembly(bound[0], sheet.names, sheet.units, case)
     flags = _scale_and_flag(sheet, assembly)
     frames, pmus = on_frames(sheet, settings, has_event), assembly.pmus
+    frequency = checks.nominal_frequency(sheet.frequencies, bound[0].mapping, case, str(path))
     del sheet  # an hour of many PMUs is hundreds of megabytes in each form
     if judged:
+        flags += _blank_unexcited(frames.values, assembly, case)
         checks.check_columns(assembly, frames.values, case)
     voltage, current, lacking = _phasors(frames, assembly, case)
     if np.isnan(voltage).all():
@@ -138,7 +142,7 @@ def read_recording(
     findings += frames.findings + flags + bound[0].findings + lacking
     if judged:
         findings += checks.check_directions(assembly, voltage, current, case, str(path))
-    return Recording(frames.time, voltage, current, pmus, frames.rate, findings)
+    return Recording(frames.time, voltage, current, pmus, frames.rate, findings, frequency)
 
 
 def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
@@ -172,6 +176,17 @@ def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
         cause = f"{sheet.values[row, column]:.6g} on line {sheet.lines[row]} cannot be right"
         raise InputError(f"{assembly.binding.channels[column].place}: {cause}; check the unit")
     return _shortened(findings)
+
+
+def _blank_unexcited(values: Array, assembly: Assembly, case: Case) -> list[str]:
+    """If no unit ever has a voltage, the units of measure are the likelier cause."""
+    found = unexcited(assembly, values, case)
+    if not found.any() or not (assembly.sizes(values, "v") >= checks.LOWEST_VOLTAGE).any():
+        return []
+    values[found[:, assembly.owners]] = np.nan
+    counts = zip(assembly.pmus, found.sum(axis=0), strict=True)
+    listed = first_few(f"{case.sites[pmu]} ({count})" for pmu, count in counts if count)
+    return [f"frames in which a unit is not excited, taken as missing, at bus {listed}"]
 
 
 def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, Complex, list[str]]:

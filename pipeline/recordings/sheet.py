@@ -26,6 +26,7 @@ class Sheet:
     units: dict[str, str] = field(default_factory=dict)  # as the file states them
     findings: list[str] = field(default_factory=list)
     rate: float | None = None  # as the file states it
+    frequencies: set[float] = field(default_factory=set)  # the nominal ones that it states
 
     def keep(self, rows: NDArray[np.bool_]) -> None:
         if not rows.all():

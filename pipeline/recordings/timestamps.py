@@ -15,7 +15,7 @@ from textfiles.lines import is_number
 
 _STAMP = re.compile(
     r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
-    r":(?P<second>[0-5]\d(?:[.,]\d+|:\d{3,})?)"
+    r":(?P<second>(?:[0-5]\d|60)(?:[.,]\d+|:\d{3,})?)"
     r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
@@ -26,6 +26,7 @@ _MONTHS = (
     "dec dez dic",
 )  # fmt: skip
 _DAY = 86_400
+_ZONE_STEP = 900  # s, by which time zones differ
 _EPOCH = datetime.date(1970, 1, 1)
 _FIRST_EPOCH_SECOND = 10**8  # 1973; any smaller number counts from the recording's own zero
 # Ticks of 100 ns, by their count at 1970: .NET's from the year 1, and Windows's from 1601. As
@@ -109,6 +110,24 @@ def epoch_stamp(seconds: int, fraction: float) -> Stamp:
     return Stamp(rest + fraction, (day, day))
 
 
+def may_have_leap_second(epoch_seconds: float, zone_step: int = _DAY) -> bool:
+    """Within two seconds of the end of June or December, in UTC or in any zone of that step."""
+    if abs((epoch_seconds + 2) % zone_step - 2) > 2 or not 0 < epoch_seconds < 1e11:
+        return False
+    day = _EPOCH + datetime.timedelta(round(epoch_seconds / _DAY))
+    return (day.month, day.day) in ((1, 1), (7, 1))
+
+
+def _across_leap_second(times: Array, stamps: list[Stamp], is_from_a_date: bool) -> Array:
+    """Dates and epoch times give a leap second the same times as one beside it."""
+    for row in np.flatnonzero(abs(np.diff(times) + 0.75) < 0.25) + 1:
+        days = [day for day in stamps[row].days or () if day is not None]
+        if any(may_have_leap_second(day * _DAY + stamps[row].seconds, _ZONE_STEP) for day in days):
+            cleared_later = is_from_a_date and times[row] <= 0
+            return np.asarray(times + (np.arange(len(times)) >= row) - cleared_later)
+    return times
+
+
 def fractions_of_seconds(seconds: Array, counts: Array, base: float | None) -> Array:
     """C37.118's FRACSEC in seconds. Unless given, its base is the count at which it wraps."""
     if counts.max() < 1:
@@ -166,4 +185,6 @@ def seconds_from_clearing(
     assumed = (
         "the first row is taken as the moment of clearing; set recording.cleared_at if it is not"
     )
-    return min(valid, key=lambda reading: abs(reading).max()), [assumed] * (cleared_at is None)
+    times = min(valid, key=lambda reading: abs(reading).max())
+    times = _across_leap_second(times, stamps, origin.days is not None)
+    return times, [assumed] if cleared_at is None else []

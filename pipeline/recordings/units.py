@@ -13,7 +13,10 @@ QUANTITIES = {"v": "voltage", "i": "current", "s": "power"}  # by a phasor's let
 _SPELLINGS = {
     "p.u.": "pu", "volt": "v", "volts": "v", "amp": "a", "amps": "a", "amperes": "a",
     "degree": "deg", "degrees": "deg", "°": "deg", "radian": "rad", "radians": "rad",
-    "var": "w", "kvar": "kw", "mvar": "mw",
+    "var": "w", "kvar": "kw", "mvar": "mw", "vars": "w", "kvars": "kw", "mvars": "mw",
+    "p.u": "pu", "per unit": "pu", "rads": "rad", "degs": "deg", "ampere": "a", "watt": "w",
+    "watts": "w", "vrms": "v", "kvrms": "kv", "arms": "a", "karms": "ka", "kvolts": "kv",
+    "kamps": "ka",
 }  # fmt: skip
 
 

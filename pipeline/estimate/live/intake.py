@@ -13,8 +13,10 @@ from pipeline.estimate.live.source import Arrival
 from pipeline.recordings import checks
 from pipeline.recordings.assembly import Assembly
 from pipeline.recordings.binding import bind
+from pipeline.recordings.c37118.clock import LeapSeconds, has_good_clock
 from pipeline.recordings.c37118.data import DataLayout
 from pipeline.recordings.channel_map import ChannelMap, own_layout
+from pipeline.recordings.excitation import unexcited
 from pipeline.recordings.frozen import FrozenWatch
 from pipeline.recordings.reading import LARGEST_SAMPLE
 from pipeline.recordings.sheet import folded
@@ -34,12 +36,13 @@ class Sample(NamedTuple):
 
 
 class Intake:
-    """`pmus`, `complete`, `rate` and `origin` are known from the first sample on."""
+    """`pmus`, `complete`, `rate`, `frequency` and `origin` are known from the first sample on."""
 
     def __init__(self, case: Case, mapping: ChannelMap | None, say: Callable[[str], None]) -> None:
         self._case, self._mapping, self._say = case, mapping, say
         self._layout: DataLayout | None = None
-        self._first_values: list[Array] | None = []
+        self._first_values: list[Array] = []
+        self._leap_seconds = LeapSeconds()
         self._start: tuple[int, float] | None = None
         self._last, self._shift = -1, 0
         self._leap: tuple[int, Arrival] | None = None
@@ -47,6 +50,7 @@ class Intake:
         self.pmus: list[int] = []
         self.complete: list[bool] = []
         self.rate = 0.0
+        self.frequency: float | None = None
         self.origin = Stamp(0.0)
         self.counts: Counter[str] = Counter()
         self.findings: list[str] = []
@@ -55,33 +59,30 @@ class Intake:
         if arrival.layout is not self._layout:
             self._follow(arrival)
         frame = arrival.frame
+        ignores_flags = self._assembly.binding.mapping.ignore_flags
+        if not (ignores_flags or has_good_clock(frame, arrival.layout)):
+            yield from self._with_bad_clock(arrival)
+            return
         fraction = (frame.fraction & 0xFFFFFF) / arrival.configuration.time_base
+        seconds = self._leap_seconds.seconds_of(frame, fraction, 1 / self.rate)
+        if self._leap_seconds.count:
+            self._note("a leap second has passed, across which the times run on")
         if self._start is None:
-            self._start, self.origin = (
-                (frame.seconds, fraction),
-                epoch_stamp(frame.seconds, fraction),
-            )
-        number = (
-            round((frame.seconds - self._start[0] + fraction - self._start[1]) * self.rate)
-            + self._shift
-        )
+            self._start, self.origin = (seconds, fraction), epoch_stamp(seconds, fraction)
+        number, trusted = self._number(seconds, fraction), max(_TRUSTED_LEAP * self.rate, 2)
         leap, self._leap = self._leap, None
-        if (
-            leap
-            and 0 < number - leap[0] <= _TRUSTED_LEAP * self.rate
-            and leap[1].layout is self._layout
-        ):
+        if leap and 0 < number - leap[0] <= trusted and leap[1].layout is self._layout:
             yield from self._accept(*leap)
         elif leap:
             self.counts["frames with a stray time"] += 1
-        if number - self._last > _TRUSTED_LEAP * self.rate:
+        if number - self._last > trusted:
             self._leap = number, arrival
         elif number > self._last:
             yield from self._accept(number, arrival)
         else:
             self._late = number, (self._late[1] + 1 if number > self._late[0] else 1)
             self.counts["late or repeated frames"] += 1
-            if self._late[1] > _TRUSTED_LEAP * self.rate:
+            if self._late[1] > trusted:
                 # They are not late: the clock was set back.
                 self._say(
                     f"the source's clock went back by {(self._last - number) / self.rate:.3g} s; "
@@ -90,14 +91,32 @@ class Intake:
                 self._shift += self._last + self._late[1] - number
                 self.counts["times that the clock went back"] += 1
 
-    def _accept(self, number: int, arrival: Arrival) -> Iterator[Sample]:
+    def _number(self, seconds: int, fraction: float) -> int:
+        assert self._start
+        since = seconds - self._start[0] + fraction - self._start[1]
+        return round(since * self.rate) + self._shift
+
+    def _with_bad_clock(self, arrival: Arrival) -> Iterator[Sample]:
+        """Such a frame is missing, and its time counts only if it is the one that is due."""
+        self.counts["frames with a bad clock"] += 1
+        self._note(
+            "frames whose clock is flagged as bad are taken as missing; ignore_flags: true in a "
+            "channel map uses them anyway"
+        )
+        frame = arrival.frame
+        fraction = (frame.fraction & 0xFFFFFF) / arrival.configuration.time_base
+        seconds = frame.seconds + self._leap_seconds.count
+        if self._start and 0 < (number := self._number(seconds, fraction)) - self._last <= 3:
+            yield from self._accept(number, arrival, is_usable=False)
+
+    def _accept(self, number: int, arrival: Arrival, is_usable: bool = True) -> Iterator[Sample]:
         self.counts["lost frames"] += number - self._last - 1
         nothing = np.full(4 * len(self.pmus), np.nan)
         for lost in range(max(self._last + 1, number - round(_MOST_FILLED * self.rate)), number):
             yield Sample(lost, nothing, arrival.at)
         self._last, self._late = number, (0, 0)
         self.counts["frames"] += 1
-        yield Sample(number, self._channels(arrival), arrival.at)
+        yield Sample(number, self._channels(arrival) if is_usable else nothing, arrival.at)
 
     def _channels(self, arrival: Arrival) -> Array:
         assembly, row = self._assembly, arrival.layout.decode(arrival.frame.body)
@@ -105,11 +124,8 @@ class Intake:
         self.counts["frames with a PMU flagged as bad"] += bool(flagged.any())
         values = assembly.scaled(row, flagged)
         values[abs(values) > LARGEST_SAMPLE] = np.nan
-        if self._first_values is not None:
-            self._first_values.append(values[0])
-            if len(self._first_values) == _CHECKED_FRAMES:
-                self._check(np.array(self._first_values))
-                self._first_values = None
+        self._wait_for_excitation(values)
+        self._check_new_pmus(values)
         measured, before = assembly.measured(values), self._watch.counts.sum()
         self._watch.blank(measured)
         self.counts["frames with a frozen phasor"] += bool(self._watch.counts.sum() > before)
@@ -120,8 +136,32 @@ class Intake:
         ]
         return channels.ravel()
 
-    def _check(self, values: Array) -> None:
+    def _wait_for_excitation(self, values: Array) -> None:
         assembly = self._assembly
+        if (idle := unexcited(assembly, values, self._case)).any():
+            self.counts["frames with a unit that is not excited"] += 1
+            for k in np.flatnonzero(idle[0] & ~self._awaited):
+                self._note(
+                    f"waiting for the unit at bus {self._case.sites[assembly.pmus[k]]}, which has "
+                    f"{assembly.sizes(values, 'v')[0, k]:.2g} pu and no current; if it is "
+                    "running, check the channel map's units"
+                )
+            self._awaited |= idle[0]
+            values[idle[:, assembly.owners]] = np.nan
+
+    def _check_new_pmus(self, values: Array) -> None:
+        """Each on its first frames with values, however late those come."""
+        assembly = self._assembly
+        if not np.isfinite(values[0, self._unchecked]).any():
+            return
+        self._first_values.append(values[0])
+        if len(self._first_values) < _CHECKED_FRAMES:
+            return
+        values, self._first_values = np.array(self._first_values), []
+        values[:, ~self._unchecked] = np.nan
+        enough = np.isfinite(values).sum(axis=0) > checks.ENOUGH_FRAMES
+        values[:, ~enough] = np.nan
+        self._unchecked &= ~np.isin(assembly.owners, assembly.owners[enough])
         checks.check_columns(assembly, values, self._case)
         phasors = assembly.at_terminals(assembly.measured(values))
         for doubt in checks.check_directions(assembly, *phasors, self._case, "the stream"):
@@ -170,8 +210,14 @@ class Intake:
             ) from None
         self._assembly = assembly = Assembly(binding, names, arrival.layout.units, self._case)
         self._layout, self._watch = arrival.layout, FrozenWatch(assembly.phasors)
-        self._first_values = []
+        self._first_values, self._unchecked = [], np.ones(len(binding.channels), bool)
+        self._awaited = np.zeros(len(assembly.pmus), bool)
+        stated = arrival.layout.nominal_frequencies([c.column for c in binding.channels])
+        frequency = checks.nominal_frequency(stated, mapping, self._case, "the stream")
+        if not first and frequency != self.frequency:
+            raise RunError(f"the stream's nominal frequency changed to {frequency:g} Hz")
         if first:
+            self.frequency = frequency
             self.pmus, self.rate = assembly.pmus, arrival.configuration.rate
             kinds = set(assembly.phasors)
             self.complete = [

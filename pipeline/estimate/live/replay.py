@@ -33,7 +33,8 @@ class Stream:
     """A recording's frames in per unit, each PMU named by its bus."""
 
     def __init__(self, recording: Recording, case: Case, settings: Replay) -> None:
-        if not (recording.rate == round(recording.rate) or (1 / recording.rate).is_integer()):
+        whole = max(recording.rate, 1 / recording.rate)
+        if abs(whole - round(whole)) > 1e-9:
             raise InputError(
                 f"a stream cannot have {recording.rate:g} frames a second; set recording.frame_rate"
             )
@@ -61,7 +62,7 @@ class Stream:
                     number,
                     form,
                     tuple(named),
-                    frequency=50 if case.frequency == 50 else 60,
+                    frequency=50 if (recording.frequency or case.frequency) == 50 else 60,
                 )
             )
             turning = np.nan_to_num(np.angle(phasors[0] * np.roll(phasors[0], 1).conj()))
@@ -252,6 +253,7 @@ def _stand_in(path: Path, settings: Replay) -> Case:
     return Case(
         place=str(path),
         frequency=settings.system.frequency or 60.0,
+        states_frequency=bool(settings.system.frequency),
         buses=tuple(Bus(number=bus, kind="slack") for bus in dict.fromkeys(buses)),
         branches=(),
         machines=tuple(machines),

@@ -65,7 +65,8 @@ def run_live(request: EstimateRequest) -> int:
     if failure:
         raise failure
     if not ran:
-        raise RunError(f"no frame came from {settings.source} that could be estimated")
+        causes = "".join(f"; {finding}" for finding in intake.findings)
+        raise RunError(f"no frame came from {settings.source} that could be estimated{causes}")
     return int(run.ending.status != "ok")
 
 
@@ -98,6 +99,7 @@ class _Run:
         self._going: tuple[Setup, Callable[[Array], Rows], Spool] | None = None
         self._zero: float | None = None  # the first frame's time
         self._sites: list[str] = []
+        self._has_estimated = False
         self.ending, self.finished = Ending(), False
 
     def take(self, sample: Sample) -> None:
@@ -142,6 +144,7 @@ class _Run:
 
     def _estimate(self) -> None:
         if self._going is None:
+            self._subject = self._subject.at_frequency(self._intake.frequency)
             intake, times = self._intake, np.array([at for at, _ in self._waiting])
             phasors = to_phasors(np.array([sample.channels for _, sample in self._waiting]))
             setup = self._subject.set_up(
@@ -164,6 +167,7 @@ class _Run:
             spool.add(at, rows := step(sample.channels))
             if np.isfinite(sample.channels).any():
                 self._status.count(at, sample.arrived, rows)
+                self._has_estimated = self._has_estimated or rows.has_estimate
 
     def finish(self, source: Source, failure: Exception | None) -> bool:
         """Write the store and the page, if there is anything to write."""
@@ -196,10 +200,9 @@ class _Run:
             "warnings": warnings,
             "appended": list(FILES),
         }
-        ending = (
-            replace(self.ending, stop_frame=len(time))
-            if self.ending.status != "ok"
-            else self.ending
-        )
-        publish(self._subject.request, self._subject.case, setup, time, rows, ending, about)
+        if self.ending.status != "ok":
+            self.ending = replace(self.ending, stop_frame=len(time))
+        elif not self._has_estimated:
+            self.ending = self.ending.unless_nothing_in(rows)
+        publish(self._subject.request, self._subject.case, setup, time, rows, self.ending, about)
         return True

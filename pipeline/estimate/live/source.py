@@ -6,10 +6,11 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from pipeline.config.estimate import Live
+from pipeline.estimate.live.senders import Senders
 from pipeline.recordings.c37118.configuration import Configuration, ConfigurationParts
 from pipeline.recordings.c37118.data import CONFIGURATION_CHANGE, DataLayout
 from pipeline.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
@@ -64,7 +65,13 @@ class Source:
         self._tried = self._asked = -float("inf")
         self._asks, self._pause = 0, _POLL
         self._in_doubt, self._changing, self._announced = True, False, ""
+        self._senders = Senders(settings.silence)
         self.counts: Counter[str] = Counter()
+
+    @property
+    def _silence(self) -> float:
+        """A slow stream is not silent between its frames."""
+        return max(self._settings.silence, 2.5 / self._known[0].rate if self._known else 0)
 
     @property
     def starved_for(self) -> float:
@@ -74,11 +81,7 @@ class Source:
     @property
     def is_open(self) -> bool:
         """Whether it has a configuration from a source that has not gone silent."""
-        return (
-            self._socket is not None
-            and not self._in_doubt
-            and self.starved_for < self._settings.silence
-        )
+        return self._socket is not None and not self._in_doubt and self.starved_for < self._silence
 
     def arrivals(self) -> Iterator[Arrival]:
         """The frames that have come, after a short wait if there are none."""
@@ -89,20 +92,22 @@ class Source:
         try:
             if (self._in_doubt or self._changing) and time.monotonic() > self._asked + _ASK_EVERY:
                 self._ask()
-            if not select.select([self._socket], [], [], _POLL)[0]:
-                data = None
-            elif not (data := self._socket.recv(1 << 16)) and self._address.scheme == "tcp":
-                raise ConnectionError("the source closed the connection")
+            data, sender = b"", None
+            if select.select([self._socket], [], [], _POLL)[0]:
+                data, sender = self._socket.recvfrom(1 << 16)
+                if not data and self._address.scheme == "tcp":
+                    raise ConnectionError("the source closed the connection")
             now, before = time.monotonic(), self._splitter.bad_checksums
-            frames = list(self._splitter.feed(data or b"", final=self._address.scheme != "tcp"))
+            frames = list(self._splitter.feed(data, final=self._address.scheme != "tcp"))
             self.counts["bad checksums"] += self._splitter.bad_checksums - before
             for frame in frames:
-                yield from self._take(frame, now)
-            if now > self._heard + self._settings.silence and self._address.scheme != "udp-listen":
+                for own in self._of_this_stream(frame, sender, now):
+                    yield from self._take(own, now)
+            if now > self._heard + self._silence and self._address.scheme != "udp-listen":
                 hint = (
                     "" if self._known else f"; is live.idcode={self._settings.idcode} the stream's?"
                 )
-                raise TimeoutError(f"no frame for {self._settings.silence:g} s{hint}")
+                raise TimeoutError(f"no frame for {self._silence:g} s{hint}")
         except OSError as error:
             self._drop(error)
 
@@ -170,13 +175,24 @@ class Source:
         self._send(Command.send_config_3 if third else Command.send_config_2)
         self._asked, self._asks = time.monotonic(), self._asks + 1
 
-    def _take(self, frame: Frame, now: float) -> Iterator[Arrival]:
-        if self._address.scheme == "udp-listen" and frame.idcode != self._settings.idcode:
+    def _of_this_stream(self, frame: Frame, sender: Any, now: float) -> list[Frame]:
+        if self._address.scheme != "udp-listen":
+            return [frame]
+        if frame.idcode != self._settings.idcode:
             self._announce(
                 f"stream {frame.idcode} is passed over, since live.idcode is "
                 f"{self._settings.idcode}"
             )
-            return
+            return []
+        known = len(self._senders.others)
+        frames = self._senders.frames(frame, sender, now)
+        if len(self._senders.others) > known:
+            self._say(
+                f"a second stream with this IDCODE, from {sender[0]}:{sender[1]}, is passed over"
+            )
+        return frames
+
+    def _take(self, frame: Frame, now: float) -> Iterator[Arrival]:
         self._heard = now
         if frame.kind in (Kind.config_2, Kind.config_3):
             if self._configure(frame):

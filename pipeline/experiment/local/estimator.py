@@ -139,6 +139,16 @@ class LocalEstimator:
         ]
         return np.sqrt(variances).transpose(1, 2, 0)
 
+    @property
+    def starts_at_each_frame(self) -> bool:
+        """Whether the frames are so far apart that the gap between any two is too long."""
+        return self._bank.period > self._options.longest_gap
+
+    @property
+    def restarts(self) -> int:
+        """Of all machines, after a failure or after a gap that was too long."""
+        return int(np.maximum(self.starts - 1, self.failures).sum())
+
     def add_process_noise(self, variances: ArrayLike) -> None:
         """More variance in each frame, (state,), than the drifts give. Call it before any step."""
         self._extra_drift[self.state_kinds, self.state_machines] += np.asarray(variances)
@@ -242,6 +252,8 @@ class LocalEstimator:
         bank.notes[chosen, kernel.LAST_VOLTAGE + 1] = voltage.imag
         spread = np.einsum("iim->im", covariance) + bank.doubt * (deviations**2).sum(axis=0)
         self._report[: 2 * SHOWN, chosen] = np.vstack([state[:SHOWN], spread[:SHOWN]])
+        if self.starts_at_each_frame:
+            bank.notes[chosen, RUNNING], self._expected[chosen] = 0, state[DELTA]
         self.starts[chosen] += 1
         self._false_starts.started(chosen)
         self._first_current[chosen] = state[I_Q] + 1j * state[I_D]

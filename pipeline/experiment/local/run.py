@@ -81,7 +81,9 @@ def run_local(
         suspect=suspect,
         status="ok" if ran else "halted",
         stop_frame=None if ran else 0,
-        message="" if ran else "no machine had both its phasors in any frame",
+        message=""
+        if ran
+        else "nothing was estimated, since no machine had both its phasors in any frame",
         repairs=int(estimator.failures.sum()),
         repaired_frames=int(estimator.failures.max()),
         seconds=seconds,

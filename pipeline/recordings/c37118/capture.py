@@ -1,18 +1,19 @@
 """A capture of C37.118 traffic, as pcap or as the stream's own bytes."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from models.operating_point import Array
 from pipeline.config.limits import MAX_VALUES
-from pipeline.recordings.c37118.configuration import Configuration, ConfigurationParts
-from pipeline.recordings.c37118.data import DataLayout
-from pipeline.recordings.c37118.framing import SYNC, Frame, Kind, Malformed, Splitter
-from pipeline.recordings.c37118.packets import payloads
+from pipeline.recordings.c37118.clock import LeapSeconds, has_good_clock
+from pipeline.recordings.c37118.framing import SYNC, Frame, Splitter
+from pipeline.recordings.c37118.packets import Flow, payloads
+from pipeline.recordings.c37118.stretches import Stretch, split_into_stretches
+from pipeline.recordings.flags import BAD
 from pipeline.recordings.sheet import Choice, Sheet
 from pipeline.recordings.timestamps import epoch_stamp
 from textfiles.errors import InputError
@@ -21,24 +22,7 @@ _PCAP = {
     bytes.fromhex(magic) for magic in ("d4c3b2a1", "a1b2c3d4", "4d3cb2a1", "a1b23c4d", "0a0d0d0a")
 }
 _SNIFFED = 1 << 17  # bytes, in which two whole frames must fit
-
-
-@dataclass
-class Stretch:
-    """A stream's data frames under one configuration."""
-
-    configuration: Configuration
-    layout: DataLayout
-    frames: list[Frame] = field(default_factory=list)
-
-    def rows(self) -> Array:
-        return self.layout.decode(b"".join(frame.body for frame in self.frames))
-
-    def fractions(self) -> Array:
-        return (
-            np.array([frame.fraction & 0xFFFFFF for frame in self.frames])
-            / self.configuration.time_base
-        )
+_TICKS = 1e4  # in a second, so that streams with other time bases share their rows
 
 
 def _head(path: Path) -> bytes:
@@ -56,96 +40,136 @@ def is_capture(path: Path) -> bool:
     )
 
 
-def _chunks(path: Path) -> Iterator[tuple[Any, bytes, bool]]:
+def _chunks(path: Path) -> Iterator[tuple[Flow, bytes, bool]]:
     with open(path, "rb") as file:
         while data := file.read(1 << 16):
-            yield None, data, False
-    yield None, b"", True
+            yield Flow(), data, False
+    yield Flow(), b"", True
 
 
 def read_stretches(path: Path) -> tuple[list[Stretch], list[str]]:
     """Every data frame that has a configuration, and what was amiss."""
     findings: list[str] = []
-    splitters: dict[Any, Splitter] = {}
-    spoken: set[Any] = set()  # the flows that are C37.118
-    parts: dict[Any, ConfigurationParts] = {}
-    current: dict[Any, Stretch] = {}
-    early: dict[Any, list[Frame]] = {}  # data that came before any configuration
-    stretches, unread = [], 0
-    for flow, data, final in (
-        payloads(path, findings) if _head(path)[:4] in _PCAP else _chunks(path)
-    ):
-        for frame in splitters.setdefault(flow, Splitter()).feed(data, final):
-            spoken.add(flow)
-            stream = flow and flow[0], frame.idcode  # a device may send its data by another route
-            if frame.kind in (Kind.config_2, Kind.config_3):
-                try:
-                    configuration = parts.setdefault(stream, ConfigurationParts()).take(frame)
-                    if configuration and (
-                        stream not in current or configuration != current[stream].configuration
-                    ):
-                        current[stream] = Stretch(configuration, DataLayout(configuration))
-                        stretches.append(current[stream])
-                        current[stream].frames += early.pop(stream, [])
-                except Malformed:
-                    unread += 1
-            elif frame.kind == Kind.data:
-                (
-                    current[stream].frames if stream in current else early.setdefault(stream, [])
-                ).append(frame)
-    unread += sum(map(len, early.values()))
-    for stretch in stretches:
-        fitting = [frame for frame in stretch.frames if len(frame.body) == stretch.layout.size]
-        unread, stretch.frames = unread + len(stretch.frames) - len(fitting), fitting
-    if not (stretches := [stretch for stretch in stretches if stretch.frames]):
+    splitters: dict[Flow, Splitter] = defaultdict(Splitter)
+    pieces = payloads(path, findings) if _head(path)[:4] in _PCAP else _chunks(path)
+    frames: list[tuple[Flow, Frame]] = [
+        (flow, frame) for flow, data, final in pieces for frame in splitters[flow].feed(data, final)
+    ]
+    stretches, unread = split_into_stretches(frames)
+    if not stretches:
         cause = "no configuration frame 2 or 3 for its data; capture from before the stream starts"
         raise InputError(f"{path}: it has {cause if unread else 'no C37.118 data frames'}")
     counted = {
-        "frames with a bad checksum": sum(splitters[flow].bad_checksums for flow in spoken),
+        "frames with a bad checksum": sum(
+            splitters[flow].bad_checksums for flow in {flow for flow, _ in frames}
+        ),
         "frames that fit no configuration": unread,
     }
     return stretches, findings + [f"{what}: {count}" for what, count in counted.items() if count]
 
 
-def read_capture(path: Path, choose: Choice) -> Sheet:
+@dataclass
+class _Timed:
+    """A stretch's rows at their times, in seconds since the capture's first whole second."""
+
+    stretch: Stretch
+    names: list[str]
+    rows: Array
+    times: Array
+    bad_clocks: int
+    leap_seconds: int
+
+    @property
+    def ticks(self) -> Array:
+        return np.round(_TICKS * self.times)
+
+
+def read_capture(path: Path, choose: Choice, ignore_flags: bool = False) -> Sheet:
     """The streams side by side, with a row for each time that any chosen one has."""
     stretches, findings = read_stretches(path)
-    header = list(dict.fromkeys(name for stretch in stretches for name in stretch.layout.names))
+    start = min(stretch.frames[0].seconds for stretch in stretches)
+    streams = [_timed(stretch, start, ignore_flags) for stretch in stretches]
+    _name_apart(streams)
+    header = list(dict.fromkeys(name for stream in streams for name in stream.names))
     names = choose(header)
     position = {name: k for k, name in enumerate(names)}
-    stretches = [s for s in stretches if not position.keys().isdisjoint(s.layout.names)]
-    start = min(stretch.frames[0].seconds for stretch in stretches)
-    # To a tenth of a millisecond, so that streams with other time bases share their rows.
-    ticks = [
-        np.round(1e4 * (s.fractions() + [f.seconds - start for f in s.frames])) for s in stretches
-    ]
-    distinct, rows = np.unique(np.concatenate(ticks), return_inverse=True)
+    streams = [s for s in streams if not position.keys().isdisjoint(s.names)]
+    counted = {
+        "frames with a bad clock, taken as missing": sum(s.bad_clocks for s in streams),
+        "leap seconds, across which the times run on": max(s.leap_seconds for s in streams),
+    }
+    # One that never had a good clock has no times to go by.
+    streams = [s for s in streams if s.bad_clocks < len(s.stretch.frames)] or streams
+    distinct, rows = np.unique(np.concatenate([s.ticks for s in streams]), return_inverse=True)
     if len(distinct) * len(names) > MAX_VALUES:
         raise InputError(f"{path}: it holds over {MAX_VALUES:,.0f} values; cut it in parts")
     values, times = np.full((len(distinct), len(names)), np.nan), np.empty(len(distinct))
-    repeated = 0
-    for stretch, own in zip(
-        stretches, np.split(rows, np.cumsum([*map(len, ticks)])[:-1]), strict=True
-    ):
-        columns = [k for k, name in enumerate(stretch.layout.names) if name in position]
-        into = [position[stretch.layout.names[k]] for k in columns]
-        values[np.ix_(own[::-1], np.array(into))] = stretch.rows()[::-1][:, columns]
-        times[own] = stretch.fractions() + [frame.seconds - start for frame in stretch.frames]
-        repeated += len(own) - len(np.unique(own))
-    findings += [f"repeated frames dropped: {repeated}"] * bool(repeated)
-    units = {name: unit for stretch in stretches for name, unit in stretch.layout.units.items()}
-    stamps, rate = (
-        [epoch_stamp(start, since) for since in times],
-        max(s.configuration.rate for s in stretches),
-    )
+    counted["repeated frames dropped"] = 0
+    units: dict[str, str] = {}
+    frequencies = set()
+    ends = np.cumsum([len(stream.times) for stream in streams])
+    for stream, own in zip(streams, np.split(rows, ends[:-1]), strict=True):
+        layout = stream.stretch.layout
+        columns = [k for k, name in enumerate(stream.names) if name in position]
+        into = [position[stream.names[k]] for k in columns]
+        values[np.ix_(own[::-1], np.array(into))] = stream.rows[::-1][:, columns]
+        times[own] = stream.times
+        counted["repeated frames dropped"] += len(own) - len(np.unique(own))
+        renamed = dict(zip(layout.names, stream.names, strict=True))
+        units |= {renamed[name]: unit for name, unit in layout.units.items()}
+        frequencies |= layout.nominal_frequencies([layout.names[k] for k in columns])
     return Sheet(
         str(path),
         header,
         names,
         values,
-        stamps,
+        [epoch_stamp(start, since) for since in times],
         np.arange(1, len(times) + 1),
         units,
-        findings,
-        rate,
+        findings + [f"{what}: {count}" for what, count in counted.items() if count],
+        max(stream.stretch.configuration.rate for stream in streams),
+        frequencies,
     )
+
+
+def _timed(stretch: Stretch, start: int, ignore_flags: bool) -> _Timed:
+    """Frames with a bad clock are left out; those at the end stay, blank, to show the loss."""
+    frames, layout, rows = stretch.frames, stretch.layout, stretch.rows()
+    period, leaps = 1 / stretch.configuration.rate, LeapSeconds()
+    good = np.array([ignore_flags or has_good_clock(frame, layout) for frame in frames])
+    timed = np.flatnonzero(good) if good.any() else np.arange(len(frames))
+    times = np.empty(len(timed))
+    for k, frame in enumerate(frames[row] for row in timed):
+        fraction = (frame.fraction & 0xFFFFFF) / stretch.configuration.time_base
+        times[k] = leaps.seconds_of(frame, fraction, period) - start + fraction
+    if not good.any():
+        rows[:, layout.status_columns] = BAD
+    trailing = len(frames) - 1 - timed[-1]
+    return _Timed(
+        stretch,
+        list(layout.names),
+        np.vstack([rows[timed], np.full((trailing, rows.shape[1]), np.nan)]),
+        np.r_[times, times[-1] + period * np.arange(1, trailing + 1)],
+        int((~good).sum()),
+        abs(leaps.count),
+    )
+
+
+def _name_apart(streams: list[_Timed]) -> None:
+    """Streams that have the same names for other values at one time are other devices."""
+    for k, later in enumerate(streams):
+        number = 1
+        while any(_contradict(earlier, later) for earlier in streams[:k]):
+            number += 1
+            parts = (name.partition(":") for name in later.stretch.layout.names)
+            later.names = [f"{station} #{number}{colon}{rest}" for station, colon, rest in parts]
+
+
+def _contradict(first: _Timed, second: _Timed) -> bool:
+    places = {name: k for k, name in enumerate(first.names)}
+    if not (columns := [k for k, name in enumerate(second.names) if name in places]):
+        return False
+    _, own, other = np.intersect1d(first.ticks, second.ticks, return_indices=True)
+    values = first.rows[own][:, [places[second.names[k]] for k in columns]]
+    # One frame may be sent again under a new configuration.
+    return bool((abs(values - second.rows[other][:, columns]) > 0).any(axis=1).sum() > 1)

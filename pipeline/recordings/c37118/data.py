@@ -14,10 +14,12 @@ from pipeline.recordings.c37118.configuration import (
     Configuration,
 )  # fmt: skip
 from pipeline.recordings.c37118.framing import MOST_BODY, Malformed
+from pipeline.recordings.flags import UNSYNCHRONISED
 
 CONFIGURATION_CHANGE = 0x0400  # in STAT
 
 _OWN_PHASOR = re.compile(r"\d+(:\d+)?_[vi]")  # as `pipeline.replay` names them, in per unit
+_LEAST_BAD_PMU_TIME_QUALITY = 4  # bits 6 to 8 of STAT, for an error that may be over 10 us
 _ABSENT = -0x8000
 _COUNTS_IN_A_RADIAN = 1e4
 
@@ -38,11 +40,13 @@ class DataLayout:
         self._fields: dict[str, list[tuple[int, int]]] = {">u2": [], ">i2": [], ">f4": []}
         self._seen: Counter[str] = Counter()
         self.status_places: list[int] = []  # in a body
+        self.status_columns: list[int] = []
+        self._nominal: dict[str, int] = {}  # the frequency of each column's station
         rectangular, turned = [], []
         for station in configuration.stations:
             form, start = station.format, station.name or f"PMU {station.idcode}"
             self.status_places.append(self.size)
-            self._add(f"{start}:STAT", ">u2")
+            self.status_columns.append(self._add(f"{start}:STAT", ">u2"))
             for phasor in station.phasors:
                 kinds = (
                     (">f4", ">f4")
@@ -81,6 +85,7 @@ class DataLayout:
                 )
             for word in range(station.digital_words):
                 self._add(f"{start}:DIGITAL{word + 1}", ">u2")
+            self._nominal |= dict.fromkeys(self.names[self.status_columns[-1] :], station.frequency)
         self._rectangular = np.array(rectangular, int)
         self._turned, self._turns = (
             np.array([k for k, _ in turned], int),
@@ -95,6 +100,9 @@ class DataLayout:
             for kind, fields in self._fields.items()
             if fields
         }
+
+    def nominal_frequencies(self, columns: list[str]) -> set[float]:
+        return {self._nominal[name] for name in columns}
 
     def _add(
         self, name: str, kind: str, scale: float = 1.0, offset: float = 0.0, unit: str = ""
@@ -135,6 +143,10 @@ class DataLayout:
                 )
             rows[:, self._turned] -= self._turns
         rows[np.isinf(rows)] = np.nan
+        # A PMU that doubts its own clock counts as one that has lost it.
+        status = rows[:, self.status_columns].astype(int)
+        doubts = status >> 6 & 7 >= _LEAST_BAD_PMU_TIME_QUALITY
+        rows[:, self.status_columns] = status | np.where(doubts, UNSYNCHRONISED, 0)
         return rows
 
     def encode(self, rows: Array) -> list[bytes]:

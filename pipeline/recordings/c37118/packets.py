@@ -3,45 +3,77 @@
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
+from pipeline.recordings.c37118.pcapng import MAGIC, pcapng_packets
 from textfiles.errors import InputError
 
 _WRAP = 2**32
 
 
-def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Any, bytes, bool]]:
-    """A flow's name, its next bytes, and whether a break follows: a datagram's end, or a loss."""
+class Flow(NamedTuple):
+    source: bytes = b""
+    source_port: int = 0
+    destination: bytes = b""
+    destination_port: int = 0
+    connection: int | None = None  # of TCP; the same ports may serve a new one
+
+
+def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Flow, bytes, bool]]:
+    """In the order of capture: a flow, its next bytes, and whether a break follows them.
+
+    A break is a datagram's end, or a loss.
+    """
     import dpkt
 
-    segments: dict[Any, list[tuple[int, bytes]]] = {}
-    starts: dict[Any, int] = {}
-    connections: dict[Any, int] = {}
+    pieces: list[tuple[int, Flow, bytes, bool]] = []  # each with the number of its packet
+    segments: dict[Flow, list[tuple[int, int, bytes]]] = {}
+    starts: dict[Flow, int] = {}
+    connections: dict[Flow, int] = {}
     with open(path, "rb") as file:
-        for packet in _whole_packets(_ip_packets(file, path, findings)):
-            if isinstance(inner := packet.data, dpkt.udp.UDP):
-                yield (packet.src, inner.sport, packet.dst, inner.dport), bytes(inner.data), True
-            elif isinstance(inner, dpkt.tcp.TCP):
-                ends = packet.src, inner.sport, packet.dst, inner.dport
-                if inner.flags & dpkt.tcp.TH_SYN:  # the same ports may serve a new connection
-                    connections[ends] = inner.seq
-                if data := bytes(inner.data):
-                    flow = *ends, connections.get(ends)
-                    since = (inner.seq - starts.setdefault(flow, inner.seq) + _WRAP // 2) % _WRAP
-                    segments.setdefault(flow, []).append((since, data))
+        for number, packet in enumerate(_whole_packets(_ip_packets(file, path, findings))):
+            if not isinstance(inner := packet.data, dpkt.udp.UDP | dpkt.tcp.TCP):
+                continue
+            flow, data = Flow(packet.src, inner.sport, packet.dst, inner.dport), bytes(inner.data)
+            if isinstance(inner, dpkt.udp.UDP):
+                pieces.append((number, flow, data, True))
+                continue
+            if inner.flags & dpkt.tcp.TH_SYN:
+                connections[flow] = inner.seq
+            if data:
+                flow = flow._replace(connection=connections.get(flow, -1))
+                since = (inner.seq - starts.setdefault(flow, inner.seq) + _WRAP // 2) % _WRAP
+                segments.setdefault(flow, []).append((since, number, data))
     lost = 0
-    for flow, pieces in segments.items():
-        pieces.sort(key=lambda piece: piece[0])
-        reached = pieces[0][0]
-        for start, data in pieces:
+    for flow, own in segments.items():
+        own.sort()
+        reached, latest = own[0][0], 0
+        for start, number, data in own:
+            if start + len(data) <= reached:  # it was sent again
+                continue
+            latest = max(latest, number)
             if start > reached:
                 lost += start - reached
-                yield flow, b"", True
-            yield flow, data[max(reached - start, 0) :], False
-            reached = max(reached, start + len(data))
-        yield flow, b"", True
+                pieces.append((latest, flow, b"", True))
+            pieces.append((latest, flow, data[max(reached - start, 0) :], False))
+            reached = start + len(data)
+        pieces.append((latest, flow, b"", True))
     if lost:
         findings.append(f"bytes of TCP that the capture missed: {lost:,}")
+    pieces.sort(key=lambda piece: piece[0])
+    return (piece[1:] for piece in pieces)
+
+
+def _link_packets(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
+    import dpkt
+
+    is_pcapng = file.read(len(MAGIC)) == MAGIC
+    file.seek(0)
+    if is_pcapng:
+        yield from pcapng_packets(file)
+    else:
+        reader = dpkt.pcap.Reader(file)
+        yield from ((reader.datalink(), data) for _, data in reader)
 
 
 def _ip_packets(file: BinaryIO, path: Path, findings: list[str]) -> Iterator[Any]:
@@ -53,24 +85,26 @@ def _ip_packets(file: BinaryIO, path: Path, findings: list[str]) -> Iterator[Any
     damage = (dpkt.UnpackError, ValueError, struct.error, IndexError, OverflowError, MemoryError)
     links = {1: dpkt.ethernet.Ethernet, 0: dpkt.loopback.Loopback, 108: dpkt.loopback.Loopback}
     links |= {113: dpkt.sll.SLL, 276: dpkt.sll2.SLL2, 12: bare, 101: bare, 228: bare, 229: bare}
+    seen: set[int] = set()
     try:
-        reader = dpkt.pcap.UniversalReader(file)
-    except damage:
-        raise InputError(f"{path}: the capture's header is damaged") from None
-    if reader.datalink() not in links:
-        raise InputError(f"{path}: link type {reader.datalink()} is not read; capture on Ethernet")
-    try:
-        for _, data in reader:
+        for link_type, data in _link_packets(file):
+            seen.add(link_type)
             try:
-                packet = links[reader.datalink()](data)
-            except damage:
+                packet = links[link_type](data)
+            except (KeyError, *damage):
                 continue
             for layer in (packet, packet.data):
                 if isinstance(layer, dpkt.ip.IP | dpkt.ip6.IP6):
                     yield layer
                     break
     except damage:
+        if not seen:
+            raise InputError(f"{path}: the capture's header is damaged") from None
         findings.append("the capture is cut short or damaged; the packets before that are used")
+    if unread := ", ".join(map(str, sorted(seen - links.keys()))):
+        if seen.isdisjoint(links):
+            raise InputError(f"{path}: link type {unread} is not read; capture on Ethernet")
+        findings.append(f"packets of link type {unread} are not read")
 
 
 def _whole_packets(packets: Iterator[Any]) -> Iterator[Any]:

@@ -1,0 +1,27 @@
+"""Frames in which a unit stands unexcited, so that its phasors say nothing of its rotor."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.case import Case
+from models.operating_point import Array
+from pipeline.recordings.assembly import Assembly
+from pipeline.recordings.checks import LOWEST_VOLTAGE
+
+_NO_CURRENT = 0.02  # of its rating; at a fault, the voltage is as low but the current is not
+
+
+def unexcited(assembly: Assembly, values: Array, case: Case) -> NDArray[np.bool_]:
+    """(row, pmu), from (row, channel) in per unit."""
+    found = np.zeros((len(values), len(assembly.pmus)), bool)
+    voltages = assembly.sizes(values, "v")
+    if len(rows := np.flatnonzero((voltages < LOWEST_VOLTAGE).any(axis=1))):
+        voltages, values = voltages[rows], values[rows]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            currents = np.fmax(assembly.sizes(values, "i"), assembly.sizes(values, "s") / voltages)
+        ratings = np.array([case.machines[pmu].mva / case.base_mva for pmu in assembly.pmus])
+        # A voltage of just zero is a PMU's mark for none.
+        found[rows] = (
+            (voltages > 0) & (voltages < LOWEST_VOLTAGE) & (currents < _NO_CURRENT * ratings)
+        )
+    return found
