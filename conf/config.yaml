@@ -9,6 +9,7 @@ defaults:
 
 output: null
 overwrite: false
+rerun_older: false  # run again the stored jobs that are from an older version
 dry_run: false
 report: true
 

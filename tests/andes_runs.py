@@ -3,7 +3,20 @@
 import andes
 import numpy as np
 
+from pipeline.config.sweep import read_sweep
+from pipeline.experiment.systems import build_system
+from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+
 andes.config_logger(stream_level=50)
+
+
+def simulated(path, dynamics, branch, *settings):
+    """The system, and its event as `truth=andes` gives it."""
+    files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"]
+    experiment = read_sweep(["+sweep=my_case", "truth=andes", *files, *settings]).variations.at({})
+    own = experiment.systems["my_case"]
+    system = with_andes_inputs(build_system("my_case", own), own)
+    return system, andes_event(system, experiment, branch, 0)
 
 
 def power_flow(path):

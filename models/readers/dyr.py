@@ -2,11 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from models.case import Machine
 from models.readers.psse_fields import Fields, split_fields
 from models.readers.reduction import INFINITE_INERTIA, MachineData
 from models.readers.static import Dynamics
@@ -34,7 +32,8 @@ _MACHINES = {
 # those of InterPSS's reader; a record of any other length is named in a note.
 _TYPE_F = _TYPE_J.removesuffix(" _")
 _TYPE_Q = [f"_ {_TYPE_F} _", f"{_TYPE_F} ra _ _ _ _"]  # with the kind of saturation first, or last
-_VARYING = {"GENTPF": [_ROUND, _TYPE_F], "GENTPJ": [_TYPE_J], "GENQEC": _TYPE_Q, "GENQECU": _TYPE_Q}
+_VARYING = {"GENTPF": [_ROUND, _TYPE_F], "GENTPJ": [_TYPE_J]}
+_VARYING |= dict.fromkeys(("GENQEC", "GENQECU", "GENQEJ", "GENQEJU"), _TYPE_Q)
 _USER_MODEL_COUNTS = 6  # USRMDL's integers between the model's name and its data
 _FAMILIES = {
     "machine models": ("GEN", "CGEN", "CIMTR", "FRECHG"),
@@ -79,15 +78,6 @@ def dyr_records(path: Path) -> Iterator[Fields]:
             bus, _, unit, model, *rest = record.values
             record = Fields([bus, model, unit, *rest[_USER_MODEL_COUNTS:]], record.place)
         yield record
-
-
-def round_rotor_constants(machine: Machine) -> list[float] | None:
-    """As GENROU, which every simulator has; with x'_q at x'', that has a salient pole's q axis."""
-    if not (machine.td0_subtransient and machine.tq0_subtransient):
-        return None
-    if machine.is_salient:
-        machine = replace(machine, xq_prime=machine.xd_subtransient)
-    return [getattr(machine, name) for name in _ROUND.split()]
 
 
 def _as_written(path: Path) -> Iterator[Fields]:

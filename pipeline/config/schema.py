@@ -112,6 +112,8 @@ class AndesTruth(_Simulated):
     kind: Literal["andes"]
     bolted_reactance: Positive
     steps_per_cycle: Annotated[int, Field(ge=1, le=1000)]
+    must_rest: bool = True
+    time_limit: Positive = 1800.0
 
 
 class FileEvent(Section):
@@ -295,6 +297,7 @@ class Experiment(Section):
 class Settings(Experiment):
     output: str | None
     overwrite: bool
+    rerun_older: bool
     dry_run: bool
     report: bool
     sweep: Sweep

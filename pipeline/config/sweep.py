@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +20,7 @@ from pipeline.config.validation import located, select_entries, validate, with_n
 from textfiles.errors import InputError, nearest
 
 _AXIS_SECTIONS = (*SCENARIO_SECTIONS, "filters", "prior", "estimator", "drift")
-_NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "dry_run", "report", "sweep")
+_NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "rerun_older", "dry_run", "report", "sweep")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class SweepRequest:
     output: Path
     arguments: list[str]
     module_folder: Path | None  # where a user's filter may be, beside the current folder
+    states_duration: bool = False  # or simulation.duration is the default
 
 
 def compose_sweep(arguments: list[str], catalogue: Catalogue, multirun: bool) -> Composed:
@@ -112,6 +114,8 @@ def read_sweep(
         output,
         catalogue.with_folder(["-m"] * multirun + arguments),
         user_folder,
+        "simulation.duration" in places
+        or any(re.match(r"\+*simulation(\.duration=|=.*duration)", word) for word in arguments),
     )
 
 

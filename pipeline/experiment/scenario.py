@@ -31,6 +31,7 @@ class Scenario:
     islanded: bool
     lost_synchronism: bool
     truth_notes: str
+    older_truth: bool
 
 
 def tripped_branch(system: System, experiment: Experiment, label: str) -> int | None:
@@ -49,7 +50,11 @@ def event_file(system: System, experiment: Experiment, label: str, seed: int) ->
     if not isinstance(experiment.truth, FilesTruth):
         timing = Timing.of(system.case, experiment)
         depends_on += [system.digests, chosen_fault(system, experiment, label, seed)]
-        depends_on += [experiment.truth.model_dump(exclude={"description"})]
+        depends_on += [
+            experiment.truth.model_dump(
+                exclude={"description", "time_limit"}, exclude_defaults=True
+            )
+        ]
         depends_on += [round(timing.step, 12), round(timing.times[-1], 9)]
     return f"{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}.npz"
 
@@ -106,6 +111,7 @@ def simulate_scenario(
         islanded=branch is not None and splits_grid(system.point, branch),
         lost_synchronism=loses_synchronism(system.point, states),
         truth_notes="\n".join(event.notes),
+        older_truth=event.is_older,
     )
 
 

@@ -92,7 +92,12 @@ class Scorer:
         )
         channels = channel_labels(case, self._system.pmus)
         by_type = trajectory_scores(
-            error, self.stored(result.variance), measurement, states, channels
+            self.stored(result.mean),
+            self._truth,
+            self.stored(result.variance),
+            measurement,
+            states,
+            channels,
         )
         scores: dict[str, Any] = {name: values.tolist() for name, values in by_type.items()} | {
             "error_index": np.sqrt(mean_by_type(error**2, states)).tolist(),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pipeline.store.migration import with_scores
 from pipeline.store.reading import labels
 from pipeline.store.variables import RAN, STATE_TYPES, VARIABLES, Status
 
@@ -14,6 +15,7 @@ _BY_STATE_TYPE = {
     "coverage": "coverage_",
     "band_index": "band_",
 }
+_FEW_FRAMES = 0.01  # with no estimate, as before a lossy PMU's first whole frame
 RUN_DIMS = ("fault", "filter", "seed")
 STATE_NAMES = {
     "delta": ("Angle", "rad"),
@@ -54,13 +56,11 @@ def state_types(results: xr.Dataset) -> list[str]:
 
 def runs_of(results: xr.Dataset) -> pd.DataFrame:
     """A row for each job, with its labels and scores; the error indices are by state type."""
-    results = with_run_dims(results)
+    results = with_run_dims(with_scores(results))
     status = results["status"].load()
     scalars = [n for n, v in VARIABLES.items() if v.per_job and not v.inner and v.dtype != "object"]
     arrays = {name: results[name] for name in (*scalars, "lost_synchronism", "islanded")}
     for variable, prefix in _BY_STATE_TYPE.items():
-        if variable not in results:  # format 1; see `with_scores`
-            continue
         loaded = results[variable].load()
         arrays |= {prefix + kind: loaded.sel(state_type=kind) for kind in STATE_TYPES}
     columns = {
@@ -74,6 +74,9 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
     runs["ok"] = runs["status"] == Status.ok
     runs["ran"] = runs["status"].isin(RAN)
     runs["failed"] = runs["ran"] & ~runs["ok"]
+    runs["interrupted"] = runs["ok"] & (
+        (runs["restarts"] > 0) | (runs["unestimated"] > _FEW_FRAMES)
+    )
     return runs
 
 

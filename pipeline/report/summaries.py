@@ -4,10 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.report.results import axes_of, runs_of, state_types
-from pipeline.store.migration import with_scores
 from pipeline.store.variables import FINISHED
 
 _SCORES = ["coi_angle_error", "convergence_time", "nees", "nees_in_band", "nis", "nis_in_band"]
+_SCORES += ["unestimated"]
+_COUNTS = ["ran", "failed", "missing", "unconverged", "whole_turn_errors"]
+_COUNTS += ["interrupted", "restarts", "lost_synchronism"]
 
 
 def error_summary(results: xr.Dataset) -> pd.DataFrame:
@@ -15,13 +17,15 @@ def error_summary(results: xr.Dataset) -> pd.DataFrame:
 
     `mean`, `std`, `median` and the scores are over the runs that finished. `runs` counts
     those and the `failed` ones; `missing` counts jobs that are pending or raised an error.
+    `interrupted` counts finished runs with `restarts` or with frames left `unestimated`, and
+    `lost_synchronism` the runs whose truth did.
     """
-    runs, keys = runs_of(with_scores(results)), [*axes_of(results), "filter"]
+    runs, keys = runs_of(results), [*axes_of(results), "filter"]
     runs["missing"] = ~runs["status"].isin(FINISHED)
     runs["unconverged"] = runs["ok"] & runs["convergence_time"].isna()
+    runs["lost_synchronism"] &= ~runs["missing"]
     groups = runs.groupby(keys, observed=False)
-    counts = groups[["ran", "failed", "missing", "unconverged", "whole_turn_errors"]].sum()
-    shared = counts.rename(columns={"ran": "runs"}).join(groups[_SCORES].mean())
+    shared = groups[_COUNTS].sum().rename(columns={"ran": "runs"}).join(groups[_SCORES].mean())
     shared = shared.join(groups[["nees", "nis"]].median().add_suffix("_median"))
     parts = [
         groups[kind]

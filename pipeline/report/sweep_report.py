@@ -15,7 +15,9 @@ from pipeline.report.formats import as_csv
 from pipeline.report.published import PUBLISHED
 from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
-from pipeline.store.migration import with_scores
+from pipeline.store.manifest import Manifest
+from pipeline.store.migration import from_andes, with_scores
+from pipeline.store.older import older_jobs_remark
 from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
 
@@ -55,6 +57,7 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
             opening.findings.append(f"Not from the paper: {', '.join(strangers)}.")
         report.screen.append("\n".join(opening.findings))
         report.warnings += _missing(system, results) + _truth_remarks(system, results)
+        report.warnings += _older_jobs(system, results, Manifest.from_attributes(attributes))
         sections["Verdict"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
         first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
@@ -84,6 +87,15 @@ def _missing(system: str, results: xr.Dataset) -> list[str]:
     ]
 
 
+def _older_jobs(system: str, results: xr.Dataset, stored: Manifest) -> list[str]:
+    layout = stored.layouts[system]
+    older = (
+        results["older_truth"].values if "older_truth" in results else from_andes(stored, layout)
+    )
+    remark = older_jobs_remark(system, layout, older, results["status"].values)
+    return [remark] if remark else []
+
+
 def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:
     """What the simulator remarked on, and the scenarios that it could not give."""
     if "truth_notes" not in results:
@@ -110,7 +122,11 @@ def _verdict(
     grid = " x ".join(f"{dim} ({size:,})" for dim, size in results["status"].sizes.items())
     part = Part(
         system,
-        findings=[*(details.get("truths") or [_OWN_MODEL]), *verdict.finishing_sentences(results)],
+        findings=[
+            *(details.get("truths") or [_OWN_MODEL]),
+            *verdict.truth_sentences(results),
+            *verdict.finishing_sentences(results),
+        ],
     )
     part.facts.append(
         f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, "

@@ -25,7 +25,11 @@ def _mean_std(mean: float, std: float) -> str:
 
 def _failures(row: Any) -> str:
     missing = f", {row['missing']} missing" if row.get("missing") else ""
-    return f"{row['failed']} of {row['runs']}{missing}"
+    return f"{row['failed']} of {row['runs']}{_interruptions(row)}{missing}"
+
+
+def _interruptions(row: Any) -> str:
+    return f", {row['interrupted']} interrupted" if row.get("interrupted") else ""
 
 
 def _percent(share: float) -> str:
@@ -219,15 +223,15 @@ def comparison_table(
                     *point,
                     row["filter"],
                     row["verdict"],
-                    str(row["failed"]),
+                    f"{row['failed']}{_interruptions(row)}",
                     figure(row["mean"]),
                     *paired,
                 ]
             )
     header = [*axes, "Filter", "Verdict", "Failed", "Angle (rad)", "Above the best", "95% interval"]
     note = (
-        "On the scenarios that every filter has run. Fewer failures rank first. Differences are "
-        "paired by scenario, and the intervals come from resampling faults."
+        "On the scenarios that every filter has run. Fewer failed or interrupted runs rank first. "
+        "Differences are paired by scenario, and the intervals come from resampling faults."
     )
     return Table(
         "comparison" + "_at_pmus" * at_pmus,

@@ -1,5 +1,6 @@
 """Which filter is the most accurate, and which cannot be told from it."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ import xarray as xr
 
 from pipeline.config.labels import canonical
 from pipeline.report.results import STATE_NAMES, axes_of, runs_of
-from pipeline.store.migration import with_scores
+from pipeline.store.reading import labels
+from pipeline.store.variables import FINISHED, Status
+from textfiles.errors import first_few
 
 _RESAMPLES = 2000
 _FEW_FAULTS = 8
 _FAR_OUTSIDE = 3
 _BELIEVABLE = 0.85  # coverage
-_COLUMNS = ["filter", "verdict", "failed", "mean", "difference", "low", "high"]
+_COLUMNS = ["filter", "verdict", "failed", "mean", "difference", "low", "high", "interrupted"]
 
 
 def compare_filters(
@@ -22,7 +25,8 @@ def compare_filters(
 ) -> pd.DataFrame:
     """The filters in order of merit, on the scenarios that all of them have run.
 
-    Fewer failures come first, and then a lower mean error index. `difference` is the mean
+    Fewer runs that failed or were `interrupted`, by a restart or by frames with no estimate, come
+    first, and then a lower mean error index. `difference` is the mean
     excess over the best filter in the same scenarios, and `low` to `high` its 95% bootstrap
     interval over faults. `verdict` is one of: best, indistinguishable, less accurate, fails
     more, never finished, uses later data. Extra axes are pooled; select a value to part them.
@@ -30,7 +34,7 @@ def compare_filters(
     With `at_pmus`, only the machines that have a PMU count. Without, a filter that estimates
     no others is left out, unless every machine has one.
     """
-    runs = runs_of(with_scores(results) if at_pmus else results).query("ran")
+    runs = runs_of(results).query("ran")
     if at_pmus:
         runs[state_type] = runs[f"at_pmus_{state_type}"]
     else:
@@ -42,11 +46,12 @@ def compare_filters(
         return pd.DataFrame(columns=_COLUMNS)
     errors = runs.set_index([*scenario, "filter"])[state_type].unstack("filter")
     table = runs.groupby("filter", observed=True).agg(
-        failed=("failed", "sum"), mean=(state_type, "mean")
+        failed=("failed", "sum"), interrupted=("interrupted", "sum"), mean=(state_type, "mean")
     )
     known = results.attrs.get("filters", {})
     table["later"] = [known.get(name, {}).get("uses_later_data", False) for name in table.index]
-    table = table.sort_values(["later", "failed", "mean"], kind="stable")
+    table["incomplete"] = table["failed"] + table["interrupted"]
+    table = table.sort_values(["later", "incomplete", "failed", "mean"], kind="stable")
     best, rows = table.index[0], []
     for name, row in table.iterrows():
         difference, low, high = _paired(errors[name] - errors[best])
@@ -56,11 +61,16 @@ def compare_filters(
             verdict = "uses later data"
         elif name == best:
             verdict = "best"
-        elif row["failed"] > table["failed"].iloc[0]:
+        elif (
+            row["incomplete"] > table["incomplete"].iloc[0]
+            or row["failed"] > table["failed"].iloc[0]
+        ):
             verdict = "fails more"
         else:
             verdict = "less accurate" if low > 0 else "indistinguishable"
-        rows.append((name, verdict, row["failed"], row["mean"], difference, low, high))
+        rows.append(
+            (name, verdict, row["failed"], row["mean"], difference, low, high, row["interrupted"])
+        )
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
@@ -96,11 +106,13 @@ def _listed(names: Any) -> str:
 def finishing_sentences(results: xr.Dataset) -> list[str]:
     runs = runs_of(results)
     runs["astray"] = runs["whole_turn_errors"] > 0
-    counts = runs.groupby("filter", observed=False)[["ran", "failed", "astray"]].sum()
+    counts = runs.groupby("filter", observed=False)[
+        ["ran", "failed", "astray", "interrupted", "restarts"]
+    ].sum()
     ran = counts[counts["ran"] > 0]
     if ran.empty:
         return ["No job has finished yet."]
-    sound = ran.index[ran["failed"] == 0]
+    sound = ran.index[ran["failed"] + ran["interrupted"] == 0]
     sentences = [
         f"Always finished: {_listed(sound)}." if len(sound) else "No filter always finished."
     ]
@@ -111,6 +123,35 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
         rows = ran[ran[column] > 0].iterrows()
         if names := [f"{name} ({row[column]} of {row['ran']} runs)" for name, row in rows]:
             sentences.append(f"{what}: {_listed(names)}.")
+    shares = runs.groupby("filter", observed=False)["unestimated"].mean()
+    if names := [
+        f"{name} ({row['interrupted']} of {row['ran']} runs; {row['restarts']:,} restarts, and "
+        f"{shares[name]:.1%} of frames with no estimate)"
+        for name, row in ran[ran["interrupted"] > 0].iterrows()
+    ]:
+        sentences.append(
+            f"Interrupted, and scored only on the frames that have an estimate: {_listed(names)}."
+        )
+    return sentences
+
+
+def truth_sentences(results: xr.Dataset) -> list[str]:
+    """What the reader of a mean must know about the events and the machines in it."""
+    sentences = []
+    if (lost := results["lost_synchronism"].values).any():
+        faults = [f for f, own in zip(labels(results, "fault"), lost, strict=True) if own.any()]
+        status = results["scenario_status"].values
+        scored = int((lost & (status == Status.ok)).sum())
+        sentences.append(
+            f"The truth lost synchronism in {lost.sum():,} of {np.isin(status, FINISHED).sum():,} "
+            f"scenarios ({first_few(faults)}), of which {scored:,} are in the means."
+        )
+    kinds = Counter(label.rpartition("_")[0] for label in labels(results, "state"))
+    if 0 < (classical := kinds["delta"] - kinds["eq_prime"]) < kinds["delta"]:
+        sentences.append(
+            f"Of the {kinds['delta']:,} machines in the means of angle and speed, {classical:,} "
+            f"{'is' if classical == 1 else 'are'} classical."
+        )
     return sentences
 
 
@@ -123,9 +164,11 @@ def accuracy_sentence(comparison: pd.DataFrame, state_type: str, where: str = ""
         f"Most accurate in {quantity.lower()}{where}: {best['filter']}, at {best['mean']:.3g} "
         f"{unit}"
     )
-    sentence += (
-        f" over the runs that it finished ({best['failed']} failed)." if best["failed"] else "."
-    )
+    if best["failed"]:
+        sentence += f" over the runs that it finished ({best['failed']} failed)"
+    if best["interrupted"]:
+        sentence += f", though {best['interrupted']} of its runs were interrupted"
+    sentence += "."
     if len(ties := comparison["filter"][comparison["verdict"] == "indistinguishable"]):
         return f"{sentence} {_listed(ties)} cannot be told from it."
     rivals = comparison["verdict"].isin(["less accurate", "fails more", "never finished"]).any()

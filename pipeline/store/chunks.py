@@ -4,6 +4,7 @@ Zarr's own writer costs more than a small job takes to run, and cannot flush to 
 A chunk is one file of Blosc-compressed values, so it is written here; see `metadata`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 from numcodecs import Blosc, VLenUTF8
 from numpy.typing import NDArray
 
-from pipeline.store.files import replace_file
+from pipeline.store.files import flush_to_disk, replace_file
 from pipeline.store.layout import Index, Layout
 from pipeline.store.variables import VARIABLES
 
@@ -63,12 +64,23 @@ class Chunks:
         return path
 
     def read_whole(self, name: str) -> NDArray[Any]:
-        """All of a variable that has one number for each job or scenario."""
+        """All of a variable that is not bulk."""
         whole = np.empty(self.layout.shape(name), VARIABLES[name].dtype)
-        steps = self.layout.chunk(name)
-        for index in self.layout.chunk_indices(name):
-            part = whole[
-                tuple(slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True))
-            ]
+        for index, part in self._parts(name, whole):
             part[...] = self.read(name, index)[tuple(map(slice, part.shape))]
         return whole
+
+    def write_whole(self, name: str, whole: NDArray[Any]) -> None:
+        (self.group / name).mkdir(exist_ok=True)
+        written = []
+        for index, part in self._parts(name, whole):
+            chunk = self.blank(name)
+            chunk[tuple(map(slice, part.shape))] = part
+            written.append(self.write(name, index, chunk))
+        flush_to_disk(written)
+
+    def _parts(self, name: str, whole: NDArray[Any]) -> Iterator[tuple[Index, NDArray[Any]]]:
+        steps = self.layout.outer_chunk(name)
+        for index in self.layout.chunk_indices(name):
+            places = (slice(i * step, (i + 1) * step) for i, step in zip(index, steps, strict=True))
+            yield index, whole[tuple(places)]

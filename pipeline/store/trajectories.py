@@ -9,7 +9,7 @@ from pipeline.store.variables import STATE_TYPES
 
 Array = NDArray[np.float64]
 
-TRAJECTORY_SCORES = ("error_at_pmus", "coverage", "band_index")
+TRAJECTORY_SCORES = ("error_at_pmus", "coverage", "band_index", "unestimated")
 _BAND = 1.96
 
 
@@ -26,19 +26,25 @@ def mean_by_type(values: Array, states: Sequence[str]) -> Array:
 
 
 def trajectory_scores(
-    error: Array,
+    estimate: Array,
+    truth: Array,
     variance: Array,
     measurement: Array,
     states: Sequence[str],
     channels: Sequence[str],
 ) -> dict[str, Array]:
-    """By state type. A variance that is not positive is a band of no width."""
+    """By state type, but for `unestimated`. A variance that is not positive is no band at all."""
+    error = estimate - truth
     reporting = ~np.isnan(measurement).all(axis=0)
     machines = {label.rpartition("_")[2] for label in np.array(channels)[reporting]}
     at_pmus = np.array([label.rpartition("_")[2] in machines for label in states])
     variance = np.where(np.isnan(error), np.nan, np.maximum(variance, 0))
     covered = np.where(np.isnan(error), np.nan, error**2 <= _BAND**2 * variance)
+    # A filter owes an angle for each machine that has a PMU, and for any other that it estimates.
+    angles = np.array([label.startswith("delta_") for label in states])
+    owed = angles & (at_pmus | np.isfinite(estimate).any(axis=0)) & np.isfinite(truth)
     return {
+        "unestimated": np.asarray((owed & np.isnan(estimate)).sum() / max(owed.sum(), 1)),
         "error_at_pmus": np.sqrt(mean_by_type(np.where(at_pmus, error**2, np.nan), states)),
         "coverage": mean_by_type(covered, states),
         "band_index": np.sqrt(mean_by_type(variance, states)),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STORE_NAME = "results.zarr"
 # Beside the store: the lock, the journal, keys and logs.
 WORK_FOLDER = ".gridsweep"
@@ -48,6 +48,7 @@ class Variable:
     bulk: bool = False
     dtype: str = "float64"
     fill: Any = _NAN
+    since: int = 1  # the first format that has it
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -55,8 +56,8 @@ class Variable:
         return {"units": self.units, "long_name": self.long_name, **flags}
 
 
-def _count(per_job: bool, long_name: str, fill: int = 0) -> Variable:
-    return Variable(per_job, (), "1", long_name, dtype="int32", fill=fill)
+def _count(per_job: bool, long_name: str, fill: int = 0, since: int = 1) -> Variable:
+    return Variable(per_job, (), "1", long_name, dtype="int32", fill=fill, since=since)
 
 
 def _text(per_job: bool, long_name: str) -> Variable:
@@ -80,6 +81,9 @@ VARIABLES = {
     "lost_synchronism": Variable(
         False, (), "1", "machines slip a whole turn", dtype="bool", fill=False
     ),
+    "older_truth": Variable(
+        False, (), "1", "from a version that has been corrected", dtype="bool", fill=False, since=3
+    ),
     "scenario_status": Variable(
         False, (), "1", "status of the simulation", dtype="int8", fill=Status.pending
     ),
@@ -99,14 +103,15 @@ VARIABLES = {
     ),
     "error_index": Variable(True, ("state_type",), STATE_UNITS, "root mean square error"),
     "error_at_pmus": Variable(
-        True, ("state_type",), STATE_UNITS, "error index of the machines with a PMU"
+        True, ("state_type",), STATE_UNITS, "error index of the machines with a PMU", since=2
     ),
     "coverage": Variable(
-        True, ("state_type",), "1", "share of errors within 1.96 standard deviations"
+        True, ("state_type",), "1", "share of errors within 1.96 standard deviations", since=2
     ),
     "band_index": Variable(
-        True, ("state_type",), STATE_UNITS, "root mean square standard deviation"
+        True, ("state_type",), STATE_UNITS, "root mean square standard deviation", since=2
     ),
+    "unestimated": Variable(True, (), "1", "share of machines' frames with no estimate", since=3),
     "coi_angle_error": Variable(
         True, (), "rad", "angle error index relative to the centre of inertia"
     ),
@@ -121,6 +126,7 @@ VARIABLES = {
     "frame_period": Variable(True, (), "s", "time between frames"),
     "substeps": _count(True, "model steps for each frame"),
     "repairs": _count(True, "repairs of the covariance"),
+    "restarts": _count(True, "times that a machine's filter started again", since=3),
     "repaired_frames": _count(True, "frames that needed a repair"),
     "downweighted": _count(True, "samples down-weighted as bad data"),
     "stop_frame": _count(True, "frame at which the filter failed, or -1", fill=-1),

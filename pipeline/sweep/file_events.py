@@ -41,7 +41,8 @@ def fitted_to_files(request: SweepRequest) -> tuple[Variations, dict[str, Event]
 
     base = dict(variations.base)
     set_key(base, "simulation.rate", float(found.rate))
-    set_key(base, "simulation.duration", min(settings.simulation.duration, found.duration))
+    longest = settings.simulation.duration if request.states_duration else found.duration
+    set_key(base, "simulation.duration", min(longest, found.duration))
     set_key(base, "pmu.frame_rate", settings.pmu.frame_rate or float(found.rate))
     set_key(base, "truth.events", {label: {"branch": found.branches[label]} for label in listed})
     if settings.systems[name].pmus == "all":

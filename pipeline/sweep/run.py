@@ -3,22 +3,25 @@
 import shutil
 import signal
 import sys
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipeline.config.sweep import SweepRequest
 from pipeline.experiment.systems import describe
 from pipeline.experiment.truths.andes_code import generated_code
+from pipeline.experiment.truths.event import is_older_event
 from pipeline.runtime.signals import WALL_TIME, stop_signals
-from pipeline.store import journal
+from pipeline.store import journal, older
 from pipeline.store.files import replace_file
 from pipeline.store.folder import OutputFolder
 from pipeline.store.lock import Lock
 from pipeline.store.manifest import Manifest, read_attributes
 from pipeline.store.metadata import empty_group
-from pipeline.store.migration import add_scores
-from pipeline.store.variables import Status
+from pipeline.store.migration import migrate
+from pipeline.store.variables import FORMAT_VERSION, Status
 from pipeline.sweep.execution.batches import SystemWork
 from pipeline.sweep.execution.clusters import open_pool
 from pipeline.sweep.execution.driver import Driver
@@ -42,7 +45,7 @@ def run_sweep(request: SweepRequest) -> int:
 
 def _run(request: SweepRequest, early_signals: list[int]) -> int:
     settings, folder = request.settings, OutputFolder(request.output.absolute())
-    folder.existing()
+    request = _as_long_as_stored(request, folder.existing())
     if not settings.dry_run:
         check_available(settings.cluster)
     plan, wanted, events = make_plan(request)
@@ -64,14 +67,13 @@ def _run(request: SweepRequest, early_signals: list[int]) -> int:
                 unfolded,
                 {name: folder.chunks(name, layout) for name, layout in stored.layouts.items()},
             )
+        if stored:
+            _bring_up_to_date(folder, stored, wanted, settings.rerun_older)
         work = _survey(folder, manifest, stored, wanted, plan)
         _announce(request, manifest, wanted, work)
         _check_disk(folder, work, settings.overwrite)
         if settings.overwrite and folder.store.exists():
             folder.discard()
-        if stored and read_attributes(folder.store)["format_version"] < 2:
-            for name, layout in stored.layouts.items():
-                add_scores(folder.chunks(name, layout))
         about = manifest.details["systems"]
         groups = {
             name: empty_group(name, layout, about[name])
@@ -91,6 +93,34 @@ def _run(request: SweepRequest, early_signals: list[int]) -> int:
 
         write_report(request.output, settings.report)
         return 1 if _list_errors(folder, work) or _has_no_truth(folder, work) else 0
+
+
+def _as_long_as_stored(request: SweepRequest, stored: dict[str, Any] | None) -> SweepRequest:
+    """A store whose events from files were cut at the default duration resumes as it is."""
+    if not stored or request.settings.overwrite:
+        return request
+    was_cut = stored.get("settings", {}).get("simulation.duration")
+    if was_cut != request.settings.simulation.duration:
+        return request
+    return replace(request, states_duration=True)
+
+
+def _bring_up_to_date(
+    folder: OutputFolder, stored: Manifest, wanted: Manifest, rerun_older: bool
+) -> None:
+    """Migrate the store. With `rerun_older`, clear the requested faults that have older truths."""
+    version = read_attributes(folder.store)["format_version"]
+    for name, layout in stored.layouts.items():
+        chunks = folder.chunks(name, layout)
+        if version < FORMAT_VERSION:
+            migrate(chunks, name, stored, version)
+        if rerun_older and name in wanted.layouts:
+            scenarios = chunks.read_whole("older_truth")
+            scenarios[~np.isin(layout.outer["fault"], wanted.layouts[name].outer["fault"])] = False
+            older.clear(chunks, scenarios)
+    for path in folder.events.glob("*.npz") if rerun_older else ():
+        if is_older_event(path):
+            path.unlink()
 
 
 def _execute(

@@ -17,6 +17,7 @@ from pipeline.store.manifest import FROM_THE_FILE
 from textfiles.errors import InputError
 
 _LEAN_BEYOND = 600  # states
+_NO_EFFECT = ("truth.path", "truth.time_limit")  # on the results that are stored
 
 
 @dataclass(frozen=True)
@@ -211,7 +212,7 @@ class Survey:
     def _note_settings(self, experiment: Experiment, point: dict[str, Any]) -> None:
         """Record each setting that is no axis; one below an axis is recorded for each value."""
         for key, value in flatten(experiment.model_dump(exclude={"systems"})).items():
-            if key in point or key.endswith(".description") or key == "truth.path":
+            if key in point or key.endswith(".description") or key in _NO_EFFECT:
                 continue
             above = {axis: at for axis, at in point.items() if key.startswith(f"{axis}.")}
             if key.startswith("filters.") and ".prior." in key:  # a named prior follows prior.*

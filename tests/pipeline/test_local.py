@@ -13,7 +13,8 @@ from models.detailed import DetailedModel, Regulators, detailed_point
 from models.pmu import to_phasors
 from models.priors import misjudged
 from pipeline.estimate import LocalEstimator
-from tests.commands import ROOT, load, run
+from pipeline.report import compare_filters, error_summary
+from tests.commands import ROOT, SMALL, load, run
 
 CASE = load_case("kundur")
 FRAMES, TRIP = 420, 60
@@ -213,3 +214,16 @@ def test_the_itaipu_field_recording(shared, tmp_path):
     late = pd.read_csv(tmp_path / "estimates.csv").query("time >= 3")
     assert late["omega_1"].mean() - 120 * np.pi == pytest.approx(-2.01, abs=0.1)
     assert "fit is poor" in text
+
+
+def test_restarts_and_frames_with_no_estimate_are_counted_and_ranked_on(tmp_path):
+    lossy = ["pmu.loss_rate=0.3", "filters.local.longest_gap=0.02", "systems.wscc.pmus=all"]
+    text = run(*SMALL, *lossy, "sweep.filters=[local,ukf_schol]", f"output={tmp_path}")
+    results = load(tmp_path)
+    local, blank = results.sel(filter="local"), results["estimate"].sel(filter="local").isnull()
+    assert (local["restarts"] > 0).all() and not results["restarts"].sel(filter="ukf_schol").any()
+    np.testing.assert_allclose(local["unestimated"], blank.mean(["time", "state"]))
+    assert local["unestimated"].min() > 0.02 and "Always finished: ukf_schol." in text
+    assert compare_filters(results)["verdict"].tolist() == ["best", "fails more"]
+    row = error_summary(results).query("filter == 'local'").iloc[0]
+    assert (row["interrupted"], row["restarts"]) == (2, local["restarts"].sum())

@@ -78,17 +78,10 @@ def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_ca
 
 
 def simulated(path, dynamics, branch, duration=0.1):
-    files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"]
-    settings = [
-        "+sweep=my_case",
-        "truth=andes",
-        "fault.kind=loss_of_line",
-        f"simulation.duration={duration}",
-    ]
-    experiment = read_sweep([*settings, *files]).variations.at({})
-    own = experiment.systems["my_case"]
-    system = with_andes_inputs(build_system("my_case", own), own)
-    return system, andes_event(system, experiment, branch, 0)
+    from tests import andes_runs
+
+    settings = "fault.kind=loss_of_line", f"simulation.duration={duration}"
+    return andes_runs.simulated(path, dynamics, branch, *settings)
 
 
 @pytest.mark.parametrize(
@@ -183,6 +176,19 @@ def test_events_from_files_get_noise_by_seed_and_no_filter_sees_their_truth(tmp_
     np.testing.assert_array_equal(found["true"]["estimate"], found["false"]["estimate"])
     np.testing.assert_allclose(found["true"]["truth"][0, :, :3], truth.values[:, :3], atol=1e-9)
     assert float(found["true"]["measurement"].diff("seed").std()) == pytest.approx(0.0141, rel=0.1)
+
+
+def test_the_files_set_the_duration_unless_the_user_does(tmp_path):
+    long = ["simulation.duration=11", "sweep.faults.count=1", "sweep.filters=[ekf]"]
+    run(*SMALL, *long, f"output={tmp_path}/made")
+    run(tmp_path / "made", tmp_path / "8-9_pmu.csv", "fault=8-9", module="pipeline.export")
+    load(tmp_path / "made")["truth"].squeeze().to_pandas().to_csv(tmp_path / "8-9_truth.csv")
+    command = ["+sweep=wscc_faults", "truth=files", f"truth.path={tmp_path}", "sweep.filters=[ekf]"]
+    for name, more, end in (("whole", [], 11), ("cut", ["simulation.duration=10"], 10)):
+        run(*command, *more, f"output={tmp_path / name}")
+        assert load(tmp_path / name)["time"][-1] == end
+    # So the releases left such a store.
+    assert "0 to run" in run(*command, f"output={tmp_path}/cut")
 
 
 def test_psses_events(shared, tmp_path):

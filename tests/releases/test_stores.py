@@ -79,7 +79,9 @@ def test_format_2_opens_reports_and_grows(tmp_path):
     assert stored["coverage"].shape == (1, 2, 1, 4) and (stored["status"] == 1).all()
     run(old, module="pipeline.report")
     assert "4 jobs, 2 to run" in run(*FORMAT_2, "sweep.seeds=2", f"output={old}")
-    xr.testing.assert_equal(load(old).isel(seed=[0]), stored)
+    grown = load(old)
+    xr.testing.assert_equal(grown[list(stored.data_vars)].isel(seed=[0]), stored)
+    assert (grown["unestimated"] == 0).all() and not grown["older_truth"].any()
 
 
 def test_format_1_gains_the_new_scores_in_a_report(old, tmp_path):
@@ -109,3 +111,26 @@ def test_results_from_a_case_that_was_misread_are_not_added_to(
         message, run("+sweep=my_case", *system, *small, "sweep.seeds=2", f"output={name}", status=2)
     )
     assert (load(name, "my_case")["status"] != 0).all()
+
+
+def test_an_older_andes_truth_is_named_and_one_option_runs_it_again(
+    andes_cases, tmp_path, monkeypatch
+):
+    """The release wrote this store, with ESST1A's constants in ANDES's order."""
+    monkeypatch.chdir(unpacked("format_2_andes", tmp_path))
+    for file in ("grid.raw", "esst1a.dyr"):
+        shutil.copy(ROOT / "tests/data/cases/six_bus" / file, tmp_path)
+    command = ["+sweep=my_case", "systems.my_case.path=grid.raw", "truth=andes", "output=old"]
+    command += ["systems.my_case.dynamics=esst1a.dyr", "sweep.faults.count=1"]
+    command += ["simulation.duration=0.1", "sweep.filters=[local]"]
+    stored = load("old", "my_case")
+    assert "the 1 jobs on 4-6 have an older version's truth" in run("old", module="pipeline.report")
+    assert "the 2 jobs on 4-6 have an older" in run(*command, "sweep.seeds=2")
+    np.testing.assert_array_equal(load("old", "my_case")["truth"][:, 1], stored["truth"][:, 0])
+
+    text = run(*command, "sweep.seeds=2", "rerun_older=true")
+    assert "2 jobs, 2 to run" in text and "older" not in text
+    run(*command, "sweep.seeds=2", "output=new")
+    again, fresh = (load(name, "my_case").drop_vars("seconds") for name in ("old", "new"))
+    xr.testing.assert_equal(again, fresh)
+    assert abs(again["truth"][:, 0] - stored["truth"][:, 0]).max() > 0.01

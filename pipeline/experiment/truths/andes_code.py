@@ -1,5 +1,6 @@
 """Loading ANDES, which is optional, with its generated code and its log under control."""
 
+import hashlib
 import logging
 import shutil
 import sys
@@ -12,8 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from pipeline.experiment.truths.andes_corrections import EQUATIONS, correct
 from pipeline.runtime.kernel_cache import cache_folder
 from textfiles.errors import InputError
 
@@ -35,7 +35,8 @@ def generated_code() -> Path:
 
     It is made aside and moved in whole, so processes that start together cannot spoil it.
     """
-    folder = cache_folder(f"andes-{andes_version()}") / "pycode"
+    corrections = hashlib.sha256(repr(EQUATIONS).encode()).hexdigest()[:8]
+    folder = cache_folder(f"andes-{andes_version()}-{corrections}") / "pycode"
     if not folder.exists():
         import andes
 
@@ -44,21 +45,12 @@ def generated_code() -> Path:
             system = andes.System(
                 no_undill=True, default_config=True, options={"pycode_path": str(made)}
             )
+            correct(system)
             system.prepare(quick=True, nomp=True)  # a Dask worker may have no children
             shutil.rmtree(made / "__pycache__", ignore_errors=True)
             with suppress(OSError):  # another process was first
                 made.rename(folder)
     return folder
-
-
-@cache
-def dyr_models() -> dict[str, Any]:
-    """Each DYR model that ANDES reads: its `inputs`, what it must `find`, and its `destination`."""
-    import andes
-
-    return dict(
-        yaml.safe_load((Path(andes.__file__).parent / "io/psse-dyr.yaml").read_text("utf-8"))
-    )
 
 
 class _Collector(logging.Handler):

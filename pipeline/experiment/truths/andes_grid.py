@@ -4,9 +4,8 @@ ANDES's own reader takes few RAW revisions, and leaves out DC lines, line shunts
 tables and remote regulation, so it would simulate another grid than the user's.
 """
 
-import io
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -16,51 +15,78 @@ from models.operating_point import OperatingPoint
 from models.power_flow import unscheduled_power
 from models.priors import with_loads
 from models.readers.static import rating_by_bus
-from pipeline.experiment.truths.andes_code import dyr_models, generated_code
-from pipeline.experiment.truths.andes_inputs import AndesInputs, DyrRecord, UnitKey
-from pipeline.experiment.truths.andes_models import Selection
-from pipeline.experiment.truths.event import NoTruth
+from pipeline.experiment.truths.andes_code import generated_code
+from pipeline.experiment.truths.andes_corrections import correct
+from pipeline.experiment.truths.andes_inputs import AndesInputs, UnitKey
+from pipeline.experiment.truths.andes_models import Device, Selection, generator_name, line_name
 
 
 @dataclass(frozen=True)
 class AndesGrid:
     system: Any  # not yet set up
     machines: list[tuple[Any, int]]  # the ANDES model of each of ours, and the position in it
+    devices: dict[str, Device]  # by ANDES's index
     notes: list[str]
 
+    def set_up(self) -> None:
+        """Some devices, such as frequency meters, come into being only now, at 60 Hz."""
+        self.system.setup()
+        for model in self.system.models.values():
+            if "fn" in model.num_params and model.n:
+                model.fn.v[:] = model.fn.vin[:] = self.system.config.freq
+
+    def device(self, model: Any, position: SupportsIndex) -> Device:
+        return self.devices[model.idx.v[position]]
+
+    def models(self) -> list[Any]:
+        """Those of the DYR file's devices."""
+        names = dict.fromkeys(device.model for device in self.devices.values())
+        return [self.system.models[name] for name in names]
+
+    def limiters(self) -> list[tuple[Any, Any]]:
+        """Each with its model."""
+        from andes.core.discrete import Limiter
+
+        parts = ((model, part) for model in self.models() for part in model.discrete.values())
+        return [(model, part) for model, part in parts if isinstance(part, Limiter)]
+
     def trip(self, branch: int, time: float) -> None:
-        self.system.add("Toggle", model="Line", dev=_line(branch), t=time)
+        self.system.add("Toggle", model="Line", dev=line_name(branch), t=time)
         for name in {_end_shunt(branch, end) for end in (0, 1)} & {*self.system.Shunt.idx.v}:
             self.system.add("Toggle", model="Shunt", dev=name, t=time)
 
 
 def build_grid(
-    inputs: AndesInputs, point: OperatingPoint, load_factors: dict[int, float], errors: list[str]
+    inputs: AndesInputs, point: OperatingPoint, load_factors: dict[int, float]
 ) -> AndesGrid:
-    """`load_factors` are by bus, and `errors` is where ANDES logs its own."""
+    """`load_factors` are by bus."""
     import andes
 
     options = {"no_output": True, "pycode_path": str(generated_code())}
     system = andes.System(default_config=True, autogen_stale=False, options=options)
+    correct(system)
     case = point.case
     system.config.mva, system.config.freq = case.base_mva, case.frequency
     chosen = Selection(inputs, case, system)
     _add_network(system, with_loads(case, load_factors) if load_factors else case, point.voltage)
     _add_generation(system, inputs, chosen.sources, point)
-    if not andes.io.psse.read_add(system, io.StringIO("\n".join(map(_dyr_line, chosen.records)))):
-        raise NoTruth(f"ANDES cannot read the DYR file: {'; '.join(errors[-2:])}")
+    for name, device in chosen.devices.items():
+        system.add(device.model, idx=name, **device.parameters)
     found: dict[str, tuple[Any, int]] = {}
     for model in system.SynGen.models.values():
-        model.fn.v[:] = [case.frequency] * model.n  # its DYR reader takes every grid for 60 Hz
         found |= {name: (model, position) for position, name in enumerate(model.gen.v)}
-    machines = [found[_generator(unit)] for unit in inputs.machines]
+    machines = [found[generator_name(unit)] for unit in inputs.machines]
+    # GENSAE is a salient pole too, but both its axes saturate.
     salient = {
-        _generator(u) for u, m in zip(inputs.machines, case.machines, strict=True) if m.is_salient
+        generator_name(unit)
+        for unit, machine in zip(inputs.machines, case.machines, strict=True)
+        if machine.is_salient and chosen.machine_models[unit] != "GENSAE"
     }
     _saturate_d_axis_alone(system.GENROU, salient)
-    netted = len(inputs.units) - len(chosen.sources)
-    note = f"generators that have no model in ANDES are negative loads: {netted}"
-    return AndesGrid(system, machines, chosen.notes + [note] * bool(netted))
+    notes = chosen.notes
+    if netted := len(inputs.units) - len(chosen.sources):
+        notes.append(f"generators that have no model in ANDES are negative loads: {netted}")
+    return AndesGrid(system, machines, chosen.devices, notes)
 
 
 def _saturate_d_axis_alone(model: Any, generators: set[str]) -> None:
@@ -69,28 +95,8 @@ def _saturate_d_axis_alone(model: Any, generators: set[str]) -> None:
     model.calls.s["gqd"] = lambda *reactances: share(*reactances) * is_round
 
 
-def _line(branch: int) -> str:
-    return f"branch {branch}"
-
-
 def _end_shunt(branch: int, end: int) -> str:
     return f"branch {branch} end {end}"
-
-
-def _generator(unit: UnitKey) -> str:
-    return "unit {} {}".format(*unit)
-
-
-def _unit_id(unit: str) -> str:
-    return f"U{unit}"  # ANDES fails on a mix of ids that are numbers and ids that are not
-
-
-def _dyr_line(record: DyrRecord) -> str:
-    names, values = dyr_models()[record.model]["inputs"], (*record.unit, *record.constants)
-    bus, *rest = (
-        _unit_id(v) if name in ("ID", "ID2") else v for name, v in zip(names, values, strict=True)
-    )
-    return f"{bus} '{record.model}' {' '.join(rest)} /"
 
 
 def _add_network(system: Any, case: Case, voltage: Complex) -> None:
@@ -106,7 +112,7 @@ def _add_network(system: Any, case: Case, voltage: Complex) -> None:
     for k, b in enumerate(case.branches):
         ends = {"bus1": b.from_bus, "bus2": b.to_bus}
         figures = {"r": b.r, "x": b.x, "b": b.b, "tap": b.tap, "phi": np.radians(b.shift)}
-        system.add("Line", idx=_line(k), Sn=case.base_mva, **ends, **figures)
+        system.add("Line", idx=line_name(k), Sn=case.base_mva, **ends, **figures)
         # Its lines' own end shunts will not do: it puts the first end's at both.
         add_shunt(_end_shunt(k, 0), b.from_bus, b.g_from, b.b_from)
         add_shunt(_end_shunt(k, 1), b.to_bus, b.g_to, b.b_to)
@@ -137,7 +143,7 @@ def _add_generation(
         figures = {"Sn": unit.mva, "ra": unit.source_resistance, "xs": unit.source_reactance}
         figures |= {"p0": output.real, "q0": output.imag, "v0": abs(voltage)}
         kind, angle = ("Slack", {"a0": np.angle(voltage)}) if key in slacks else ("PV", {})
-        names = {"idx": _generator(key), "bus": unit.bus, "subidx": _unit_id(unit.unit)}
+        names = {"idx": generator_name(key), "bus": unit.bus}
         system.add(kind, **names, **figures, **angle)
     for bus, power in zip(case.buses, rest, strict=True):
         _add_load(system, bus.number, -power)

@@ -11,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from models.detailed import detailed_point, terminal_phasors
+from models.detailed import detailed_point
 from models.network import Network
 from models.operating_point import OperatingPoint
 from pipeline.experiment.truths.andes_grid import AndesGrid
 from pipeline.experiment.truths.event import NoTruth
 
 _DEAD = 1e-3  # pu
+_LOW = 0.15  # pu; as a pole slips, a step from here may well end at zero
 _LONGEST_DEAD = 0.03  # seconds; at the centre of a pole slip, a voltage only passes through zero
 
 
@@ -26,9 +27,6 @@ class Guide:
 
     def __init__(self, grid: AndesGrid, point: OperatingPoint) -> None:
         self._grid, self._point = grid, detailed_point(point)
-        voltage, current = terminal_phasors(self._point)
-        sources = current + voltage * self._point.machine_admittances  # Norton's, behind x''
-        self._on_rotors = sources * np.exp(-1j * self._point.delta)
         self._coming: list[tuple[float, Network]] = []
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
         self._fed = np.zeros(len(point.voltage), bool)  # by a machine
@@ -44,17 +42,19 @@ class Guide:
 
     def before_step(self, time: float) -> None:
         system = self._grid.system
-        dead = self._fed & (system.dae.y[system.Bus.v.a] < _DEAD)
+        lowest = np.where(self._fed, system.dae.y[system.Bus.v.a], np.inf)
         if self._coming and time > self._coming[0][0] + 1e-9:
             self._switch_to(self._coming.pop(0)[1])
             self._alive_at = time
             self._guess()
-        elif self._coming or not dead.any():  # a fault may well hold a bus down
+        elif self._coming or lowest.min() > _LOW:  # a fault may well hold a bus down
             self._alive_at = time
-        elif time > self._alive_at + _LONGEST_DEAD:
-            bus = self._point.case.buses[dead.argmax()].number
-            raise NoTruth(f"ANDES holds bus {bus} at zero volts after the clearing")
         else:
+            if lowest.min() > _DEAD:
+                self._alive_at = time
+            elif time > self._alive_at + _LONGEST_DEAD:
+                bus = self._point.case.buses[lowest.argmin()].number
+                raise NoTruth(f"ANDES holds bus {bus} at zero volts after the clearing")
             self._guess()
 
     def _switch_to(self, network: Network) -> None:
@@ -62,12 +62,20 @@ class Guide:
         self._solve = splu(network.matrix()[self._fed][:, self._fed].tocsc()).solve
 
     def _guess(self) -> None:
-        """The voltages that the machines' first fluxes give, at their present angles."""
+        """The voltages that the machines' present fluxes give, at the angles of the coming step."""
         assert self._solve
         system, point = self._grid.system, self._point
-        states, values, buses = system.dae.x, system.dae.y, system.Bus
-        rotors = np.exp(1j * states[[model.delta.a[k] for model, k in self._grid.machines]])
-        sources, voltage = self._on_rotors * rotors, np.zeros(len(self._fed), complex)
+        values, buses = system.dae.y, system.Bus
+        machines, turn = self._grid.machines, 2 * np.pi * point.case.frequency * system.TDS.h
+        rotors = np.exp([1j * (m.delta.v[k] + turn * (m.omega.v[k] - 1)) for m, k in machines])
+        fluxes = np.array(
+            [
+                m.psi2d.v[k] - 1j * m.psi2q.v[k] if m is system.GENROU else m.vf.v[k]
+                for m, k in machines
+            ]
+        )
+        sources = fluxes * rotors * point.machine_admittances  # Norton's, behind x''
+        voltage = np.zeros(len(self._fed), complex)
         np.add.at(voltage, point.terminals, sources)
         voltage[self._fed] = self._solve(voltage[self._fed])
         angles, magnitudes = buses.a.a[self._fed], buses.v.a[self._fed]

@@ -35,6 +35,24 @@ class AndesInputs:
     records: tuple[DyrRecord, ...]
 
 
+@dataclass(frozen=True, kw_only=True)
+class AndesRun:
+    """A shunt on a bus for `clearing` seconds, which goes when the branch trips."""
+
+    inputs: AndesInputs
+    bus: int
+    branch: int
+    shunt: complex | None  # None for the loss of a line without a fault
+    clearing: float
+    duration: float
+    rate: float  # of the samples that are kept
+    step: float
+    load_factors: dict[int, float]  # by bus
+    load_kind: str
+    must_rest: bool
+    time_limit: float  # seconds of the processor
+
+
 def read_andes_inputs(case: Case, settings: schema.System, place: str) -> AndesInputs:
     andes_version()
     if settings.path in _SHIPPED:

@@ -1,10 +1,7 @@
 """A fault simulated by ANDES."""
 
-import itertools
 import traceback
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,56 +9,34 @@ import numpy as np
 from models.operating_point import Array, OperatingPoint
 from pipeline.experiment.truths.andes_code import errors_logged, generated_code
 from pipeline.experiment.truths.andes_grid import AndesGrid, build_grid
-from pipeline.experiment.truths.andes_guide import Guide
-from pipeline.experiment.truths.andes_inputs import AndesInputs
+from pipeline.experiment.truths.andes_inputs import AndesRun
+from pipeline.experiment.truths.andes_monitor import JUST_AFTER, Monitor
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 
-_RESTLESS = 1e-5  # pu of speed, in the second before the fault
 _OTHER_FLOW = 0.002  # pu
-_PATIENCE = 20  # times the steps that a run should take; ANDES may shorten them without end
-_JUST_AFTER = 1.5e-4  # s; ANDES steps to 1e-4 s either side of a switching
 _LOAD_WEIGHTS = {"impedance": ("p2z", "q2z"), "current": ("p2i", "q2i"), "power": ("p2p", "q2q")}
-
-
-@dataclass(frozen=True, kw_only=True)
-class AndesRun:
-    """A shunt on a bus for `clearing` seconds, which goes when the branch trips."""
-
-    inputs: AndesInputs
-    bus: int
-    branch: int
-    shunt: complex | None  # None for the loss of a line without a fault
-    clearing: float
-    duration: float
-    rate: float  # of the samples that are kept
-    step: float
-    load_factors: dict[int, float]  # by bus
-    load_kind: str
 
 
 def simulate_with_andes(run: AndesRun, point: OperatingPoint) -> Event:
     generated_code()  # it takes the same lock as `errors_logged`
-    with errors_logged() as errors, warnings.catch_warnings():
+    with errors_logged(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            grid = build_grid(run.inputs, point, run.load_factors, errors)
-            system, notes = grid.system, grid.notes + _start(grid, run, point)
+            grid = build_grid(run.inputs, point, run.load_factors)
+            notes = grid.notes + _start(grid, run, point)
         except NoTruth:
             raise
         except Exception as error:
             raise NoTruth(f"the case does not start in ANDES: {_cause(error)}") from None
-        system.TDS.callpert = _before_each_step(grid, run, point)
+        monitor = Monitor(grid, run, point)
+        grid.system.TDS.callpert = monitor.before_step
         try:
-            finished = system.TDS.run()
+            finished = grid.system.TDS.run()
         except (ArithmeticError, ValueError, IndexError):  # it raises some failures to converge
             finished = False
     if not finished:
-        stopped = float(system.dae.t) - LEAD_IN
-        if stopped < -_JUST_AFTER:
-            raise NoTruth("; ".join(["the case does not start in ANDES", *notes]))
-        hint = "; a fault with more reactance may run" * (stopped < run.clearing + run.step)
-        raise NoTruth(f"ANDES stopped converging {abs(stopped):.2f} s after the fault began{hint}")
-    return _sampled(system, grid.machines, run, point, notes)
+        raise monitor.failure("stopped converging")
+    return _sampled(grid.system, grid.machines, run, point, notes + monitor.notes)
 
 
 def _cause(error: Exception) -> str:
@@ -71,21 +46,6 @@ def _cause(error: Exception) -> str:
     owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
     models = [f" in {owner.class_name}" for owner in owners if isinstance(owner, Model)]
     return f"{type(error).__name__}{''.join(models[-1:])}: {' '.join(str(error).split())[:200]}"
-
-
-def _before_each_step(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> Callable[..., None]:
-    guide, steps = Guide(grid, point), itertools.count()
-    if run.shunt is not None and run.clearing:
-        guide.fault(LEAD_IN, run.bus, run.shunt)
-    guide.clearing(LEAD_IN + run.clearing, run.branch)
-    most = _PATIENCE * (LEAD_IN + run.clearing + run.duration) / run.step
-
-    def before(time: Array, _: Any) -> None:
-        if next(steps) > most:
-            raise ArithmeticError
-        guide.before_step(float(time))
-
-    return before
 
 
 def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
@@ -99,7 +59,7 @@ def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     for kind, weights in _LOAD_WEIGHTS.items():
         for weight in weights:
             setattr(system.PQ.config, weight, float(kind == run.load_kind))
-    system.setup()
+    grid.set_up()
     if not system.PFlow.run():
         raise NoTruth("ANDES's power flow does not converge")
     notes = []
@@ -112,11 +72,6 @@ def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     config.tf, config.tstep = cleared + run.duration, run.step
     config.no_tqdm, config.criteria = 1, 0  # it would stop when a machine loses synchronism
     system.TDS.init()
-    if system.TDS.test_ok is False:
-        dae = system.dae
-        unbalanced = np.flatnonzero(~(abs(dae.fg) < config.tol))
-        models = sorted({dae.xy_name[k].split()[1] for k in unbalanced})
-        notes.append(f"ANDES's initialisation test fails in {', '.join(models)}")
     return notes
 
 
@@ -131,7 +86,7 @@ def _sampled(
     lead = int(cleared * run.rate + 1e-6)
     wanted = cleared + np.arange(-lead, round(run.duration * run.rate) + 1) / run.rate
     for switching in (LEAD_IN, cleared):  # a sample at a switching is one just after it
-        wanted[abs(wanted - switching) < _JUST_AFTER] = switching + _JUST_AFTER
+        wanted[abs(wanted - switching) < JUST_AFTER] = switching + JUST_AFTER
 
     def sample(name: str, among: list[tuple[Any, int]] = machines) -> Array:
         columns = np.empty((len(wanted), len(among)))
@@ -142,13 +97,6 @@ def _sampled(
         return columns
 
     delta, speed = sample("delta"), sample("omega")
-    drift = abs(speed[wanted < LEAD_IN] - 1).max(axis=0)
-    if drift.max() > _RESTLESS:
-        machine = f"the speed at bus {case.sites[drift.argmax()]} moves by {drift.max():.1g} pu"
-        notes = [
-            *notes,
-            f"the case does not rest in ANDES: {machine} in {LEAD_IN:g} s with no event",
-        ]
     to_network = np.exp(1j * delta)
     voltage = (sample("vq") - 1j * sample("vd")) * to_network
     current = (sample("Iq") - 1j * sample("Id")) * to_network

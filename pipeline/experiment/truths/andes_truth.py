@@ -5,8 +5,8 @@ from dataclasses import replace
 from models.faults import FaultSite
 from pipeline.config import schema
 from pipeline.experiment.systems import System, Timing
-from pipeline.experiment.truths.andes_inputs import read_andes_inputs
-from pipeline.experiment.truths.andes_run import AndesRun, simulate_with_andes
+from pipeline.experiment.truths.andes_inputs import AndesRun, read_andes_inputs
+from pipeline.experiment.truths.andes_run import simulate_with_andes
 from pipeline.experiment.truths.event import Event
 from pipeline.experiment.truths.own_model import chosen_fault, true_loads
 
@@ -36,5 +36,7 @@ def andes_event(system: System, experiment: schema.Experiment, label: str, seed:
         step=1 / (truth.steps_per_cycle * case.frequency),
         load_factors=true_loads(system, truth, label),
         load_kind=truth.load_kind,
+        must_rest=truth.must_rest,
+        time_limit=truth.time_limit,
     )
     return simulate_with_andes(run, system.point)

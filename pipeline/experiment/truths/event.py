@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,10 @@ LEAD_IN = 1.0  # seconds at rest before a simulated fault
 class NoTruth(Exception):
     """The simulator could not give this event. That is a result, and is not tried again."""
 
+    def __init__(self, reason: str, lost_synchronism: bool = False, is_older: bool = False) -> None:
+        super().__init__(reason)
+        self.lost_synchronism, self.is_older = lost_synchronism, is_older
+
 
 @dataclass(frozen=True, eq=False)
 class Event:
@@ -26,6 +30,7 @@ class Event:
     current: Complex  # (sample, machine), on the system base
     lead: int
     notes: tuple[str, ...] = ()
+    is_older: bool = False  # it was kept by a version whose truths have been corrected since
 
     def digest(self) -> str:
         """Of its figures, rounded so that another processor's sines give the same."""
@@ -41,13 +46,20 @@ class Event:
 
 def failure_bytes(error: NoTruth) -> bytes:
     file = io.BytesIO()
-    np.savez(file, failure=str(error))
+    np.savez(file, failure=str(error), **vars(error))
     return file.getvalue()
+
+
+def is_older_event(path: Path) -> bool:
+    with np.load(path) as saved:
+        return "is_older" not in saved
 
 
 def load_event(path: Path) -> Event:
     with np.load(path) as saved:
         if "failure" in saved:
-            raise NoTruth(saved["failure"].item())
-        states, voltage, current, lead, notes = (saved[field.name] for field in fields(Event))
-    return Event(states, voltage, current, int(lead), tuple(notes.tolist()))
+            lost = bool(saved.get("lost_synchronism", False))
+            raise NoTruth(saved["failure"].item(), lost, is_older_event(path))
+        states, voltage, current = (saved[name] for name in ("states", "voltage", "current"))
+        lead, notes = int(saved["lead"]), tuple(saved["notes"].tolist())
+    return Event(states, voltage, current, lead, notes, is_older_event(path))

@@ -160,6 +160,10 @@ class Assignment:
         except NoTruth as failure:
             blank = np.full(self.layouts[name].entry_shape("truth"), np.nan)
             values = {"truth_notes": str(failure), "scenario_status": Status.no_truth}
+            values |= {
+                "older_truth": failure.is_older,
+                "lost_synchronism": failure.lost_synchronism,
+            }
             return {"truth": blank}, values, setting
         given = {key: value for key, value in scenario.items() if value is not None}
         arrays = {key: value for key, value in given.items() if VARIABLES[key].bulk}
@@ -193,13 +197,14 @@ class Assignment:
             scorer = Scorer(job.system, truth, snapshots, estimator.state_labels)
             frames, substeps = np.vstack([earlier, measurement]), estimator.substeps
             result = run_local(estimator, frames, len(earlier), scorer.observe_local).result
+            restarts = estimator.restarts
         else:
             factory = self.plan.methods[experiment.filters[job.filter].method].factory
             if cold:
                 job.run(factory, measurement[:_WARM_UP_FRAMES], step_variance)
             scorer = Scorer(job.system, truth, snapshots, job.model().state_labels)
             result = job.run(factory, measurement, step_variance, scorer.observe)
-            substeps = job.ingredients.substeps
+            substeps, restarts = job.ingredients.substeps, 0
         values = {
             "status": Status[result.status],
             "message": result.message,
@@ -209,6 +214,7 @@ class Assignment:
             "substeps": substeps,
             "seconds": result.seconds,
             "repairs": result.repairs,
+            "restarts": restarts,
             "repaired_frames": result.repaired_frames,
             "downweighted": int(result.suspect.sum()),
         }

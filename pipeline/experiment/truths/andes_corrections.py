@@ -1,0 +1,45 @@
+"""Places where ANDES's equations are not the block diagram of the model that they are named for.
+
+A correction applies only where ANDES still has the text that it replaces.
+"""
+
+from functools import partial
+from typing import Any
+
+# The model, its variable or service, and what is replaced in that one's equations.
+EQUATIONS = (
+    ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
+    ("ESDC1A", "vi", "vref - v -", "vref - LG_y -"),  # nor is the transducer's lag, in these four
+    ("ESDC2A", "vi", "vref - v -", "vref - LG_y -"),
+    ("EXAC1", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),
+    ("EXAC2", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),
+    ("EXST1", "vfmax", "VRMAX - KC", "v * VRMAX - KC"),  # it is fed from the terminals
+    ("EXST1", "vfmin", "VRMIN - KC", "v * VRMIN - KC"),
+    ("HYGOV", "gtpos", "LG_y", "LG_y / tr"),  # the integral gain is 1 / (r T_r)
+    ("HYGOV", "dgl", "- VELM - gr * LG_y", "- VELM"),
+    ("HYGOV", "dgu", "VELM - gr * LG_y", "VELM"),
+)
+
+
+def correct(system: Any) -> None:
+    """Call it before the code is generated, and on every system that uses that code."""
+    for model, name, wrong, right in EQUATIONS:
+        part = getattr(system.models[model], name)
+        for kind in ("e_str", "v_str"):
+            if isinstance(text := getattr(part, kind, None), str):
+                setattr(part, kind, text.replace(wrong, right))
+    system.EXST1.HLR.u = system.EXST1.LR_y  # its ceiling watches the feedback, and never acts
+    limiter = system.ESDC1A.LA_lim  # its limits are ESDC2A's, which have no values
+    limiter.upper, limiter.lower = system.ESDC1A.VRU, system.ESDC1A.VRL
+    for exciter in system.Exciter.models.values():
+        if "v" in exciter.calls.ia:
+            exciter.calls.ia["v"] = partial(
+                _sensed_at_start, system, exciter, exciter.calls.ia["v"]
+            )
+
+
+def _sensed_at_start(system: Any, exciter: Any, uncompensated: Any, *arguments: Any) -> Any:
+    """An exciter starts from the bus's voltage, even where it senses a compensated one."""
+    compensated = dict(zip(system.IEEEVC.avr.v, system.IEEEVC.vct.v, strict=True))
+    pairs = zip(exciter.idx.v, uncompensated(*arguments), strict=True)
+    return [compensated.get(name, voltage) for name, voltage in pairs]

@@ -1,0 +1,149 @@
+"""The ANDES model that simulates each DYR model, and the record's figures in its terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+Figures = dict[str, float]
+# From a record's figures, and its unit's base over the system's, to the figures that change.
+Conversion = Callable[[Figures, float], Figures]
+
+_NO_LIMIT = 999.0
+_FAST_POLE = 1e-4  # s, far below any step
+
+
+class NoCounterpart(Exception):
+    """These figures have no likeness in the model that would stand in."""
+
+
+@dataclass(frozen=True)
+class Counterpart:
+    """A figure goes to ANDES's parameter of its name, in whatever case, unless it is listed."""
+
+    model: str
+    renamed: dict[str, str] = field(default_factory=dict)
+    convert: Conversion = lambda figures, size: {}
+    converted: str = ""  # figures that ANDES gets only by way of `convert`
+    lost: str = ""  # figures that it does not get
+
+    def figures(self, stated: Figures, size: float) -> Figures:
+        left_out = {*self.converted.split(), *self.lost.split()}
+        kept = {self.renamed.get(k, k): v for k, v in stated.items() if k not in left_out}
+        return kept | self.convert(stated, size)
+
+
+def _on_system_base(f: Figures, size: float) -> Figures:
+    """ANDES multiplies these by a current on the system base."""
+    return {name: f[name] / size for name in ("KI", "XL", "RC", "XC") if name in f}
+
+
+def _one_regulator_limit(f: Figures, _: float) -> Figures:
+    """ANDES's ESAC1A has no use for V_R's limits, which follow V_A's with nothing between."""
+    return {"VAMAX": min(f["VAMAX"], f["VRMAX"]), "VAMIN": max(f["VAMIN"], f["VRMIN"])}
+
+
+def _esac6a(f: Figures, size: float) -> Figures:
+    return {"TB": f["TA"], "TC": f["TK"], "TA": 0.0, "KF": 0.0} | _one_regulator_limit(f, size)
+
+
+def _expic1(f: Figures, size: float) -> Figures:
+    regulator = {"KPR": f["KA"] * f["TA1"], "KIR": f["KA"], "TA": f["TA2"]}
+    limits = {"VRMAX": f["VR1"], "VRMIN": f["VR2"], "VMMAX": f["VRMAX"], "VMMIN": f["VRMIN"]}
+    no_inner_loop = {"KPM": 1.0, "KIM": 0.0, "KG": 0.0, "VBMAX": _NO_LIMIT, "XL": 0.0}
+    # With neither K_P nor K_I, the supply is 1 pu.
+    source = _on_system_base(f, size) if f["KP"] or f["KI"] else {"KP": 1.0, "KC": 0.0}
+    return regulator | limits | no_inner_loop | source
+
+
+def _dc4b(f: Figures, _: float) -> Figures:
+    limits = {"VPMAX": f["VRMAX"] / f["KA"], "VPMIN": f["VRMIN"] / f["KA"]}
+    return limits | {"KC": 0.0, "KD": 0.0}  # a commutator, and no rectifier
+
+
+def _ggov1(f: Figures, size: float) -> Figures:
+    """The PI governor inside its droop loop is a lead-lag, with a gain of 1 / R at rest."""
+    if not (f["RSELECT"] and f["R"]):
+        raise NoCounterpart("isochronous")
+    turbine, droop, kp, ki = f["KTURB"], f["R"], f["KPGOV"], f["KIGOV"]
+    loop = droop * turbine if f["RSELECT"] > 0 else droop  # by electrical power, or by the valve
+    if ki:
+        governor = {"R": loop / turbine, "T2": kp / ki, "T3": (1 + kp * loop) / (ki * loop)}
+    else:
+        governor = {"R": (loop + 1 / kp) / turbine, "T2": 1.0, "T3": 1.0}
+    limits = {name: turbine * (f[name] - f["WFNL"]) for name in ("VMAX", "VMIN")}
+    lags = max(f["TACT"] + f["TB"] + f["TENG"] - f["TC"], 0.0)
+    return governor | limits | {"T1": lags, "DT": max(f["DM"], 0.0), "Tn": f["TRATE"]}
+
+
+def _hygov(f: Figures, size: float) -> Figures:
+    """ANDES has the gate and the flow on the system base, and these two as if it had not."""
+    return {"TW": f["TW"] / size, "DT": f["DT"] / size}
+
+
+def _ieeeg1(f: Figures, size: float) -> Figures:
+    """ANDES scales the stages' shares to a sum of 1, and takes the rates on the system base."""
+    total = sum(f[f"K{stage}"] for stage in range(1, 9))
+    rates = {name: f[name] * total * size for name in ("UO", "UC")}
+    return rates | {name: f[name] * total for name in ("K", "PMAX", "PMIN")}
+
+
+def _ieeest(f: Figures, _: float) -> Figures:
+    """ANDES passes over the filter's numerator unless A4, beneath it, is positive."""
+    if f["A4"] or not (f["A3"] or f["A5"] or f["A6"]):
+        return {}
+    if f["A2"]:
+        return {"A1": f["A3"], "A2": 0.0, "A3": f["A1"], "A4": f["A2"]}
+    slow, fast = max(f["A1"], f["A3"], _FAST_POLE), max(min(f["A1"], f["A3"]), _FAST_POLE)
+    return {"A1": 0.0, "A3": slow + fast, "A4": slow * fast}
+
+
+_FEEDBACK_1 = {"KF": "KF1", "TF": "TF1"}
+_PID = {"KP": "kP", "KI": "kI", "KD": "kD", "TD": "Td"}
+_GATE_CURVE = " ".join(f"GV{k} PGV{k}" for k in range(1, 6))
+_AS_THEY_ARE = (
+    "ESAC5A EXAC1 EXAC2 EXAC4 EXST1 IEEET1 SEXS GAST IEESGO TGOV1 ST2CUT REGCA1 REECB1 "
+    "REPCA1 WTARA1 WTDTA1 WTPTA1"
+)
+COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
+    "AC8B": Counterpart(
+        "AC8B",
+        {"KPR": "kP", "KIR": "kI", "KDR": "kD", "TDR": "Td"}
+        | {"VPIDMAX": "VPMAX", "VPIDMIN": "VPMIN"},
+        lost="VFEMAX VEMIN",
+    ),
+    "DC4B": Counterpart("AC8B", _PID, _dc4b, lost="KF TF VEMIN"),
+    "ESAC1A": Counterpart("ESAC1A", convert=_one_regulator_limit),
+    "ESAC4A": Counterpart("EXAC4"),
+    "ESAC6A": Counterpart("ESAC1A", {}, _esac6a, "TK", lost="TB TC VFELIM KH VHMAX TH TJ"),
+    "ESDC1A": Counterpart("ESDC1A", {"TF": "TF1"}),
+    "ESDC2A": Counterpart("ESDC2A", {"TF": "TF1"}),
+    "ESST1A": Counterpart("ESST1A", {"UEL": "UELc", "VOS": "VOSc"}),
+    "ESST3A": Counterpart("ESST3A", convert=_on_system_base),
+    "ESST4B": Counterpart("ESST4B", convert=_on_system_base),
+    "EXAC1A": Counterpart("EXAC1"),
+    "EXDC1": Counterpart("IEEEX1", _FEEDBACK_1),
+    "EXDC2": Counterpart("EXDC2", _FEEDBACK_1),
+    "EXPIC1": Counterpart(
+        "ESST4B",
+        convert=_expic1,
+        converted="KA TA1 VR1 VR2 TA2",
+        lost="TA3 TA4 KF TF1 TF2 EFDMAX EFDMIN KE TE E1 SE1 E2 SE2",
+    ),
+    "IEEET2": Counterpart("ESAC5A", convert=lambda figures, size: {"TF3": 0.0}),
+    "IEEET3": Counterpart("IEEET3", convert=_on_system_base),
+    "IEEEVC": Counterpart("IEEEVC", convert=_on_system_base),
+    "IEEEX1": Counterpart("IEEEX1", _FEEDBACK_1),
+    "SCRX": Counterpart("SEXS", lost="CSWITCH RC_RFD"),
+    "GGOV1": Counterpart(
+        "TGOV1",
+        convert=_ggov1,
+        converted="RSELECT KPGOV KIGOV TACT KTURB WFNL TB TC TENG DM TRATE",
+        lost="FSWITCH TPELEC MAXERR MINERR KDGOV TDGOV TFLOAD KPLOAD KILOAD LDREF ROPEN RCLOSE "
+        "KIMW ASET KA TA DB TSA TSB RUP RDOWN",
+    ),
+    "HYGOV": Counterpart("HYGOV", {"RTEMP": "r"}, _hygov),
+    "IEEEG1": Counterpart("IEEEG1", convert=_ieeeg1),
+    "WSIEG1": Counterpart("IEEEG1", convert=_ieeeg1, lost=f"DB1 ERR DB2 {_GATE_CURVE} IBLOCK"),
+    "IEEEST": Counterpart("IEEEST", convert=_ieeest),
+    "REECA1": Counterpart("REECA1", {"VBIAS": "Vref1"}),
+    "WTTQA1": Counterpart("WTTQA1", lost="TRATE"),
+}
