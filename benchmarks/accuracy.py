@@ -22,9 +22,8 @@ from models.operating_point import Array
 from models.priors import misjudged
 from pipeline import cli
 from pipeline.config.schema import FilesTruth
-from pipeline.experiment.scenario import event_file
 from pipeline.experiment.systems import build_system
-from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event, load_event
 from pipeline.experiment.truths.file_truth import read_events
 from pipeline.runtime.kernel_cache import cache_folder
@@ -43,14 +42,13 @@ class Trial:
 def _andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) -> Iterator[Trial]:
     files = f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"
     setting = experiment("+sweep=my_case", "truth=andes", f"simulation.duration={seconds}", *files)
-    system = with_andes_inputs(
-        build_system("my_case", setting.systems["my_case"]), setting.systems["my_case"]
-    )
+    truth = truth_of(setting)
+    system = truth.prepared(build_system("my_case", setting.systems["my_case"]))
     for rank in ranks:
         label = system.case.branch_label(rank_branches(system.point)[rank])
-        kept = cache_folder("benchmark-events") / str(event_file(system, setting, label, 0))
+        kept = cache_folder("benchmark-events") / truth.event_file(system, label, 0)
         if not kept.exists():
-            kept.write_bytes(andes_event(system, setting, label, 0).to_bytes())
+            kept.write_bytes(truth.simulate(system, label, 0).to_bytes())
         yield Trial(system.case, load_event(kept), 120, label)
 
 
@@ -122,7 +120,8 @@ def _score(
         ]
         with redirect_stdout(io.StringIO()):
             if cli.run(
-                cli.estimate, arguments + [f"event.branch={trial.branch}"] * (name != "local")
+                cli.estimate,
+                arguments + ([f"event.branch={trial.branch}"] if name != "local" else []),
             ):
                 raise SystemExit(f"{name} failed on {trial.branch}")
         results = open_results(folder / "out").sel(time=slice(skip - 1e-6, None)).load()
@@ -162,7 +161,12 @@ def main(small: bool) -> None:
                 _score(trials[k % len(trials)], name, noise, error, k, skip) for k in range(draws)
             ]
             a, b, c, d, e, f, warned = np.mean(scores, axis=0)
-            label = [group + f", from {skip:g} s" * bool(skip), name, f"{noise:g}", f"{error:.0%}"]
+            label = [
+                f"{group}, from {skip:g} s" if skip else group,
+                name,
+                f"{noise:g}",
+                f"{error:.0%}",
+            ]
             rows.append(
                 [
                     *label,

@@ -5,17 +5,17 @@ import time
 
 import numba
 import numpy as np
+from pipeline.experiment.local.start import first_belief
 
 from benchmarks.harness import one_core, peak_megabytes, show
 from models import initialise, load_case
 from models.case import Machine
 from models.detailed import terminal_phasors
 from models.lone_machine import STATES, constants_of
+from models.machines.equations import MachineConstants
 from models.network import Complex
 from models.operating_point import Array
-from models.windings import Windings
 from pipeline.estimate import LocalEstimator
-from pipeline.experiment.local.start import first_belief
 
 _NOISE = 0.001
 _FRAMES = 300
@@ -93,10 +93,10 @@ def _filterpy() -> tuple[float, float]:
     from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
     (machine,), voltage, current = swinging(1, _FRAMES)
-    windings, base, size = Windings.of([machine], 60), 100 / machine.mva, STATES + 3
-    c = np.ascontiguousarray(constants_of(windings, 1 / 60)[:, 0])
+    constants, base, size = MachineConstants.of([machine], 60), 100 / machine.mva, STATES + 3
+    c = np.ascontiguousarray(constants_of(constants, 1 / 60)[:, 0])
     variances = _NOISE**2 * np.array([[1], [base**2]])
-    mean, covariance = first_belief(windings, voltage[0], current[0] * base, variances)
+    mean, covariance = first_belief(constants, voltage[0], current[0] * base, variances)
     drift = np.diag(np.square([5e-4, 5e-3, 1e-3, 1e-3, 0.015, 0.5, 1e-3, 1e-3, 1e-9, 1e-9]) / 60)
     points = MerweScaledSigmaPoints(size, alpha=1.0, beta=0.0, kappa=0.0)  # the cubature rule
     ukf = UnscentedKalmanFilter(size, 2, 1 / 60, _measure, _transition, points)
@@ -131,7 +131,7 @@ def main(small: bool) -> None:
     rows = []
     for count in [8] if small else [1, 100, 1000, 3000, 10_000, 30_000]:
         with one_core() as process:
-            (micros, megabytes), (doubting, _) = (
+            (micros, megabytes), (uncertain, _) = (
                 process.submit(_ours, count, u).result() for u in (0.0, 0.05)
             )
         load = f"{60 * count * micros / 1e6:.1%}"
@@ -142,7 +142,7 @@ def main(small: bool) -> None:
                 f"{peer / micros:.0f}",
                 load,
                 f"{megabytes:.0f}",
-                f"{doubting:.2f}",
+                f"{uncertain:.2f}",
             ]
         )
     header = [

@@ -13,6 +13,9 @@ from benchmarks.peer_filters import PEERS, Run
 from benchmarks.plain_model import PlainModel
 from filters.catalogue import FILTERS
 from numerics.products import Array
+from pipeline.estimators.grid_wide.estimator import GridWideEstimator
+from pipeline.estimators.grid_wide.moments import Moments
+from pipeline.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system
@@ -29,19 +32,20 @@ def _contender(name: str, seconds: float) -> tuple[Run, Array]:
         "+sweep=npcc_faults", f"simulation.duration={seconds}", f"sweep.filters=[{chosen}]"
     )
     system = build_system("npcc", setting.systems["npcc"])
-    scenario, job = (
-        simulate_scenario(system, setting, _FAULT, 0),
-        Job(system, setting, _FAULT, chosen, 0),
-    )
-    model, y = job.model(), scenario.measurement
-    known = job.known(model, y, scenario.process_variance)
+    scenario = simulate_scenario(system, setting, _FAULT, 0)
+    job, method = Job(system, setting, _FAULT, chosen, 0), Method(FILTERS[chosen])
+    y, phasors = scenario.measurement, system.channels.to_phasors(scenario.measurement)
+    estimator = job.estimator(method, scenario.process_variance)
+    assert isinstance(estimator, GridWideEstimator)
+    model, arguments = estimator.model, estimator.start(y)[1]
+    known = {key: arguments[key] for key in Moments.__annotations__}
     if name in PEERS:
         return PEERS[name](filters.Problem(model, **known), y), scenario.truth
-    job.run(FILTERS[chosen], y[:3], scenario.process_variance)
+    estimator.run(phasors[:3])
     if name == _PLAIN:
         plain = PlainModel(model)
         return lambda: filters.estimate(chosen, plain, y, **known).mean[1:], scenario.truth
-    return lambda: job.run(FILTERS[name], y, scenario.process_variance).mean[1:], scenario.truth
+    return lambda: estimator.run(phasors).estimates.mean[1:], scenario.truth
 
 
 def _measure(name: str, seconds: float) -> tuple[float, float, float]:

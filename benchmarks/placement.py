@@ -8,6 +8,7 @@ from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
 from models.faults import rank_branches
 from models.placement import gramians, log_determinant, place_greedily
+from pipeline.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system
@@ -28,9 +29,8 @@ def main(small: bool) -> None:
         for fault in faults:
             scenario = simulate_scenario(system, setting, fault, 0)
             job = Job(system, setting, fault, "recommended", 0)
-            mean = job.run(
-                FILTERS["recommended"], scenario.measurement, scenario.process_variance
-            ).mean
+            estimator = job.estimator(Method(FILTERS["recommended"]), scenario.process_variance)
+            mean = estimator.run(system.channels.to_phasors(scenario.measurement)).estimates.mean
             errors.append(
                 np.sqrt(mean_by_type((mean - scenario.truth) ** 2, system.state_labels)[:2])
             )

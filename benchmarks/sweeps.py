@@ -12,6 +12,7 @@ import psutil
 
 from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
+from pipeline.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.scores import Scorer
@@ -84,20 +85,21 @@ def work_over_filter_time(*arguments: str) -> float:
         for seed in range(seeds):
             scenario = simulate_scenario(system, setting, "8-9", seed)
             for name in setting.filters:
-                job, scorer = (
-                    Job(system, setting, "8-9", name, seed),
-                    Scorer(system, scenario.truth, [1], system.state_labels),
-                )
-                result = job.run(
-                    FILTERS[name], scenario.measurement, scenario.process_variance, scorer.observe
-                )
-                scorer.scores(result, scenario.measurement, 1 / 60, 0.02)
+                job = Job(system, setting, "8-9", name, seed)
+                estimator = job.estimator(Method(FILTERS[name]), scenario.process_variance)
+                scorer = Scorer(system, scenario.truth, [1], estimator)
+                phasors = system.channels.to_phasors(scenario.measurement)
+                result = estimator.run(phasors, observer=scorer.observe)
+                scorer.scores(result.estimates, 0.02)
                 in_filters += result.seconds
     return (time.perf_counter() - started) / in_filters
 
 
 def main(small: bool) -> None:
-    wscc, short = "+sweep=wscc_faults", ["sweep.faults.count=1", "simulation.duration=0.5"] * small
+    wscc, short = (
+        "+sweep=wscc_faults",
+        (["sweep.faults.count=1", "simulation.duration=0.5"] if small else []),
+    )
     ratio = work_over_filter_time(wscc, *short)
     runs = {
         f"wscc_faults, {seeds} seeds": measure(wscc, f"sweep.seeds={seeds}", *short)

@@ -117,6 +117,11 @@ class Filter:
     def variance(self) -> Array:
         return self.covariance.diagonal().copy()
 
+    @property
+    def consider_variance(self) -> Array | float:
+        """The part of `variance` that allows for errors of the model, and is in no gain."""
+        return 0.0
+
     def distance(self, state: Array) -> float:
         """The squared Mahalanobis distance to a state; NaN unless P is positive definite."""
         if (factor := self._definite_factor()) is None:

@@ -8,6 +8,7 @@ same transform, so process noise is added before the step, and a frame needs one
 
 from typing import Any
 
+from filters import adaptive
 from numerics.compiling import inlined
 from numerics.products import Array
 from numerics.vectors import broadcast, row_of, set_row, sqrt, where_above
@@ -84,7 +85,7 @@ def _inverse(joint: Array, size: int, noise: Array) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def surprise(joint: Array, size: int, noise: Array, residual: Array) -> Any:
+def nis(joint: Array, size: int, noise: Array, residual: Array) -> Any:
     """The NIS of the two residuals."""
     a, b, c = _inverse(joint, size, noise)
     first, second = row_of(residual, 0), row_of(residual, 1)
@@ -135,3 +136,10 @@ def follow(image: Array, centre: Array, gain: Array, size: int, deviation: Array
     for i in range(size):
         corrected = row_of(gain, 2 * i) * first + row_of(gain, 2 * i + 1) * second
         set_row(deviation, i, row_of(image, i) - row_of(centre, i) - corrected)
+
+
+@inlined
+def adapted_log_factor(log_factor: float, mean_square: float) -> float:
+    """One step of `filters.adaptive`'s rule, for one group of channels."""
+    excess = min(mean_square, adaptive.LARGEST_SQUARE) - adaptive.TOLERATED
+    return min(max(log_factor + adaptive.RATE * excess, 0.0), adaptive.LARGEST_LOG_FACTOR)

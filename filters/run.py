@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from filters.base import Diverged, Filter, Halted, Problem
 from filters.catalogue import Factory, find_filter
 from filters.model import Model
-from filters.sensitivity import Doubting
 from filters.stream import DIVERGENCE_LIMIT, advance, checked_frames
 from numerics.products import Array
 
@@ -76,9 +75,7 @@ def estimate(
             observer(frame, running)
             started += time.perf_counter() - paused
 
-    means[0], variances[0] = problem.mean, problem.covariance.diagonal()
-    if isinstance(running, Doubting):
-        variances[0] += running.variance - running.inner.variance
+    means[0], variances[0] = problem.mean, problem.covariance.diagonal() + running.consider_variance
     try:
         with np.errstate(all="ignore"):
             for frame in range(len(frames)):

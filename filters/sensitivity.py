@@ -1,4 +1,4 @@
-"""Bands that allow for a model's being wrong in ways that are stated, and never fitted."""
+"""Consider covariance analysis: bands that allow for stated errors of the model, never fitted."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +10,7 @@ from filters.wrapped import Wrapped
 from numerics.products import Array
 
 
-class Doubting(Wrapped):
+class ConsiderCovariance(Wrapped):
     """Follows how far the estimate would move if the filter had each of some nearby models.
 
     Each deviation goes through its own model, and is corrected with the gain that the filter's
@@ -60,6 +60,10 @@ class Doubting(Wrapped):
     @property
     def variance(self) -> Array:
         return self.inner.variance + self._added
+
+    @property
+    def consider_variance(self) -> Array:
+        return self._added
 
     def _differences(self, name: str) -> Array:
         mean = self.mean[:, None]

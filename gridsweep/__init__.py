@@ -1,4 +1,4 @@
-"""The public API under a name that cannot clash: `models`, `filters` and `report`."""
+"""The public API under a name that cannot clash: `models`, `filters`, `estimators`, `report`."""
 
 import runpy
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-__all__ = ["filters", "models", "report"]
+__all__ = ["estimators", "filters", "models", "report"]
 
 _HELPER = Path(__file__).resolve().parents[1] / "pipeline/runtime/own_packages.py"
 _HIDDEN: dict[str, ModuleType] = runpy.run_path(str(_HELPER))["share_names"]()

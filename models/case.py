@@ -140,6 +140,7 @@ class Machine(Record):
     s10: float = 0.0  # saturation at 1.0 and 1.2 pu of flux
     s12: float = 0.0
     unit: str = field(default="", compare=False)  # its id in a RAW file
+    dyr_model: str = field(default="", compare=False, repr=False)
 
     positive = ("number", "mva", "h", "xd_prime")
 

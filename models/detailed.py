@@ -7,24 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models import detailed_kernels
+from models.channels import Channels
 from models.dynamics import GridModel
+from models.machines.equations import CONSTANTS, MachineConstants, Rest
+from models.machines.regulators import Regulators
 from models.network import Complex
 from models.operating_point import Array, OperatingPoint
-from models.windings import Rest, Windings
-
-
-@dataclass(frozen=True, kw_only=True)
-class Regulators:
-    """One governor and one exciter for every machine; what real ones do besides is noise.
-
-    Each is a first-order lag, whose input is the slip over `droop`, or the fall of the terminal
-    voltage times `gain`. The times are in seconds.
-    """
-
-    droop: float = 0.05
-    governor_time: float = 4.0
-    gain: float = 30.0
-    exciter_time: float = 1.5
 
 
 def terminal_phasors(point: OperatingPoint) -> tuple[Complex, Complex]:
@@ -39,8 +27,8 @@ def terminal_phasors(point: OperatingPoint) -> tuple[Complex, Complex]:
 
 def detailed_point(point: OperatingPoint) -> OperatingPoint:
     """The same power flow, with each machine at rest behind r_a + j x''."""
-    windings, rest = _at_rest(point)
-    admittances = np.divide(ratings(point, False), windings.ra + 1j * windings.x, dtype=complex)
+    constants, rest = _at_rest(point)
+    admittances = np.divide(ratings(point, False), constants.ra + 1j * constants.x, dtype=complex)
     shunts = point.network.shunts.copy()
     np.add.at(shunts, point.terminals, admittances - point.machine_admittances)
     return DetailedPoint(
@@ -54,14 +42,14 @@ def detailed_point(point: OperatingPoint) -> OperatingPoint:
         ed_prime=rest.ed_prime,
         mechanical_torque=rest.tm,
         field_voltage=rest.efd,
-        windings=windings,
+        constants=constants,
         rest=rest,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class DetailedPoint(OperatingPoint):
-    windings: Windings
+    constants: MachineConstants
     rest: Rest
 
 
@@ -71,16 +59,16 @@ def ratings(point: OperatingPoint, at_least_output: bool = True) -> Array:
     return sizes * np.maximum(abs(point.mechanical_torque), 1) if at_least_output else sizes
 
 
-def _at_rest(point: OperatingPoint) -> tuple[Windings, Rest]:
-    windings = Windings.of(point.case.machines, point.case.frequency)
+def _at_rest(point: OperatingPoint) -> tuple[MachineConstants, Rest]:
+    constants = MachineConstants.of(point.case.machines, point.case.frequency)
     voltage, current = terminal_phasors(point)
-    rest = windings.at_rest(voltage, current / ratings(point, False))
+    rest = constants.at_rest(voltage, current / ratings(point, False))
     turns = np.round((point.delta - rest.delta) / (2 * np.pi))
-    return windings, rest._replace(delta=rest.delta + 2 * np.pi * turns)
+    return constants, rest._replace(delta=rest.delta + 2 * np.pi * turns)
 
 
 class DetailedModel(GridModel):
-    """`GridModel` with the equations of `models.windings`, at a `detailed_point`.
+    """`GridModel` with the equations of `models.machines`, at a `detailed_point`.
 
     The dampers' fluxes k_d and k_q are its last states. With `regulators`, T_m and E_fd are
     states too; without, they keep their pre-fault values.
@@ -92,46 +80,46 @@ class DetailedModel(GridModel):
         self,
         point: OperatingPoint,
         admittance: Complex,
-        pmus: Sequence[int] = (),
+        pmus: Sequence[int] | Channels = (),
         *,
         period: float = 1 / 60,
         substeps: int = 1,
         regulators: Regulators | None = None,
+        tripped: int | None = None,
     ) -> None:
         self._regulators = regulators or Regulators()
         inputs = regulators is not None
         super().__init__(
-            point, admittance, pmus, period=period, substeps=substeps, unknown_inputs=inputs
+            point,
+            admittance,
+            pmus,
+            period=period,
+            substeps=substeps,
+            unknown_inputs=inputs,
+            tripped=tripped,
         )
 
     def _lay_out(self, inputs: bool) -> tuple[Array, NDArray[np.bool_], Array]:
-        point, given = self.point, self._regulators
+        point = self.point
         assert isinstance(point, DetailedPoint)
-        windings, rest, ones = point.windings, point.rest, np.ones(len(point.delta))
-        synchronous, always, wound = (
-            2 * np.pi * point.case.frequency,
-            ones > 0,
-            windings.eq_rate > 0,
-        )
-        values = [rest.delta, synchronous * ones, *rest[1:7]]
+        constants, always = point.constants, np.ones(len(point.delta), bool)
+        synchronous, wound = 2 * np.pi * point.case.frequency, constants.eq_rate > 0
+        values = [point.rest.delta, synchronous * always, *point.rest[1:7]]
         is_state = [always, always, wound, wound, always & inputs, wound & inputs]
-        is_state += [windings.kd_rate > 0, windings.kq_rate > 0]
-        voltage = abs(point.voltage[point.terminals])
-        parameters = [
-            *values[2:],
-            synchronous * ones,
-            1 / ratings(point, False),
-            voltage,
-            ones / (given.droop * given.governor_time * synchronous),
-            ones / given.governor_time,
-            given.gain / (given.exciter_time * voltage),
-            ones / given.exciter_time,
-            *windings,
-        ]
-        return np.array(values), np.array(is_state), np.column_stack(parameters)
+        is_state += [constants.kd_rate > 0, constants.kq_rate > 0]
+        figures = dict(zip(detailed_kernels.AT_REST, values[2:], strict=True))
+        figures |= dict(zip(CONSTANTS, constants.values, strict=True))
+        figures |= self._regulators.figures(np.abs(point.voltage[point.terminals]), synchronous)
+        figures |= {"synchronous": values[1], "to_machine_base": 1 / ratings(point, False)}
+        columns = np.broadcast_arrays(*(figures[name] for name in detailed_kernels.CONSTANTS))
+        return np.array(values), np.array(is_state), np.column_stack(columns)
+
+    def _stator_impedances(self) -> Array:
+        impedances = 1 / self.point.machine_admittances
+        return np.column_stack([impedances.real, impedances.imag])
 
 
-def dispatch_doubt(model: DetailedModel, currents: Array) -> Array:
+def dispatch_covariance(model: DetailedModel, currents: Array) -> Array:
     """The covariance of the state at rest, if each machine's current is so uncertain.
 
     `currents` is a standard deviation for each machine, on its own base.
@@ -143,7 +131,7 @@ def dispatch_doubt(model: DetailedModel, currents: Array) -> Array:
     same_machine = np.equal.outer(model.state_machines, model.state_machines)
     covariance = np.zeros(same_machine.shape)
     for direction in (nudge, 1j * nudge):
-        moved = point.windings.at_rest(voltage, current / ratings(point, False) + direction)
+        moved = point.constants.at_rest(voltage, current / ratings(point, False) + direction)
         slopes = np.zeros(len(covariance))
         for name in names:
             change = getattr(moved, name) - getattr(point.rest, name)

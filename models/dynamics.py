@@ -1,48 +1,39 @@
 """The machines and their PMUs as a state-space model."""
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from models import kernels
+from models import kernels, tiles
 from models.case import Case
+from models.channels import Channels, network_transfers
 from models.network import Complex
 from models.operating_point import Array, OperatingPoint
 from numerics.products import TILE_WIDTH, aligned_empty, padded_size, padded_zeros
 from numerics.vectors import LANES
 
-STATE_UNITS = {
-    "delta": "rad",
-    "omega": "rad/s",
-    "eq_prime": "pu",
-    "ed_prime": "pu",
-    "tm": "pu",
-    "efd": "pu",
-    "kd": "pu",
-    "kq": "pu",
-}
-CHANNEL_TYPES = ("e_r", "e_i", "i_r", "i_i")
+STATE_TYPES = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq")
 Product = Callable[[Array], Array]
-_RECORDED = 7  # quantities of a machine that a linearisation keeps
-_NOT_RECORDED = np.empty((0, _RECORDED))
+_NOT_RECORDED = np.empty((0, 0))
 
 
 class GridModel:
     """The paper's generator and measurement equations, stepped by modified Euler.
 
     States are all angles, all speeds, then e'_q and e'_d where a machine has them;
-    with `unknown_inputs`, T_m and E_fd follow as random walks. Channels are all
-    e_R, e_I, i_R and i_I. A model owns a workspace: use it in one thread.
+    with `unknown_inputs`, T_m and E_fd follow as random walks. The measurements are the rows
+    of `channels`: all e_R, e_I, i_R and i_I. A model owns a workspace: use it in one thread.
 
     Args:
         point: the pre-fault operating point.
         admittance: the reduced network, (machine, machine).
-        pmus: indices of the machines that have a PMU.
+        pmus: indices of the machines that have a PMU, or any `Channels`.
         period: seconds that one transition covers, in `substeps` equal steps.
+        tripped: the branch that `admittance` is without, which channels away from machines need.
     """
 
     _kernels: ModuleType = kernels
@@ -51,33 +42,58 @@ class GridModel:
         self,
         point: OperatingPoint,
         admittance: Complex,
-        pmus: Sequence[int] = (),
+        pmus: Sequence[int] | Channels = (),
         *,
         period: float = 1 / 60,
         substeps: int = 1,
         unknown_inputs: bool = False,
+        tripped: int | None = None,
     ) -> None:
-        machines = point.case.machines
-        count = len(machines)
-        if not all(0 <= pmu < count for pmu in pmus):
-            raise ValueError(f"pmus must be machine indices from 0 to {count - 1}")
+        count = len(point.case.machines)
+        if not isinstance(pmus, Channels):
+            if not all(0 <= pmu < count for pmu in pmus):
+                raise ValueError(f"pmus must be machine indices from 0 to {count - 1}")
+            pmus = Channels.at_machines(point.case, pmus)
         self.point, self.period, self.substeps = point, period, substeps
-        self.pmus = np.array(pmus, np.int64)
+        self.channels = pmus
+        self.pmus = pmus.machines[pmus.is_voltage & (pmus.machines >= 0)]
         self.nonlinear_states = count  # given the angles, the channels are linear in the rest
 
         values, is_state, self._parameters = self._lay_out(unknown_inputs)
         self.equilibrium: Array = values[is_state]
         kinds, owners = np.nonzero(is_state)
-        self.state_types = np.array(list(STATE_UNITS))[kinds]
+        self.state_types = np.array(STATE_TYPES)[kinds]
         self.state_machines = owners
 
         rows = np.full(values.shape, -1, np.int64)
         rows[is_state] = np.arange(len(kinds))
         self._rows = np.ascontiguousarray(rows[2:].T)
         self._parameters[:, : len(values) - 2] = values[2:].T
-        self._x, self._trial = (padded_zeros(len(kinds), TILE_WIDTH) for _ in range(2))
-        self._scratch = padded_zeros(kernels.CURRENT_ROWS + 5 * count, TILE_WIDTH)
+        heights = len(kinds), len(kinds), tiles.CURRENT_ROWS + 5 * count
+        self._work = tuple(padded_zeros(height, TILE_WIDTH) for height in heights)
+        self._lay_out_channels(tripped)
         self._connect(admittance)
+
+    def _lay_out_channels(self, tripped: int | None) -> None:
+        """A product of the network for each machine that has channels, then for each other one."""
+        channels, terminals = self.channels, self.channels.terminals()
+        others = np.flatnonzero(channels.machines < 0).tolist()
+        products = [(current, voltage) for voltage, current in terminals.values()]
+        rows = np.vstack([channels.rows.T, [-1, -1]])[
+            np.array(products + [(k, -1) for k in others], int)
+        ]
+        self._measured = np.array([*terminals], np.int64)
+        machines = np.r_[self._measured, np.zeros(len(others), np.int64)]
+        impedances = np.ascontiguousarray(self._stator_impedances()[machines])
+        self._readout = tiles.Readout(_NOT_RECORDED, machines, impedances, rows.reshape(-1, 4))
+        self._transfers = network_transfers(
+            self.point, [channels.members[k] for k in others], tripped
+        )
+
+    def _stator_impedances(self) -> Array:
+        """(machine, resistance or reactance), on the system base."""
+        case = self.point.case
+        return np.array([[0, m.xd_prime * (case.base_mva / m.mva)] for m in case.machines])
 
     def _lay_out(self, inputs: bool) -> tuple[Array, NDArray[np.bool_], Array]:
         """Each quantity at rest and whether it is a state, (kind, machine), and the parameters."""
@@ -97,10 +113,13 @@ class GridModel:
 
     @property
     def channel_labels(self) -> list[str]:
-        return channel_labels(self.point.case, self.pmus)
+        return self.channels.labels(self.point.case)
 
     def with_network(self, admittance: Complex, period: float, substeps: int) -> Self:
-        """The same machines, and the same workspace, on another network for another time."""
+        """The same machines, and the same workspace, on another network for another time.
+
+        Channels away from the machines stay those of the first network.
+        """
         model = copy.copy(self)
         model.period, model.substeps = period, substeps
         model._connect(admittance)
@@ -116,13 +135,13 @@ class GridModel:
 
     def linearise_transition(self, state: Array) -> tuple[Array, Product]:
         """The next state, and a function that multiplies (state, column) by the Jacobian."""
-        path = np.empty((2 * self.substeps * len(self._rows), _RECORDED))
+        path = np.empty((2 * self.substeps * len(self._rows), self._kernels.RECORDED))
         moved = self._advance(state[:, None], path, False)[:, 0]
         return moved, lambda directions: self._advance(directions, path, True)
 
     def linearise_measure(self, state: Array) -> tuple[Array, Product]:
         """The channels, and a function that multiplies (state, column) by their Jacobian."""
-        at = np.empty((len(self._rows), _RECORDED))
+        at = np.empty((len(self._rows), self._kernels.RECORDED))
         channels = self._observe(state[:, None], at, False)[:, 0]
         return channels, lambda directions: self._observe(directions, at, True)
 
@@ -138,7 +157,9 @@ class GridModel:
         if admittance.shape != (len(self._rows),) * 2:
             raise ValueError(f"the admittance matrix must have {len(self._rows)} rows and columns")
         self.admittance = admittance
-        self._network, self._pmu_network = _stacked(admittance), _stacked(admittance[self.pmus])
+        products = _stacked(np.vstack([admittance[self._measured], self._transfers]))
+        self._for_steps = self._rows, self._parameters, _stacked(admittance)
+        self._for_channels = self._rows, self._parameters, self._readout._replace(network=products)
 
     def _checked(self, points: Array) -> Array:
         points = np.ascontiguousarray(points, np.float64)
@@ -151,37 +172,14 @@ class GridModel:
     def _advance(self, points: Array, path: Array, tangent: bool) -> Array:
         points = self._checked(points)
         out = aligned_empty(*points.shape)
-        self._kernels.advance(
-            self._rows,
-            self._parameters,
-            self._network,
-            self._x,
-            self._trial,
-            self._scratch,
-            points,
-            self.period / self.substeps,
-            self.substeps,
-            path,
-            tangent,
-            out,
-        )
+        dt, steps = self.period / self.substeps, self.substeps
+        self._kernels.advance(self._for_steps, self._work, points, dt, steps, path, tangent, out)
         return out
 
     def _observe(self, points: Array, at: Array, tangent: bool) -> Array:
         points = self._checked(points)
-        out = aligned_empty(4 * len(self.pmus), points.shape[1])
-        self._kernels.observe(
-            self._rows,
-            self._parameters,
-            self._pmu_network,
-            self.pmus,
-            self._x,
-            self._scratch,
-            points,
-            at,
-            tangent,
-            out,
-        )
+        out = aligned_empty(2 * len(self.channels), points.shape[1])
+        self._kernels.observe(self._for_channels, self._work, points, at, tangent, out)
         return out
 
 
@@ -196,11 +194,6 @@ def state_labels(case: Case) -> list[str]:
     ]
 
 
-def channel_labels(case: Case, pmus: Iterable[int]) -> list[str]:
-    numbers = [case.machines[pmu].number for pmu in pmus]
-    return [f"{kind}_{number}" for kind in CHANNEL_TYPES for number in numbers]
-
-
 def _stacked(admittance: Complex) -> Array:
     """The three real matrices of the kernels' product, transposed, in strips of eight outputs."""
     outputs, machines = admittance.shape
@@ -212,13 +205,12 @@ def _stacked(admittance: Complex) -> Array:
 
 
 def _parameters(point: OperatingPoint, synchronous: float) -> Array:
-    table = np.zeros((len(point.case.machines), kernels.REACTANCE + 1))
+    table = np.zeros((len(point.case.machines), kernels.Q_GAP + 1))
     for row, machine in zip(table, point.case.machines, strict=True):
         row[kernels.SYNCHRONOUS] = synchronous
         row[kernels.TO_MACHINE_BASE] = point.case.base_mva / machine.mva
         row[kernels.ACCELERATION] = synchronous / (2 * machine.h)
         row[kernels.DAMPING] = machine.d / synchronous
-        row[kernels.REACTANCE] = machine.xd_prime * row[kernels.TO_MACHINE_BASE]
         if machine.order > 2:
             row[kernels.D_RATE] = 1 / machine.td0_prime
             row[kernels.D_GAP] = machine.xd - machine.xd_prime

@@ -108,7 +108,7 @@ class FaultSite:
             states.append(state[:, 0])
             channels.append(model.with_network(admittance, step, 1).measure(state)[:, 0])
         return np.reshape(states, (len(times), len(state))), np.reshape(
-            channels, (len(times), 4 * len(model.pmus))
+            channels, (len(times), 2 * len(model.channels))
         )
 
     def thevenin(self) -> complex:

@@ -25,11 +25,14 @@ def gramians(point: OperatingPoint, substeps: int) -> Array:
     )
     size = len(model.equilibrium)
     states = model.equilibrium[:, None] + _NUDGE * np.hstack([np.eye(size), -np.eye(size)])
+    rows = np.argsort(model.channels.machines[model.channels.of_row], kind="stable").reshape(
+        count, -1
+    )
     sums = np.zeros((count, size, size))
     for _ in range(round(HORIZON / SAMPLE_PERIOD)):
         channels = model.measure(states)
         slopes = (channels[:, :size] - channels[:, size:]) / (2 * _NUDGE)
-        by_machine = slopes.reshape(4, count, size).transpose(1, 0, 2)
+        by_machine = slopes[rows]
         sums += by_machine.transpose(0, 2, 1) @ by_machine
         states = model.transition(states)
     return sums * SAMPLE_PERIOD

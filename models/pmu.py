@@ -88,13 +88,3 @@ def p_class_window(phasors: Complex, samples_per_cycle: float) -> Complex:
     turning = np.gradient(np.unwrap(np.angle(smooth), axis=0), axis=0)
     turning = np.clip(turning, *np.array([-1, 1]) / samples_per_cycle)  # a step is no frequency
     return np.asarray(smooth / (np.cos(turning[..., None] * offsets) @ weights))
-
-
-def to_channels(voltage: Complex, current: Complex) -> Array:
-    """Phasors (..., pmu) as the models' channels (..., 4 pmu)."""
-    return np.concatenate([voltage.real, voltage.imag, current.real, current.imag], axis=-1)
-
-
-def to_phasors(channels: Array) -> tuple[Complex, Complex]:
-    e_r, e_i, i_r, i_i = np.split(channels, 4, axis=-1)
-    return e_r + 1j * e_i, i_r + 1j * i_i

@@ -4,8 +4,8 @@ The fourth difference of its magnitude, and of its angle, leaves little of a pow
 times the noise's variance. The level follows the mean logarithm of that, with each sample's
 pull limited, so that faults and outliers hardly move it.
 
-That hears noise near half the frame rate, which a real PMU's window has damped, and estimates
-suffer from slower noise. So the sixth difference of every other frame, which hears it near a
+That measures noise near half the frame rate, which a real PMU's window has damped, and estimates
+suffer from slower noise. So the sixth difference of every other frame, which measures it near a
 quarter of the frame rate, is held against it. Their ratio, the noise's colour, raises the level.
 A filter is given that factor twice over, as if the spectrum rose as much again towards zero.
 """
@@ -25,10 +25,14 @@ REAL, IMAGINARY, RUN, SAMPLES, SLOW_SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4
 # changes over one frame and over two.
 FOR_A_FILTER, _FAST, _COLOUR, _CHANGES, _SLOW_CHANGES = 1, 2, 3, 4, 7
 
-_MEMORY = 300  # frames
+FIRST_GUESS = 0.01  # pu, the paper's level
+LEAST_NOISE = 2e-4  # pu, that of field PMUs' voltages; a filter needs it for what its model lacks
+
+_MEMORY = 300  # frames, which give a level to a tenth
 _LEAST_VARIANCE = 1e-14
 # The logarithm of a chi-square of one degree, clipped to this range, has this mean.
 _LOWEST, _HIGHEST, _MEAN_LOG = 1e-3, 9.0, -1.2206
+# These three were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_COLOUR, _MOST_COLOUR = 0.1, 6.0  # still data would give none, and a violent swing any
 _WHITE_SAMPLES = 30  # that the belief in white noise is worth
 _BY_CHANCE = 6.0  # over the root of the samples: the colour that white noise seldom passes
@@ -95,6 +99,12 @@ def track(row: Array, real: float, imaginary: float) -> None:
     row[REAL], row[IMAGINARY], row[RUN] = real, imaginary, row[RUN] + 1
 
 
+@kernel
+def track_all(trackers: Array, phasors: Complex) -> None:
+    for k, phasor in enumerate(phasors):
+        track(trackers[k], phasor.real, phasor.imag)
+
+
 def noise_levels(phasors: Complex) -> Array:
     """Standard deviations along and across each phasor of (frame, phasor), as (2, phasor).
 
@@ -102,7 +112,7 @@ def noise_levels(phasors: Complex) -> Array:
     """
     levels = np.full((2, phasors.shape[1]), np.nan)
     for column, series in enumerate(phasors.T):
-        history = _tracked(np.ascontiguousarray(series), new_trackers(np.array([0.01]))[0])
+        history = _tracked(np.ascontiguousarray(series), new_trackers(np.array([FIRST_GUESS]))[0])
         if len(history) > 10:
             levels[:, column] = np.sqrt(np.median(history[len(history) // 4 :], axis=0))
     return levels

@@ -130,7 +130,7 @@ def why_unlike_the_file(case: Case) -> list[str]:
         for note in case.notes
         if ("ignored" in note or "left out" in note) and not note.startswith(controls)
     ]
-    found = [f"the file's own voltages leave unbalanced {where}"] * bool(where)
+    found = [f"the file's own voltages leave unbalanced {where}"] if where else []
     return [*found, f"not taken over: {', '.join(omitted)}" if omitted else "nothing was left out"]
 
 

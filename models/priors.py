@@ -9,12 +9,13 @@ from scipy.linalg import hadamard
 from models.case import DETAILS, Case
 from models.dynamics import GridModel
 from models.faults import Fault, FaultSite
+from models.machines.data_sheet import kept_in_order
 from models.operating_point import Array
-from models.windings import kept_in_order
 
 # The figures that a data sheet may have wrong. S(1.0) goes with S(1.2).
 _PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
 UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
+SLOPE_STEP = 0.01  # of a figure: so small that the estimates move in proportion
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ import numpy as np
 from models.case import MAX_STATES, Case, Machine
 from models.detailed import DetailedModel, DetailedPoint
 from models.dynamics import GridModel
+from models.machines.equations import MachineConstants
 from models.operating_point import OperatingPoint
-from models.windings import Windings
 
 # Modified Euler is stable for a decay of up to 2 per step. It makes an undamped swing of
 # x rad per step grow by x**4 / 8 each step, which is 0.8% at the limit here.
@@ -47,9 +47,9 @@ def step_limit(point: OperatingPoint) -> StepLimit:
 
 def _limit_of_each_machine(case: Case) -> StepLimit:
     """A cautious limit that costs no eigenvalues: each machine against an infinite bus."""
-    windings = Windings.of(case.machines, case.frequency, simple=True)
-    swings = 1.2 * np.sqrt(windings.acceleration / windings.x)
-    rates = np.hypot(windings.fastest_decay(shorted=True) / _MAX_DECAY, swings / _MAX_SWING)
+    constants = MachineConstants.of(case.machines, case.frequency, simple=True)
+    swings = 1.2 * np.sqrt(constants.acceleration / constants.x)
+    rates = np.hypot(constants.fastest_decay(shorted=True) / _MAX_DECAY, swings / _MAX_SWING)
     return StepLimit(1 / max(rates.max(), 1.0), case.machines[rates.argmax()])
 
 
@@ -57,7 +57,7 @@ def fault_step(point: OperatingPoint, step: float) -> float:
     """`step`, or less if a flux decays too fast for it with the terminals shorted."""
     case = point.case
     if isinstance(point, DetailedPoint):
-        return min(step, _MAX_DECAY / max(point.windings.fastest_decay(shorted=True).max(), 1))
+        return min(step, _MAX_DECAY / max(point.constants.fastest_decay(shorted=True).max(), 1))
     rates = [m.xd / (m.xd_prime * m.td0_prime) for m in case.machines if m.order > 2]
     rates += [m.xq / (m.xd_prime * m.tq0_prime) for m in case.machines if m.order > 3]
     return min([step, *(_MAX_DECAY / rate for rate in rates)])

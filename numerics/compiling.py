@@ -34,14 +34,20 @@ def inlined(function: Callable[..., Any]) -> Any:
     return helper(function, inline=True)
 
 
+def specialised(function: Callable[..., Any]) -> Any:
+    """A helper that takes another as an argument. Only its copy in each caller can be cached."""
+    return numba.njit(error_model="numpy", inline="always")(function)
+
+
 @cache
 def _digest_of_helpers(name: str) -> str:
-    """Of the source of every module with compiled code that this one reaches."""
+    """Of the source of every module that this one reaches, and that its code may come from."""
     reached, waiting = set(), [sys.modules[name]]
     while waiting:
         if (module := waiting.pop()) not in reached:
             reached.add(module)
-            waiting += filter(_compiles, map(_home, vars(module).values()))
+            homes = filter(None, map(_home, vars(module).values()))
+            waiting += [h for h in homes if _compiles(h) or _package(h) == _package(module)]
     sources = sorted(Path(str(module.__file__)).read_bytes() for module in reached)
     return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
@@ -54,8 +60,10 @@ def _home(value: Any) -> Any:
     )
 
 
-def _compiles(module: ModuleType | None) -> bool:
-    if module is None:
-        return False
+def _package(module: ModuleType) -> str:
+    return module.__name__.partition(".")[0]
+
+
+def _compiles(module: ModuleType) -> bool:
     uses_these = any(vars(module).get(f.__name__) is f for f in (kernel, helper, inlined))
     return uses_these or module.__package__ == __package__

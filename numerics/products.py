@@ -34,11 +34,15 @@ def aligned_empty(rows: int, columns: int) -> Array:
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
-def padded_zeros(rows: int, columns: int) -> Array:
-    """Aligned zeros, with both sizes rounded up to whole vectors."""
-    zeros = aligned_empty(padded_size(rows), padded_size(columns))
+def aligned_zeros(rows: int, columns: int) -> Array:
+    zeros = aligned_empty(rows, columns)
     zeros.fill(0)
     return zeros
+
+
+def padded_zeros(rows: int, columns: int) -> Array:
+    """Aligned zeros, with both sizes rounded up to whole vectors."""
+    return aligned_zeros(padded_size(rows), padded_size(columns))
 
 
 def padded(matrix: Array) -> Array:

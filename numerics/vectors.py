@@ -88,7 +88,7 @@ def _at_edge(
             masked(inside())
 
 
-def _call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
+def ir_call(builder: Any, name: str, returns: Any, args: list[Any]) -> Any:
     declared = ir.FunctionType(returns, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, name), args)
 
@@ -99,7 +99,7 @@ def _masked_load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
     def masked(inside: Any) -> None:
         operands = [address, I32(8), inside, _ZEROS]
-        builder.store(_call(builder, "llvm.masked.load.v8f64.p0", _IR_VECTOR, operands), loaded)
+        builder.store(ir_call(builder, "llvm.masked.load.v8f64.p0", _IR_VECTOR, operands), loaded)
 
     def whole() -> None:
         builder.store(builder.load(address, align=8), loaded)
@@ -168,7 +168,7 @@ def store_edge(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
 
         def masked(inside: Any) -> None:
             operands = [args[3], address, I32(8), inside]
-            _call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), operands)
+            ir_call(builder, "llvm.masked.store.v8f64.p0", ir.VoidType(), operands)
 
         _at_edge(context, builder, room, lambda: builder.store(args[3], address, align=8), masked)
 
@@ -192,7 +192,7 @@ def first(typing: Any, value: Any) -> Any:
 @intrinsic
 def floor(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "llvm.floor.v8f64", _IR_VECTOR, list(args))
+        return ir_call(builder, "llvm.floor.v8f64", _IR_VECTOR, list(args))
 
     return vector(vector), build
 
@@ -200,7 +200,7 @@ def floor(typing: Any, value: Any) -> Any:
 @intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "llvm.sqrt.v8f64", _IR_VECTOR, list(args))
+        return ir_call(builder, "llvm.sqrt.v8f64", _IR_VECTOR, list(args))
 
     return vector(vector), build
 

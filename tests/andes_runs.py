@@ -5,7 +5,7 @@ import numpy as np
 
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
-from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+from pipeline.experiment.truths.catalogue import truth_of
 
 andes.config_logger(stream_level=50)
 
@@ -15,8 +15,9 @@ def simulated(path, dynamics, branch, *settings):
     files = [f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"]
     experiment = read_sweep(["+sweep=my_case", "truth=andes", *files, *settings]).variations.at({})
     own = experiment.systems["my_case"]
-    system = with_andes_inputs(build_system("my_case", own), own)
-    return system, andes_event(system, experiment, branch, 0)
+    truth = truth_of(experiment)
+    system = truth.prepared(build_system("my_case", own))
+    return system, truth.simulate(system, branch, 0)
 
 
 def power_flow(path):

@@ -20,7 +20,7 @@ ROWS = [
     {"cli"},
     {"sweep", "estimate"},
     {"experiment", "report"},
-    {"recordings"},
+    {"recordings", "estimators"},
     {"store"},
     {"config"},
     {"runtime"},
@@ -86,3 +86,30 @@ def test_hydra_stays_at_the_edge():
         if re.search(r"(import|from) (hydra|omegaconf)", path.read_text())
     }
     assert users == {f"config/{name}" for name in edge}
+
+
+@pytest.mark.parametrize(
+    ("home", "kinds"),
+    [
+        (
+            "pipeline/estimators",
+            r"(GridWide|PerMachine|Local)Estimator|MachineFilter|(==|!=|in) \(?.local.\B",
+        ),
+        (
+            "pipeline/experiment/truths",
+            r"(Model|Andes|Files?)Truth|truth\.kind.{0,2} (==|!=|in) |"
+            r"(==|!=|in) \(?.(andes|files).\B",
+        ),
+    ],
+)
+def test_nothing_outside_an_interface_asks_which_kind_it_has(home, kinds):
+    # These hold the settings' classes, a released name, and facts about older stores.
+    others = "config/schema.py", "estimate/__init__.py", "store/migration.py"
+    naming = {f"pipeline/{name}" for name in others}
+    found = {
+        path.relative_to(ROOT).as_posix()
+        for path in (ROOT / "pipeline").rglob("*.py")
+        if re.search(kinds, path.read_text())
+    }
+    assert any(path.startswith(home) for path in found)
+    assert {path for path in found if not path.startswith(home)} <= naming

@@ -73,8 +73,11 @@ def load_machines(table: str | Path, base_mva: float = 100.0, frequency: float =
         buses=tuple(buses.values()),
         branches=(),
         machines=tuple(machines),
-        notes=(f"machines with no mva, taken to be on {base_mva:g} MVA: {unrated}",)
-        * bool(unrated),
+        notes=(
+            (f"machines with no mva, taken to be on {base_mva:g} MVA: {unrated}",)
+            if unrated
+            else ()
+        ),
     )
 
 

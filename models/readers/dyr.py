@@ -106,4 +106,4 @@ def _machine(model: str, names: list[str], record: Fields, dynamics: Dynamics) -
         dynamics.notes[f"infinite buses given an inertia of {INFINITE_INERTIA:g} s"] += 1
     if model != "GENCLS" and not min(values["td0_prime"], values["xd_prime"]) > 0:
         raise InputError(f"{record.place}: T'_d0 and x'_d of {model} must be positive")
-    return MachineData(place=record.place, **values)
+    return MachineData(place=record.place, dyr_model=model, **values)

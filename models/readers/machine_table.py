@@ -1,6 +1,7 @@
 """A CSV table of machine data, for cases that have no DYR file."""
 
 from pathlib import Path
+from typing import Any
 
 from models.case import DETAILS
 from models.readers.reduction import MachineData
@@ -37,7 +38,9 @@ def read_machine_table(path: Path) -> Dynamics:
             if name not in row:
                 raise InputError(f"{place}: there is no value for '{name}'")
         unit = row.pop("unit", "1").upper().removesuffix(".0")
-        values = {name: table.number(cell, f"{place}: {name}") for name, cell in row.items()}
+        values: dict[str, Any] = {
+            name: table.number(cell, f"{place}: {name}") for name, cell in row.items()
+        }
         bus = whole(values.pop("bus"), place)
         dynamics.add(bus, unit, MachineData(place=place, **values))
     return dynamics

@@ -50,7 +50,8 @@ def statements(path: Path) -> Iterator[Statement]:
                     yield Statement("".join(parts).strip(), starts)
                 parts, starts, row_begun = [], [], False
             elif ends_line or token == ";":
-                parts += [";"] * row_begun
+                if row_begun:
+                    parts.append(";")
                 row_begun = False
             else:
                 parts.append(token)

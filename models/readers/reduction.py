@@ -33,6 +33,7 @@ class MachineData:
     s10: float = 0.0
     s12: float = 0.0
     mva: float = 0.0
+    dyr_model: str = ""
 
     def to_machine(self, number: int, bus: int, unit: str, **output: float) -> Machine:
         """A salient pole's one q-axis winding, T''_q0, serves as its T'_q0."""
@@ -53,6 +54,7 @@ class MachineData:
             td0_prime=self.td0_prime,
             tq0_prime=tq0 * dynamic,
             unit=unit,
+            dyr_model=self.dyr_model,
             **{name: getattr(self, name) for name in DETAILS if dynamic or name == "ra"},
             **output,
         )

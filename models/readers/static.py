@@ -198,7 +198,7 @@ class StaticGrid:
             if without or not with_them:
                 notes["units at a load bus (type 1) left out, as PSS/E does"] = count
                 return others
-        why = ", as the file's solution has them" * self._is_psse
+        why = ", as the file's solution has them" if self._is_psse else ""
         notes[f"units at a load bus (type 1) kept at their listed P and Q{why}"] = count
         return running
 
@@ -238,7 +238,9 @@ class StaticGrid:
         self, number: int, generator: Generator, data: MachineData, share: float
     ) -> Machine:
         if not (reactance := data.xd_prime or generator.source_reactance):
-            where = f"ZX of its generator record, at {generator.place}, or " * self._is_psse
+            where = (
+                f"ZX of its generator record, at {generator.place}, or " if self._is_psse else ""
+            )
             raise InputError(
                 f"{data.place}: unit {generator.unit} at bus {generator.bus} has no source "
                 f"reactance, which a classical machine needs; give it as {where}xd_prime in "

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from models.machines.data_sheet import saturation_parabola
 from models.readers.reduction import MachineData
-from models.windings import saturation_parabola
 
 _REACTANCES = ("xd_prime", "xd", "xq", "xq_prime", "xd_subtransient")
 

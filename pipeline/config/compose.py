@@ -78,7 +78,7 @@ def compose(
         else:
             # Any key is let through here, for the schema to refuse with a better message.
             overrides.append(f"++{key}={value}")
-    choices = [f"{'+' * (group == 'sweep')}{group}={name}" for group, name in chosen.items()]
+    choices = [f"{'+' if group == 'sweep' else ''}{group}={name}" for group, name in chosen.items()]
 
     try:
         # Hydra would nest a user's file that lacks a package header, and read only UTF-8.

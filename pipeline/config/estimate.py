@@ -14,7 +14,6 @@ from pipeline.config.compose import Composed, compose
 from pipeline.config.schema import Positive, Section
 from pipeline.config.sweep import default_output
 from pipeline.config.validation import select_entries, validate, with_named_priors
-from textfiles.errors import InputError
 
 Time = Annotated[float, Field(ge=-1e7, le=1e7)]
 
@@ -71,15 +70,6 @@ class EstimateSettings(Section):
     def chosen(self) -> schema.Filter:
         return self.filters[self.filter]
 
-    @property
-    def noise_std(self) -> float | Literal["auto"]:
-        return self.pmu.noise_std or ("auto" if self.chosen.is_local else 0.01)
-
-    @property
-    def parameter_uncertainty(self) -> float:
-        given = self.estimator.parameter_uncertainty
-        return 0.05 * self.chosen.is_local if given is None else given
-
 
 class Live(Section):
     idcode: Annotated[int, Field(ge=0, le=65535)]
@@ -134,11 +124,6 @@ def read_estimate(
         with_named_priors(values, catalogue.contents("prior")),
         composed.places,
     )
-    if settings.event.branch is None and not settings.chosen.is_local:
-        raise InputError(
-            "event.branch: this key is needed; give the branch that tripped, or none, or use "
-            "filter=local, which needs no event"
-        )
     name = "live" if live else "estimate"
     # A stream cannot be had again, so each run of one gets a folder of its own.
     default = default_output(name, arguments) + time.strftime("-%Y%m%d-%H%M%S") * live

@@ -91,14 +91,14 @@ class Pmu(Section):
     window: Literal["none", "p_class"]
 
 
-class _Simulated(Section):
+class Simulated(Section):
     description: str = ""
     load_spread: Share
     load_seed: Annotated[int, Field(ge=0, lt=2**63)]
     load_kind: Literal["impedance", "current", "power"]
 
 
-class ModelTruth(_Simulated):
+class ModelTruth(Simulated):
     kind: Literal["model"]
 
     @model_validator(mode="after")
@@ -108,7 +108,7 @@ class ModelTruth(_Simulated):
         return self
 
 
-class AndesTruth(_Simulated):
+class AndesTruth(Simulated):
     kind: Literal["andes"]
     bolted_reactance: Positive
     steps_per_cycle: Annotated[int, Field(ge=1, le=1000)]
@@ -186,10 +186,6 @@ class Filter(Section):
     prior: Prior | None = None
     substeps: Substeps | None = None
     process_noise: Literal["step", "frame"] | None = None
-
-    @property
-    def is_local(self) -> bool:
-        return self.method == "local"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -286,12 +282,6 @@ class Experiment(Section):
     estimator: Estimator
     drift: Drift
     store: Store
-
-    @model_validator(mode="after")
-    def _keeps_the_truth_from_the_filters(self) -> Self:
-        if self.estimator.noise_from == "truth" and self.truth.kind != "model":
-            raise ValueError("estimator.noise_from=truth needs truth=model")
-        return self
 
 
 class Settings(Experiment):

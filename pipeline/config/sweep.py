@@ -112,7 +112,7 @@ def read_sweep(
         settings,
         variations,
         output,
-        catalogue.with_folder(["-m"] * multirun + arguments),
+        catalogue.with_folder(["-m", *arguments] if multirun else arguments),
         user_folder,
         "simulation.duration" in places
         or any(re.match(r"\+*simulation(\.duration=|=.*duration)", word) for word in arguments),

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.experiment.local.estimator import LocalEstimate, LocalEstimator
+    from pipeline.estimators.per_machine.local import LocalEstimate, LocalEstimator
 
 __all__ = ["LocalEstimate", "LocalEstimator"]
 
@@ -12,6 +12,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that --help need not wait for Numba."""
     if name not in __all__:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from pipeline.experiment.local import estimator
+    from pipeline.estimators.per_machine import local
 
-    return getattr(estimator, name)
+    return getattr(local, name)

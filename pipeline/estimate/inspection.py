@@ -101,7 +101,7 @@ def _phasors(sheet: Sheet, frames: Frames, guesses: list[Guess]) -> Table:
             if len(known)
             else (np.nan, np.nan)
         )
-        what = QUANTITIES[guess.kind] + f", phase {guess.phase}" * bool(guess.phase)
+        what = QUANTITIES[guess.kind] + (f", phase {guess.phase}" if guess.phase else "")
         rows.append(
             [
                 guess.columns[guess.parts[0]],
@@ -156,10 +156,11 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
         )
     if not lines:
         head.append('# No phasor was recognised. Name the columns as in:  3_vm: "its column"')
-    tail = [
-        "units:",
-        *(f"  {quantity}: {quoted(unit)}" for quantity, unit in units.items()),
-    ] * bool(units)
+    tail = (
+        ["units:", *(f"  {quantity}: {quoted(unit)}" for quantity, unit in units.items())]
+        if units
+        else []
+    )
     if units.get("voltage", "pu").lower() != "pu":
         tail += [
             "voltage_basis: line_to_neutral  # as PMUs give it; or line_to_line",
@@ -168,7 +169,7 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
     return "\n".join(
         [
             *head,
-            "channels:" + " {}" * (not lines),
+            "channels:" if lines else "channels: {}",
             *lines,
             *tail,
             "current_direction: out  # of the machine; or in",

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from models.case import Case
-from models.dynamics import channel_labels
 from models.operating_point import Array
-from models.pmu import to_phasors
 from models.pmu_noise import noise_levels
 from pipeline.config.estimate import EstimateRequest
-from pipeline.estimate.setup import Ending, Rows, Setup
+from pipeline.estimators.base import Estimator, Run
 from pipeline.report.files import write_report
 from pipeline.runtime.versions import all_versions
 from pipeline.store.folder import OutputFolder
@@ -27,24 +24,18 @@ def stored_config(request: EstimateRequest) -> dict[str, Any]:
 
 
 def publish(
-    request: EstimateRequest,
-    case: Case,
-    setup: Setup,
-    time: Array,
-    rows: Rows,
-    ending: Ending,
-    about: dict[str, Any],
+    request: EstimateRequest, estimator: Estimator, time: Array, run: Run, about: dict[str, Any]
 ) -> None:
     """Into a locked folder. `about` has the system's `details` and the data's `findings`."""
     settings, folder = request.settings, OutputFolder(request.output)
-    group = _dataset(case, setup, time, rows, ending)
+    group = _dataset(estimator, time, run)
     group.attrs = {
         "creator": "gridsweep",
         "system": settings.system,
         "filter": settings.filter,
-        "uses_later_data": setup.uses_later_data,
-        "only_at_pmus": settings.chosen.is_local,
-        "message": ending.message,
+        "uses_later_data": estimator.uses_later_data,
+        "only_at_pmus": not estimator.needs_network,
+        "message": run.message,
     }
     attributes = about | {
         "creator": "gridsweep",
@@ -53,8 +44,8 @@ def publish(
         "config": stored_config(request),
         "versions": all_versions(),
         "details": {"systems": {settings.system: about["details"]}},
-        "findings": about["findings"] + setup.findings,
-        "warnings": about.get("warnings", []) + setup.warnings,
+        "findings": about["findings"] + estimator.notes + estimator.findings,
+        "warnings": about.get("warnings", []) + estimator.warnings,
         "commands": [shlex.join(["python", "-m", request.module, *request.arguments])],
         "arrays": {settings.system: list(group.variables)},
     }
@@ -64,17 +55,19 @@ def publish(
     write_report(request.output, settings.report)
 
 
-def _dataset(case: Case, setup: Setup, time: Array, rows: Rows, ending: Ending) -> xr.Dataset:
+def _dataset(estimator: Estimator, time: Array, run: Run) -> xr.Dataset:
     def known(name: str, dims: tuple[str, ...], values: Any) -> tuple[Any, ...]:
         return dims, values, VARIABLES[name].attributes
 
     def other(dims: tuple[str, ...], values: Any, units: str, long_name: str) -> tuple[Any, ...]:
         return dims, values, {"units": units, "long_name": long_name}
 
-    by_channel, channels = ("time", "channel"), np.isfinite(rows.innovation).sum(axis=1)
-    noise = [noise_levels(phasors) for phasors in to_phasors(rows.measurement[:_MOST_NOISE_FRAMES])]
+    case, channels, rows = estimator.grid.case, estimator.channels, run.estimates
+    by_channel, counts = ("time", "channel"), np.isfinite(rows.innovation).sum(axis=1)
+    levels = noise_levels(channels.to_phasors(rows.measurement[:_MOST_NOISE_FRAMES]))
+    noise = levels[:, channels.is_voltage], levels[:, ~channels.is_voltage]
     variables = {
-        "estimate": known("estimate", ("time", "state"), rows.estimate),
+        "estimate": known("estimate", ("time", "state"), rows.mean),
         "variance": known("variance", ("time", "state"), rows.variance),
         "measurement": known("measurement", by_channel, rows.measurement),
         "innovation": other(by_channel, rows.innovation, "pu", "measurement less its prediction"),
@@ -83,7 +76,7 @@ def _dataset(case: Case, setup: Setup, time: Array, rows: Rows, ending: Ending) 
         ),
         "suspect": other(by_channel, rows.suspect, "1", "down-weighted as bad data"),
         "nis": other(
-            ("time",), rows.nis / np.where(channels, channels, np.nan), "1", "NIS per channel"
+            ("time",), rows.nis / np.where(counts, counts, np.nan), "1", "NIS per channel"
         ),
         "widening": other(
             ("time", "machine"), rows.widening, "1", "factor that poor fit put on the process noise"
@@ -94,15 +87,15 @@ def _dataset(case: Case, setup: Setup, time: Array, rows: Rows, ending: Ending) 
             "pu",
             "standard deviation of the noise in the data",
         ),
-        "status": known("status", (), np.int8(Status[ending.status])),
-        "stop_frame": known("stop_frame", (), ending.stop_frame),
-        "repairs": known("repairs", (), ending.repairs),
+        "status": known("status", (), np.int8(Status[run.status])),
+        "stop_frame": known("stop_frame", (), -1 if run.stop_frame is None else run.stop_frame),
+        "repairs": known("repairs", (), run.repairs),
     }
     names: dict[str, list[Any]] = {
         "time": time.tolist(),
-        "state": setup.labels,
-        "channel": channel_labels(case, setup.pmus),
-        "machine": [case.machines[pmu].number for pmu in setup.pmus],
+        "state": estimator.state_labels,
+        "channel": channels.labels(case),
+        "machine": [case.machines[pmu].number for pmu in channels.terminals()],
         "part": [
             f"{phasor}_{way}" for phasor in ("voltage", "current") for way in ("along", "across")
         ],
@@ -110,7 +103,7 @@ def _dataset(case: Case, setup: Setup, time: Array, rows: Rows, ending: Ending) 
     coordinates = {
         dim: (dim, coordinate(values), coordinate_attributes(dim)) for dim, values in names.items()
     }
-    sites = coordinate([case.sites[pmu] for pmu in setup.pmus] * 4)
+    sites = coordinate([case.sites[machine] for machine in channels.machines[channels.of_row]])
     return xr.Dataset(
         variables, coordinates | {"site": other(("channel",), sites, "1", "bus of the PMU")}
     )

@@ -4,66 +4,56 @@ import shlex
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from models.case import Case
+from models.channels import Channels
 from pipeline.config.estimate import EstimateRequest
 from pipeline.config.limits import MAX_VALUES
 from pipeline.config.sweep import telling
-from pipeline.estimate.grid_wide import GridWideSetup
-from pipeline.estimate.per_machine import LocalSetup
 from pipeline.estimate.results import publish, stored_config
-from pipeline.estimate.setup import Setup
-from pipeline.experiment.systems import System, build_system, case_details, describe, read_case
-from pipeline.recordings.reading import Recording, read_recording
+from pipeline.estimators.base import Estimator
+from pipeline.estimators.building import estimator_for, tripped_branch
+from pipeline.estimators.grid import Grid
+from pipeline.estimators.methods import Method, find_method
+from pipeline.experiment.systems import case_details, describe, read_case, solution_notes
+from pipeline.recordings.reading import read_recording
 from pipeline.store.folder import OutputFolder
 from textfiles.errors import InputError
 
 
 @dataclass(frozen=True)
-class Subject:
-    """The grid and the event. `local` needs neither a power flow nor a branch."""
+class Setup:
+    """What is known before any data: the method, the grid and the event."""
 
     request: EstimateRequest
-    case: Case
-    system: System | None
-    branch: int | None
+    method: Method
+    grid: Grid
+    has_event: bool
+    notes: list[str]
 
     @classmethod
-    def of(cls, request: EstimateRequest, frequency: float | None = None) -> "Subject":
+    def of(cls, request: EstimateRequest, frequency: float | None = None) -> "Setup":
         settings = request.settings
-        chosen = settings.systems[settings.system]
+        method = find_method(settings.filter, settings.chosen, request.module_folder)
+        system = settings.systems[settings.system]
         if frequency:
-            chosen = chosen.model_copy(update={"frequency": frequency})
-        if settings.chosen.is_local:
-            return cls(request, read_case(settings.system, chosen, needs_network=False), None, None)
-        system, branch = (
-            build_system(settings.system, chosen.model_copy(update={"pmus": "all"})),
-            None,
+            system = system.model_copy(update={"frequency": frequency})
+        grid = Grid(read_case(settings.system, system, method.needs_network))
+        has_event = tripped_branch(settings, method, grid.case) is not None
+        return cls(
+            request, method, grid, has_event, solution_notes(grid) if method.needs_network else []
         )
-        if (label := str(settings.event.branch)).lower() != "none":
-            branch = system.case.find_branch(label, "event.branch")[0]
-        return cls(request, system.case, system, branch)
 
-    def at_frequency(self, frequency: float | None) -> "Subject":
+    def at_frequency(self, frequency: float | None) -> "Setup":
         """At the nominal frequency of the data, for a case that states none."""
-        if self.case.states_frequency or frequency in (None, self.case.frequency):
+        if self.grid.case.states_frequency or frequency in (None, self.grid.case.frequency):
             return self
         return self.of(self.request, frequency)
 
-    def set_up(self, recording: Recording, complete: list[bool]) -> Setup:
-        settings = self.request.settings
-        if self.system is None:
-            return LocalSetup(settings, self.case, recording.pmus, complete, recording.rate)
-        return GridWideSetup(
-            settings, self.system, self.branch, recording, self.request.module_folder
-        )
+    def estimator(self, channels: Channels, **data: Any) -> Estimator:
+        return estimator_for(self.request.settings, self.method, self.grid, channels, **data)
 
     def details(self, pmus: list[int]) -> dict[str, Any]:
         path = self.request.settings.systems[self.request.settings.system].path
-        return (
-            self.system.details(path, pmus) if self.system else case_details(self.case, path, pmus)
-        )
+        return case_details(self.grid.case, path, pmus, self.notes)
 
 
 def run_estimate(request: EstimateRequest) -> int:
@@ -73,30 +63,34 @@ def run_estimate(request: EstimateRequest) -> int:
         raise InputError(
             f"{folder.store} holds other results; choose another output=, or add overwrite=true"
         )
-    subject = Subject.of(request)
-    recording = read_recording(settings.recording, subject.case, subject.branch is not None)
-    subject = subject.at_frequency(recording.frequency)
-    complete = [bool(np.isfinite(both).any()) for both in (recording.voltage + recording.current).T]
-    setup = subject.set_up(recording, complete)
-    if (frames := len(recording.time)) * len(setup.labels) > MAX_VALUES:
+    setup = Setup.of(request)
+    recording = read_recording(settings.recording, setup.grid.case, setup.has_event)
+    setup = setup.at_frequency(recording.frequency)
+    estimator = setup.estimator(
+        recording.channels(setup.grid.case),
+        frame_rate=recording.rate,
+        start_time=recording.time[0],
+        incomplete=recording.incomplete,
+    )
+    if (frames := len(recording.time)) * (states := len(estimator.state_labels)) > MAX_VALUES:
         raise InputError(
-            f"{frames:,} frames of {len(setup.labels):,} states is over the limit of "
-            f"{MAX_VALUES:,.0f} values; set recording.stop"
+            f"{frames:,} frames of {states:,} states is over the limit of {MAX_VALUES:,.0f} "
+            "values; set recording.stop"
         )
-    details, said = subject.details(recording.pmus), len(setup.findings)
+    if estimator.uses_later_data:
+        estimator.check(frames)
+    details = setup.details(recording.pmus)
     print(describe(settings.system, details))
     print(
-        "\n  ".join([f"{settings.recording.path}:", *recording.findings, *setup.findings]),
-        flush=True,
+        f"{settings.recording.path}:", *recording.findings, *estimator.notes, sep="\n  ", flush=True
     )
     with folder.locked():
-        rows, ending = setup.run(recording)
-        ending = ending.unless_nothing_in(rows)
-        setup.review(recording.time, rows)
-        print(*(f"  {finding}\n" for finding in setup.findings[said:]), sep="", end="")
+        run = estimator.run(recording.phasors).unless_uninformed()
+        estimator.review(recording.time, run.estimates)
+        print(*(f"  {finding}\n" for finding in estimator.findings), sep="", end="")
         about = {"details": details, "findings": recording.findings}
-        publish(request, subject.case, setup, recording.time, rows, ending, about)
-    return int(ending.status != "ok")
+        publish(request, estimator, recording.time, run, about)
+    return int(run.status != "ok")
 
 
 def _is_same(stored: dict[str, Any], request: EstimateRequest) -> bool:

@@ -3,64 +3,46 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from models import placement
-from models.case import DETAILS, MAX_STATES, Case, Machine
-from models.detailed import detailed_point
+from models.case import DETAILS, Case
+from models.channels import Channels
 from models.dynamics import state_labels
-from models.operating_point import OperatingPoint, initialise
+from models.operating_point import Array, initialise
+from models.pmu import PmuErrors
 from models.power_flow import LOW_VOLTAGE, is_flat, listed_voltages, why_unlike_the_file
 from models.readers import load_case, load_machines
 from models.readers.native import format_case
-from models.stiffness import StepLimit, step_limit
-from models.windings import left_out
+from models.stiffness import step_limit
 from pipeline.config import schema
-from pipeline.config.limits import MAX_COVARIANCE_BYTES, MAX_FRAMES, MAX_SUBSTEPS
-from pipeline.experiment.truths.andes_inputs import AndesInputs
+from pipeline.config.limits import MAX_FRAMES
+from pipeline.estimators.grid import Grid
 from textfiles.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
-class System:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class System(Grid):
     """What the driver works out once, so that workers need no file but the store."""
 
     name: str
-    case: Case
     pmus: tuple[int, ...]  # machine indices
-    for_andes: AndesInputs | None = None
+    for_truth: Any = None  # what the truth has read beyond the case; its repr is digested
 
-    @property
-    def point(self) -> OperatingPoint:
-        return _point(self)
+    @cached_property
+    def channels(self) -> Channels:
+        return Channels.at_machines(self.case, self.pmus)
+
+    def rough_angles(self) -> Array:
+        return self.point.delta
 
     @cached_property
     def state_labels(self) -> list[str]:
         """The states that a sweep stores and scores, which are those of the paper's model."""
         return state_labels(self.case)
-
-    def substeps(self, setting: int | str, period: float, detailed: bool = False) -> int:
-        """`auto` is as few as are stable, and `fine` also keeps a step within half a cycle."""
-        if isinstance(setting, int):
-            return setting
-        fine = int(np.ceil(2 * self.case.frequency * period - 1e-6)) if setting == "fine" else 1
-        return max(fine, self.step_limit(detailed).substeps(period))
-
-    def step_limit(self, detailed: bool = False) -> StepLimit:
-        if detailed not in self._step_limits:
-            limit = step_limit(detailed_point(self.point) if detailed else self.point)
-            if limit.substeps(1 / self.case.frequency) > MAX_SUBSTEPS:
-                cause = f"machine {limit.machine.number} needs steps of {limit.seconds:.1g} s"
-                raise limit.machine.error(f"{cause}; check its inertia and time constants")
-            self._step_limits[detailed] = limit
-        return self._step_limits[detailed]
-
-    @cached_property
-    def _step_limits(self) -> dict[bool, StepLimit]:
-        return {}
 
     @cached_property
     def digests(self) -> dict[str, str]:
@@ -74,58 +56,30 @@ class System:
         parts["machine details"] = repr(
             [getattr(m, name) for m in self.case.machines for name in DETAILS]
         )
-        if self.for_andes:
-            parts["generators and DYR records"] = repr(self.for_andes)
+        if self.for_truth:
+            parts["generators and DYR records"] = repr(self.for_truth)
         return {
             part: hashlib.sha256(text.encode()).hexdigest()[:12] for part, text in parts.items()
         }
 
-    def check_fits_a_dense_filter(self, place: str) -> None:
-        if (states := len(self.state_labels)) > MAX_STATES:
-            raise InputError(
-                f"{place}: {states:,} states is over the limit of {MAX_STATES:,} for a grid-wide "
-                "filter; local has none"
-            )
 
-    def model_notes(self, detailed: bool) -> list[str]:
-        return model_notes(self.case.machines, detailed)
-
-    def details(self, path: str | None, pmus: Sequence[int]) -> dict[str, Any]:
-        return case_details(self.case, path, pmus) | {"notes": self._notes()}
-
-    def _notes(self) -> list[str]:
-        """What was reduced or ignored, and whether the file's own solution holds."""
-        notes, voltage = list(self.case.notes), self.point.voltage
-        gaps = abs(voltage - listed_voltages(self.case))
-        if gaps.max() >= 0.01 and not is_flat(self.case):
-            bus = self.case.buses[int(gaps.argmax())].number
-            gap = f"the power flow differs from the file's voltages by up to {gaps.max():.2g} pu"
-            notes.append("; ".join([f"{gap}, at bus {bus}", *why_unlike_the_file(self.case)]))
-        if (lowest := abs(voltage).min()) < LOW_VOLTAGE:
-            bus = self.case.buses[int(abs(voltage).argmin())].number
-            notes.append(f"the power flow has only {lowest:.3f} pu at bus {bus}")
-        return notes
-
-    def stiffness_note(self, setting: int | str, period: float, detailed: bool) -> str | None:
-        limit = self.step_limit(detailed)
-        needed, machine = limit.substeps(period), limit.machine
-        if needed == 1 or (isinstance(setting, int) and setting >= needed):
-            return None
-        outcome = "do not get them" if isinstance(setting, int) else "get them"
-        name = f"machine {machine.number} (bus {machine.bus})"
-        need = f"{name} needs {needed} substeps a frame to be stable"
-        return f"{need}; filters with substeps={setting} {outcome}"
+def solution_notes(grid: Grid) -> list[str]:
+    """Whether the file's own solution of the power flow holds."""
+    case, voltage, notes = grid.case, grid.point.voltage, []
+    gaps = abs(voltage - listed_voltages(case))
+    if gaps.max() >= 0.01 and not is_flat(case):
+        bus = case.buses[int(gaps.argmax())].number
+        gap = f"the power flow differs from the file's voltages by up to {gaps.max():.2g} pu"
+        notes.append("; ".join([f"{gap}, at bus {bus}", *why_unlike_the_file(case)]))
+    if (lowest := abs(voltage).min()) < LOW_VOLTAGE:
+        bus = case.buses[int(abs(voltage).argmin())].number
+        notes.append(f"the power flow has only {lowest:.3f} pu at bus {bus}")
+    return notes
 
 
-def model_notes(machines: Sequence[Machine], detailed: bool) -> list[str]:
-    """What the paper's model, or the detailed one, makes no use of."""
-    counts = left_out(machines, simple=not detailed)
-    model = "detailed" if detailed else "paper's"
-    listed = [f"{what} ({count})" for what, count in counts.items() if count]
-    return [f"in the {model} model of the machines, {'; '.join(listed)}"] * bool(listed)
-
-
-def case_details(case: Case, path: str | None, pmus: Sequence[int]) -> dict[str, Any]:
+def case_details(
+    case: Case, path: str | None, pmus: Sequence[int], notes: list[str]
+) -> dict[str, Any]:
     """What a store keeps of the system, for its report."""
     return {
         "path": path,
@@ -134,7 +88,7 @@ def case_details(case: Case, path: str | None, pmus: Sequence[int]) -> dict[str,
         "states": sum(machine.order for machine in case.machines),
         "pmus": [case.sites[pmu] for pmu in pmus],
         "sites": {str(m.number): site for m, site in zip(case.machines, case.sites, strict=True)},
-        "notes": list(case.notes),
+        "notes": [*case.notes, *notes],
     }
 
 
@@ -148,15 +102,8 @@ def describe(name: str, details: dict[str, Any]) -> str:
     return "\n  ".join([f"{name}: {counts}, {sites}", *details["notes"]])
 
 
-def check_covariances_fit(count: int, states: int, place: str) -> None:
-    if (size := 8 * count * states**2) > MAX_COVARIANCE_BYTES:
-        cause = f"one run would hold {size / 1e9:.0f} GB of covariances"
-        raise InputError(f"{place}: {cause}; the limit is {MAX_COVARIANCE_BYTES / 1e9:.0f} GB")
-
-
-@lru_cache(maxsize=8)
-def _point(system: System) -> OperatingPoint:
-    return initialise(system.case)
+def pmu_errors(experiment: schema.Experiment) -> PmuErrors:
+    return PmuErrors(**experiment.pmu.model_dump(exclude={"frame_rate", "window"}))
 
 
 def read_case(name: str, settings: schema.System, needs_network: bool = True) -> Case:
@@ -207,7 +154,7 @@ def build_system(name: str, settings: schema.System) -> System:
             point, 2 * step_limit(point).substeps(placement.SAMPLE_PERIOD)
         )
         pmus = placement.place_greedily(gramians, int(settings.pmus))
-    return System(name, case, tuple(sorted(pmus)))
+    return System(case, name=name, pmus=tuple(sorted(pmus)))
 
 
 @dataclass(frozen=True)
@@ -238,6 +185,10 @@ class Timing:
     @property
     def step(self) -> float:
         return 1 / (self.frame_rate * self.steps_per_frame)
+
+    @property
+    def steps(self) -> int:
+        return (self.frames - 1) * self.steps_per_frame
 
     @property
     def times(self) -> list[float]:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from models.case import Case
 from models.network import Complex
 from models.operating_point import Array
-from pipeline.recordings.binding import Binding, Channel
+from pipeline.recordings.binding import Binding, Signal
 from pipeline.recordings.flags import is_bad
 from textfiles.errors import InputError
 
@@ -23,7 +23,7 @@ class Assembly:
     def __init__(
         self, binding: Binding, names: list[str], units: dict[str, str], case: Case
     ) -> None:
-        self.binding, mapping, channels = binding, binding.mapping, binding.channels
+        self.binding, mapping, channels = binding, binding.mapping, binding.signals
         self.pmus = sorted({channel.machine for channel in channels})
         position = {name: k for k, name in enumerate(names)}
         self._columns = np.array([position[channel.column] for channel in channels])
@@ -141,7 +141,7 @@ class Assembly:
 
 
 def _check_term(
-    channel: Channel,
+    channel: Signal,
     parts: dict[str, int],
     terms: dict[tuple[int, str, str], dict[str, int]],
     site: str,

@@ -5,26 +5,32 @@ import re
 from dataclasses import dataclass
 
 from models.case import Case
+from models.channels import Channel
 from pipeline.recordings.channel_map import CHANNEL, FLAG, ChannelMap
 from pipeline.recordings.flags import flag_column
 from pipeline.recordings.sheet import folded
 from pipeline.recordings.units import QUANTITIES, SCALES, known_unit
-from textfiles.errors import InputError, nearest
+from textfiles.errors import InputError, first_few, nearest
 
 _POWERS = {"p": "sr", "q": "si"}
 
 
 @dataclass(frozen=True)
-class Channel:
-    """One column that holds a measurement."""
+class Signal:
+    """One column, which holds a part of a channel's phasor, or of the power that gives it."""
 
-    machine: int
+    channel: Channel
     phasor: str  # v, i, or s for power
     part: str  # m, a, r or i; P is the real part of the power
     phase: str  # a, b, c, or nothing
     column: str
     unit: str | None  # as the map gives it
     place: str
+
+    @property
+    def machine(self) -> int:
+        assert self.channel.machine is not None
+        return self.channel.machine
 
     @property
     def quantity(self) -> str:
@@ -50,15 +56,12 @@ class Channel:
             return factor or 1.0
         if self.phasor == "s":
             return factor / case.base_mva
-        bus, high_side = (
-            case.machines[self.machine].bus,
-            case.sites[self.machine] in map(str, mapping.step_up),
-        )
+        bus, high_side = self.channel.bus, case.sites[self.machine] in map(str, mapping.step_up)
         base_kv = mapping.base_kv.get(bus) or (
             0 if high_side else case.buses[case.bus_index[bus]].base_kv
         )
         if base_kv <= 0:
-            side = "the high side of " * high_side
+            side = "the high side of " if high_side else ""
             raise InputError(
                 f"{self.place}: the case has no base voltage for {side}bus {bus}; add "
                 "base_kv to the channel map"
@@ -77,20 +80,20 @@ class Channel:
 class Flag:
     kind: str  # stat or quality
     column: str
-    covers: tuple[int, ...]  # positions among the channels
+    covers: tuple[int, ...]  # positions among the signals
 
 
 @dataclass(frozen=True)
 class Binding:
     mapping: ChannelMap
-    channels: list[Channel]
+    signals: list[Signal]
     flags: list[Flag]
     findings: list[str]
 
     @property
     def columns(self) -> list[str]:
         return list(
-            dict.fromkeys([*(c.column for c in self.channels), *(f.column for f in self.flags)])
+            dict.fromkeys([*(c.column for c in self.signals), *(f.column for f in self.flags)])
         )
 
 
@@ -105,67 +108,58 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
             raise InputError(f"{place}: column '{name}' {cause}")
         return found[0]
 
-    channels, flags = [], []
+    signals, flags = [], []
     for name, given in mapping.columns().items():
         if parts := CHANNEL.fullmatch(name.lower()):
             at = f"{place}: column '{given.column}'"
             phasor = _POWERS.get(parts[2], parts[2])
-            machine = case.find_machine(parts[1], at)
-            channels.append(
-                Channel(
-                    machine,
-                    phasor[0],
-                    phasor[1],
-                    parts[3] or "",
-                    find(given.column),
-                    given.unit,
-                    at,
-                )
+            machine, column = case.find_machine(parts[1], at), find(given.column)
+            channel = Channel(
+                "voltage" if phasor[0] == "v" else "current", case.machines[machine].bus, machine
             )
-    if not channels:
+            signals.append(
+                Signal(channel, phasor[0], phasor[1], parts[3] or "", column, given.unit, at)
+            )
+    if not signals:
         raise InputError(
             f"{place}: found no columns such as 3_vm and 3_va; for another layout, give "
             "recording.channels"
         )
     for name, given in mapping.columns().items():
         if parts := FLAG.fullmatch(name):
-            covers = _named(parts, channels, case, f"{place}: {name}")
+            covers = _named(parts, signals, case, f"{place}: {name}")
             flags.append(Flag(parts[3], find(given.column), covers))
-    mapped = {c.column for c in channels} | {flag.column for flag in flags}
+    mapped = {c.column for c in signals} | {flag.column for flag in flags}
     unused = []
     for name in (name for name in header if name and name not in mapped):
-        if (about := flag_column(name)) and (covers := _implied(about[0], channels, case)):
+        if (about := flag_column(name)) and (covers := _implied(about[0], signals, case)):
             flags.append(Flag(about[1], name, covers))
         else:
             unused.append(name)
-    findings = [f"columns not used: {', '.join(unused[:8])}{', ...' * (len(unused) > 8)}"] * bool(
-        unused
-    )
-    return Binding(mapping, channels, [] if mapping.ignore_flags else flags, findings)
+    findings = [f"columns not used: {first_few(unused)}"] if unused else []
+    return Binding(mapping, signals, [] if mapping.ignore_flags else flags, findings)
 
 
-def _named(
-    parts: re.Match[str], channels: list[Channel], case: Case, place: str
-) -> tuple[int, ...]:
+def _named(parts: re.Match[str], signals: list[Signal], case: Case, place: str) -> tuple[int, ...]:
     machine = case.find_machine(parts[1], place) if parts[1] else None
     start = _POWERS.get(parts[2], parts[2] or "")
     return tuple(
         k
-        for k, c in enumerate(channels)
+        for k, c in enumerate(signals)
         if machine in (None, c.machine) and (c.phasor + c.part).startswith(start)
     )
 
 
-def _implied(subject: str, channels: list[Channel], case: Case) -> tuple[int, ...]:
-    """The channels that a flag column's name is about: all, one, a site's, or a device's."""
+def _implied(subject: str, signals: list[Signal], case: Case) -> tuple[int, ...]:
+    """The signals that a flag column's name is about: all, one, a site's, or a device's."""
     subject = folded(subject)
     if not subject:
-        return tuple(range(len(channels)))
+        return tuple(range(len(signals)))
     if subject.removesuffix(":1") in case.sites and all(
-        CHANNEL.fullmatch(c.column) for c in channels
+        CHANNEL.fullmatch(c.column) for c in signals
     ):
         return tuple(
-            k for k, c in enumerate(channels) if case.sites[c.machine] == subject.removesuffix(":1")
+            k for k, c in enumerate(signals) if case.sites[c.machine] == subject.removesuffix(":1")
         )
     start = re.compile(rf"(\[.*?\]\s*)?{re.escape(subject)}($|[\s:_./-])")
-    return tuple(k for k, c in enumerate(channels) if start.match(folded(c.column)))
+    return tuple(k for k, c in enumerate(signals) if start.match(folded(c.column)))

@@ -15,7 +15,7 @@ LOWEST_VOLTAGE = 0.62  # pu at a running machine; above the 0.58 of a line-to-ne
 
 def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
     """Units and the order of phases, from (frame, channel) in per unit and radians."""
-    channels = assembly.binding.channels
+    channels = assembly.binding.signals
     for column, channel in enumerate(channels):
         if channel.part == "a":
             _check_angle(values[:, column], channel.place)
@@ -73,12 +73,12 @@ def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
 def check_directions(
     assembly: Assembly, voltage: Complex, current: Complex, case: Case, place: str
 ) -> list[str]:
-    """Refuse a current that is reversed or of another phase; return the doubts that are left."""
+    """Refuse a current that is reversed or of another phase; return the warnings that are left."""
     drawing = {
         case.find_machine(site, "the channel map's draws_power")
         for site in assembly.binding.mapping.draws_power
     }
-    every, doubts = len(voltage) // 2000 + 1, []
+    every, warnings = len(voltage) // 2000 + 1, []
     for pmu, power in zip(
         assembly.pmus, (voltage[::every] * current[::every].conj()).T, strict=True
     ):
@@ -108,11 +108,11 @@ def check_directions(
                 "under draws_power"
             )
         if scheduled and abs(turn) > 45 and abs(steady) > 0.9:
-            doubts.append(
+            warnings.append(
                 f"at bus {case.sites[pmu]} the current is {abs(turn):.0f} degrees from where the "
                 "case has it; 60 is a reversed current of another phase, and 120 another phase"
             )
-    return doubts
+    return warnings
 
 
 def nominal_frequency(

@@ -40,7 +40,8 @@ def read_comtrade(path: Path, choose: Choice) -> Sheet:
     for channel, values in zip(channels, record.analog, strict=True):
         # A phasor's two parts may share a name, and differ in their phase field or their unit.
         name = channel.name + (f":{channel.ph or channel.uu}" if repeated[channel.name] > 1 else "")
-        name += f":{channel.uu}" * (name in columns)
+        if name in columns:
+            name += f":{channel.uu}"
         quantity, secondary = (
             quantity_of(channel.uu),
             channel.pors.lower() == "s" and channel.secondary,

@@ -20,7 +20,7 @@ from pipeline.recordings.long_tables import widened
 from pipeline.recordings.sheet import Choice, Sheet, are_few, folded
 from pipeline.recordings.timestamps import Stamp, epoch_stamp, fractions_of_seconds, parse_stamp
 from pipeline.recordings.units import quantity_of
-from textfiles.errors import InputError, nearest
+from textfiles.errors import InputError, first_few, nearest
 from textfiles.lines import is_number
 from textfiles.table import Table, read_table
 
@@ -193,9 +193,7 @@ class _Cells:
 
     def findings(self) -> list[str]:
         words = [f"'{word[:30]}'" for word in self._words if word.lower() not in ("", "nan")]
-        return [
-            f"cells read as missing: {', '.join(words[:5])}{', ...' * (len(words) > 5)}"
-        ] * bool(words)
+        return [f"cells read as missing: {first_few(words, 5)}"] if words else []
 
     def _in_bulk(self, first: int, lines: list[str]) -> tuple[Array, NDArray[np.int64]] | None:
         """The same as `_one_by_one`, or None if anything about these lines is unusual."""

@@ -91,8 +91,10 @@ def infer_rate(times: Array, place: str) -> float:
             f"{place}: the times give {rate:.4g} frames a second, which cannot be right; are they "
             "in seconds?"
         )
-    doubt = max(3e-3 * rate, 2 * float(np.std((gaps * rate - counts)[short])) * rate / short.sum())
-    return float(round(rate)) if abs(rate - round(rate)) <= doubt else rate
+    tolerance = max(
+        3e-3 * rate, 2 * float(np.std((gaps * rate - counts)[short])) * rate / short.sum()
+    )
+    return float(round(rate)) if abs(rate - round(rate)) <= tolerance else rate
 
 
 def to_frames(
@@ -106,8 +108,10 @@ def to_frames(
     """The frames within the window, whose ends are in seconds."""
     slack = _MOST_JITTER / rate
     inside = np.flatnonzero((window[0] - slack <= times) & (times <= window[1] + slack))
-    findings = [f"rows outside the time window: {len(times) - len(inside)}"] * (
-        len(inside) < len(times)
+    findings = (
+        [f"rows outside the time window: {len(times) - len(inside)}"]
+        if len(inside) < len(times)
+        else []
     )
     if len(inside) < 2 or np.ptp(times[inside]) < 0.5 / rate:
         raise InputError(
@@ -153,9 +157,8 @@ def to_frames(
         "rows out of order": int((np.diff(slots) < 0).sum()),
     }
     findings += [f"{what}: {number}" for what, number in counted.items() if number]
-    findings += [f"times jitter by up to {1e3 * jitter.max() / rate:.2g} ms"] * bool(
-        jitter.max() / rate > 5e-5
-    )
+    if jitter.max() / rate > 5e-5:
+        findings.append(f"times jitter by up to {1e3 * jitter.max() / rate:.2g} ms")
     return Frames(
         (numbers.min() + phase + np.arange(count)) / rate,
         grid,

@@ -77,7 +77,11 @@ def guess_phasors(names: list[str], units: dict[str, str], values: Array) -> lis
         if reading := _read_name(name, units.get(name)):
             stem, kind, phase, part, site = reading
             # An angle's name may not say what it is the angle of.
-            key = stem, "s" * (kind == "s") if _IN_A_STREAM.fullmatch(name) else kind, phase
+            key = (
+                stem,
+                ("s" if kind == "s" else "") if _IN_A_STREAM.fullmatch(name) else kind,
+                phase,
+            )
             guess = found.setdefault(key, Guess(stem, kind, phase, {}, site))
             guess.kind = guess.kind or kind
             guess.columns.setdefault(part, name)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from models.case import Case
+from models.channels import Channels
 from models.network import Complex
 from models.operating_point import Array
-from models.pmu import to_channels
 from pipeline.config import estimate
 from pipeline.recordings import checks
 from pipeline.recordings.assembly import Assembly
@@ -49,8 +49,18 @@ class Recording:
     frequency: float | None = None  # the nominal one, if the source states it
 
     @property
-    def measurements(self) -> Array:
-        return to_channels(self.voltage, self.current)
+    def phasors(self) -> Complex:
+        """(frame, channel), of `channels`."""
+        return np.hstack([self.voltage, self.current])
+
+    @property
+    def incomplete(self) -> frozenset[int]:
+        """The machines that never have both phasors."""
+        whole = (np.isfinite(both).any() for both in (self.voltage + self.current).T)
+        return frozenset(pmu for pmu, has in zip(self.pmus, whole, strict=True) if not has)
+
+    def channels(self, case: Case) -> Channels:
+        return Channels.at_machines(case, self.pmus)
 
 
 def read_sheet(
@@ -105,8 +115,10 @@ def on_frames(sheet: Sheet, settings: estimate.Recording, has_event: bool) -> Fr
     )
     window = start, math.inf if settings.stop is None else settings.stop
     frames = to_frames(times, sheet.values, sheet.lines, rate, window, sheet.path)
-    strays = [f"rows dropped for a stray time: {dropped}, the first on line {first_line}"] * bool(
-        dropped
+    strays = (
+        [f"rows dropped for a stray time: {dropped}, the first on line {first_line}"]
+        if dropped
+        else []
     )
     frames.findings[:0] = assumed * has_event + sheet.findings + strays
     return frames
@@ -174,7 +186,7 @@ def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
         (sheet.values > LARGEST_SAMPLE) | (sheet.values < -LARGEST_SAMPLE)
     )[:1]:
         cause = f"{sheet.values[row, column]:.6g} on line {sheet.lines[row]} cannot be right"
-        raise InputError(f"{assembly.binding.channels[column].place}: {cause}; check the unit")
+        raise InputError(f"{assembly.binding.signals[column].place}: {cause}; check the unit")
     return _shortened(findings)
 
 
@@ -217,13 +229,15 @@ def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, C
         for what, kinds in (("voltage", "v"), ("current", "is"))
         if not any((pmu, kind) in assembly.phasors for kind in kinds)
     ]
-    empty = [f"frames with no values: {frames.empty_frames}"] * (
-        frames.empty_frames > frames.missing
+    empty = (
+        [f"frames with no values: {frames.empty_frames}"]
+        if frames.empty_frames > frames.missing
+        else []
     )
     return voltage, current, empty + _shortened(blank) + _shortened(frozen) + _shortened(lacking)
 
 
 def _shortened(findings: list[str], most: int = 6) -> list[str]:
-    return findings[:most] + [f"and the like for {len(findings) - most} more"] * (
-        len(findings) > most
+    return findings[:most] + (
+        [f"and the like for {len(findings) - most} more"] if len(findings) > most else []
     )

@@ -146,7 +146,7 @@ def plot_axis(results: xr.Dataset, axis: str) -> Figure:
             rows = summary[(summary["filter"] == name) & (summary["state_type"] == kind)].iloc[
                 order
             ]
-            panel.plot(x[order], rows["mean"], linestyle="-" * numeric, **look(name))
+            panel.plot(x[order], rows["mean"], linestyle=("-" if numeric else ""), **look(name))
             hollow = rows["mean"].where(rows["failed"] > 0)
             panel.plot(x[order], hollow, linestyle="", markerfacecolor="white", **look(name))
         (bound,) = panel.plot(x[order], rows["bound"], marker="_", **_BOUND)

@@ -40,7 +40,11 @@ class Table:
             ).rstrip()
             for row in rows
         ]
-        more = [f"... and {len(self.rows) - most_rows:,} more rows"] * (len(self.rows) > most_rows)
+        more = (
+            [f"... and {len(self.rows) - most_rows:,} more rows"]
+            if len(self.rows) > most_rows
+            else []
+        )
         return "\n".join([self.title, *lines, *more])
 
     def as_markdown(self) -> str:

@@ -64,7 +64,7 @@ class Published:
             for key, value in SINCE_FORMAT_2.items()
             if attributes["settings"].get(key, value) != value
         ]
-        if changed := changed + ["the number of faults"] * (faults != self.faults):
+        if changed := changed + (["the number of faults"] if faults != self.faults else []):
             notes.append(f"Unlike the paper's: {', '.join(changed)}.")
         return notes
 

@@ -14,6 +14,7 @@ from pipeline.report.formats import Table, as_csv, figure
 from pipeline.report.results import normalised_innovations
 from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
+from textfiles.errors import first_few
 
 _SUSPECT_SHARE = 0.01
 _SUSPECT_SPREAD = 2.0
@@ -28,7 +29,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     suspects, fits = _suspects(results), machines.machine_fits(results)
     table = machines.fit_table(results, fits)
     if len(poor := fits["site"][fits["misfit"] > 1]):
-        named = ", ".join(poor[:8]) + ", ..." * (len(poor) > 8)
+        named = first_few(poor)
         causes = (
             "the machine's figures, the map and the step-up transformer"
             if results.attrs.get("only_at_pmus")
@@ -134,13 +135,13 @@ def _suspects(results: xr.Dataset) -> Table:
     flagged = results["suspect"].sum("time").to_pandas()
     missing = results["measurement"].isnull().sum("time").to_pandas()
     share = flagged / normalised.count().clip(lower=1)
-    doubtful = spread[
+    suspect_rows = spread[
         (spread > _SUSPECT_SPREAD) | ((share > _SUSPECT_SHARE) & (flagged > 2))
     ].sort_values(ascending=False)
     sites = dict(zip(labels(results, "channel"), labels(results, "site"), strict=True))
     rows = [
         [c, sites[c], figure(spread[c]), figure(bias[c], 2), str(flagged[c]), str(missing[c])]
-        for c in doubtful.index
+        for c in suspect_rows.index
     ]
     note = (
         f"Channels whose innovations have an RMS above {_SUSPECT_SPREAD:g} standard deviations, "

@@ -20,6 +20,7 @@ from pipeline.store.migration import from_andes, with_scores
 from pipeline.store.older import older_jobs_remark
 from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
+from textfiles.errors import first_few
 
 _MOST_VERDICTS = 12
 _MOST_NAMED = 8
@@ -61,9 +62,11 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         sections["Verdict"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
         first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
-        facts = [
-            f"Unless a figure varies it, each extra axis is at its first value: {first}."
-        ] * bool(axes)
+        facts = (
+            [f"Unless a figure varies it, each extra axis is at its first value: {first}."]
+            if axes
+            else []
+        )
         sections["Figures"].append(Part(system, facts, plots=partial(_plots, results)))
     report.csv = {
         "summary.csv": as_csv(pd.concat(summaries)),
@@ -108,7 +111,7 @@ def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:
                 faults.setdefault((code == Status.no_truth, note), {})[fault] = None
     remarks = []
     for (failed, note), names in sorted(faults.items(), key=lambda item: not item[0][0]):
-        listed = ", ".join(list(names)[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+        listed = first_few(list(names), _MOST_NAMED)
         remarks.append(
             f"{system}: no truth for {listed}: {note}." if failed else f"{system}: {note}."
         )
@@ -142,8 +145,11 @@ def _verdict(
         there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(canonical, point)]
         for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
             comparison = verdict.compare_filters(there, kind, at_pmus)
-            comparisons[at_pmus] += [(texts, comparison)] * (kind == "delta")
-            if sentence := verdict.accuracy_sentence(comparison, kind, " at the PMUs" * at_pmus):
+            if kind == "delta":
+                comparisons[at_pmus].append((texts, comparison))
+            if sentence := verdict.accuracy_sentence(
+                comparison, kind, (" at the PMUs" if at_pmus else "")
+            ):
                 best = comparison["filter"].iloc[0]
                 part.findings.append(
                     f"At {_point_text(axes, texts)}: {sentence}" if axes else sentence

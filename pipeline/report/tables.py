@@ -47,8 +47,8 @@ def error_table(
     for position, (key, group) in enumerate(groups, 1):
         name = (
             key[-1]
-            + " (later data)" * (key[-1] in later)
-            + " (at PMUs only)" * (key[-1] in partial)
+            + (" (later data)" if key[-1] in later else "")
+            + (" (at PMUs only)" if key[-1] in partial else "")
         )
         means = [_mean_std(row["mean"], row["std"]) for row in group]
         medians = [figure(row["median"]) for row in group[:2]]
@@ -234,8 +234,8 @@ def comparison_table(
         "Differences are paired by scenario, and the intervals come from resampling faults."
     )
     return Table(
-        "comparison" + "_at_pmus" * at_pmus,
-        "Each filter against the best" + ", at the machines with a PMU" * at_pmus,
+        "comparison_at_pmus" if at_pmus else "comparison",
+        "Each filter against the best" + (", at the machines with a PMU" if at_pmus else ""),
         header,
         rows,
         note,

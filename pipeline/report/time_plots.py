@@ -105,7 +105,7 @@ def plot_trajectories(
             )
             row[2].set_ylim(-(reach or 1), reach or 1)
         else:
-            at = f" at frame {job['stop_frame'].item()}" * (job["stop_frame"].item() >= 0)
+            at = f" at frame {job['stop_frame'].item()}" if job["stop_frame"].item() >= 0 else ""
             row[2].text(0.97, 0.8, status.name + at, transform=row[2].transAxes, ha="right")
         for k in (0, 1) if simulated.any() else ():
             low, high = np.nanmin(true[:, k]), np.nanmax(true[:, k])
@@ -147,7 +147,7 @@ def plot_worst_faults(results: xr.Dataset) -> Figure:
                 norm = np.linalg.norm(ratios[:, ~np.isnan(ratios).all(axis=0)], axis=1)
             faint = {"alpha": 0.35, "linewidth": 0.5, "marker": ""}
             _line(panel, time, norm, name, **({"zorder": 3} if name == owner["filter"] else faint))
-        ending = f", {Status(owner['status']).name}" * owner["failed"]
+        ending = f", {Status(owner['status']).name}" if owner["failed"] else ""
         panel.set_title(f"{owner['filter']}: {owner['fault']}{ending}")
         panel.set_xlim(-0.02 * time[-1], time[-1])
         log_scale(panel)

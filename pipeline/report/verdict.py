@@ -179,7 +179,7 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
     """Which filters' bands can be believed, by their worst coverage of angles and speeds."""
     rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]
     worst = rows.loc[rows.groupby("filter", observed=True)["coverage"].idxmin()].to_dict("records")
-    doubtful = [
+    overconfident = [
         f"{row['filter']} ({row['coverage']:.0%} of {STATE_NAMES[row['state_type']][0].lower()} "
         "errors" + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes) + ")"
         for row in worst
@@ -196,10 +196,10 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
             "Bands that cannot be believed, since some runs are so far outside them that "
             f"the mean error is over {_FAR_OUTSIDE} times the band: {_listed(lost)}."
         )
-    if doubtful:
+    if overconfident:
         sentences.append(
             "Bands that cannot be believed, holding far fewer than 95% of errors: "
-            f"{_listed(doubtful)}."
+            f"{_listed(overconfident)}."
         )
     if sound:
         sentences.append(
@@ -225,6 +225,7 @@ def caveats(results: xr.Dataset, best: str | None) -> list[str]:
         notes.append(f"Left out of the contest, for using later data: {_listed(later)}.")
     if best and (faults := results.sizes["fault"]) < _FEW_FAULTS:
         notes.append(
-            f"With only {faults} fault{'s' * (faults > 1)} to resample, take this as a first look."
+            f"With only {faults} fault{'s' if faults > 1 else ''} to resample, "
+            "take this as a first look."
         )
     return notes

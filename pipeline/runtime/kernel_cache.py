@@ -14,7 +14,7 @@ _WITH_KERNELS = (
     "numerics",
     "models",
     "filters",
-    "pipeline/experiment/local",
+    "pipeline/estimators/per_machine",
     "pipeline/recordings",
 )
 

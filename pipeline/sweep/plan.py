@@ -7,14 +7,13 @@ from typing import Any
 
 from pipeline.config.limits import MAX_CHUNK_BYTES
 from pipeline.config.sweep import SweepRequest, check_job_count
-from pipeline.experiment.scenario import event_file
+from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event
 from pipeline.runtime.versions import all_versions
 from pipeline.store.layout import Layout
 from pipeline.store.manifest import Manifest
 from pipeline.store.variables import VARIABLES
-from pipeline.sweep.file_events import fitted_to_files
-from pipeline.sweep.survey import Plan, Survey
+from pipeline.sweep.system_plan import Plan, SystemPlanner
 from textfiles.errors import InputError
 
 
@@ -23,27 +22,27 @@ def make_plan(request: SweepRequest) -> tuple[Plan, Manifest, dict[str, Event]]:
     of their files, any events that were read and not simulated.
     """
     sweep = request.settings.sweep
-    variations, events = fitted_to_files(request)
+    variations, events = truth_of(request.settings).fitted(request)
     plan = Plan(variations, {}, {})
     layouts: dict[str, Layout] = {}
     settings: dict[str, Any] = {}
     details: dict[str, Any] = {"systems": {}}
     jobs, files = 0, {}
     for name in sweep.systems:
-        survey = Survey(name, plan, request, list(events))
+        planner = SystemPlanner(name, plan, request, list(events))
         for point in variations.points():
-            survey.visit(point)
-        jobs += len(survey.faults) * request.settings.runs_for_each_fault
+            planner.visit(point)
+        jobs += len(planner.faults) * request.settings.runs_for_each_fault
         check_job_count(jobs)
         seeds = list(range(sweep.seeds)) if isinstance(sweep.seeds, int) else sweep.seeds
-        outer: dict[str, list[Any]] = {"fault": survey.faults, "filter": sweep.filters}
-        layouts[name] = Layout(outer | {"seed": seeds} | sweep.axes, survey.inner_labels())
-        _check_chunks(name, layouts[name], name in plan.lean)
-        settings |= survey.settings
-        details["systems"][name] = survey.details | {"filters": survey.filters}
+        outer: dict[str, list[Any]] = {"fault": planner.faults, "filter": sweep.filters}
+        layouts[name] = Layout(outer | {"seed": seeds} | sweep.axes, planner.inner_labels())
+        _check_chunks(name, layouts[name], name in plan.without_covariances)
+        settings |= planner.settings
+        details["systems"][name] = planner.details | {"filters": planner.filters}
         for label, event in events.items():
             experiment = variations.at(next(variations.points()))
-            files[str(event_file(plan.system(name, experiment), experiment, label, 0))] = event
+            files[truth_of(experiment).event_file(plan.system(name, experiment), label, 0)] = event
             settings[f"the digest of {name}'s event {label}"] = event.digest()
     command = shlex.join(["python", "-m", "pipeline", *request.arguments])
     config = request.settings.model_dump()
@@ -53,12 +52,12 @@ def make_plan(request: SweepRequest) -> tuple[Plan, Manifest, dict[str, Event]]:
     return plan, manifest, files
 
 
-def _check_chunks(system: str, layout: Layout, is_lean: bool) -> None:
+def _check_chunks(system: str, layout: Layout, omits_covariances: bool) -> None:
     """A job's array is one chunk, which must be small enough to compress."""
     for name, variable in VARIABLES.items():
         has_snapshots = "snapshot" in variable.inner
         size = 8 * math.prod(layout.chunk(name))
-        if size > MAX_CHUNK_BYTES and not (is_lean and has_snapshots):
+        if size > MAX_CHUNK_BYTES and not (omits_covariances and has_snapshots):
             key = "store.snapshots" if has_snapshots else "simulation.duration"
             raise InputError(
                 f"{key}: one job's {name} on {system} would be {size / 1e9:.2f} GB, and the store "

@@ -11,7 +11,6 @@ import numpy as np
 
 from pipeline.config.sweep import SweepRequest
 from pipeline.experiment.systems import describe
-from pipeline.experiment.truths.andes_code import generated_code
 from pipeline.experiment.truths.event import is_older_event
 from pipeline.runtime.signals import WALL_TIME, stop_signals
 from pipeline.store import journal, older
@@ -28,8 +27,8 @@ from pipeline.sweep.execution.driver import Driver
 from pipeline.sweep.execution.slurm.commands import check_available, is_spare_task
 from pipeline.sweep.execution.tasks import Assignment
 from pipeline.sweep.plan import make_plan
-from pipeline.sweep.survey import Plan
-from textfiles.errors import InputError
+from pipeline.sweep.system_plan import Plan
+from textfiles.errors import InputError, first_few
 
 TRY_AGAIN = 75  # sysexits.h's EX_TEMPFAIL: stopped by the wall-time signal
 
@@ -53,7 +52,7 @@ def _run(request: SweepRequest, early_signals: list[int]) -> int:
         print(describe(name, details))
     if settings.dry_run or not folder.store.exists():
         manifest, stored = _merge(folder, wanted, settings.overwrite)
-        work = _survey(folder, manifest, stored, wanted, plan)
+        work = _missing_work(folder, manifest, stored, wanted, plan)
         if settings.dry_run:
             _announce(request, manifest, wanted, work)
         _check_disk(folder, work, False)
@@ -69,7 +68,7 @@ def _run(request: SweepRequest, early_signals: list[int]) -> int:
             )
         if stored:
             _bring_up_to_date(folder, stored, wanted, settings.rerun_older)
-        work = _survey(folder, manifest, stored, wanted, plan)
+        work = _missing_work(folder, manifest, stored, wanted, plan)
         _announce(request, manifest, wanted, work)
         _check_disk(folder, work, settings.overwrite)
         if settings.overwrite and folder.store.exists():
@@ -135,12 +134,15 @@ def _execute(
     if not (jobs := sum(system.jobs for system in work.values())):
         return None
     folder.journal(manifest.store_id).mkdir(exist_ok=True)
-    driver = Driver(
-        Assignment(plan, folder, manifest.layouts, manifest.store_id, lock.token), work, lock
-    )
+    assignment = Assignment(plan, folder, manifest.layouts, manifest.store_id, lock.token)
+    driver = Driver(assignment, work, lock)
     if driver.events:
-        print(f"{driver.events:,} faults to simulate with ANDES first.", flush=True)
-        generated_code()  # once, here, for the workers that share this cache
+        simulators = assignment.simulators()
+        print(
+            f"{driver.events:,} faults to simulate with {', '.join(simulators)} first.", flush=True
+        )
+        for truth in simulators.values():
+            truth.prepare_simulator()
     with stop_signals() as stop:
         stop += early_signals
         try:
@@ -166,7 +168,7 @@ def _merge(
     return stored.extended(wanted, folder.store), stored
 
 
-def _survey(
+def _missing_work(
     folder: OutputFolder, manifest: Manifest, stored: Manifest | None, wanted: Manifest, plan: Plan
 ) -> dict[str, SystemWork]:
     work = {}
@@ -179,7 +181,7 @@ def _survey(
             for variable in ("status", "scenario_status")
         ]
         work[name] = SystemWork(
-            layout, requested.outer, statuses[0], statuses[1], name in plan.lean
+            layout, requested.outer, statuses[0], statuses[1], name in plan.without_covariances
         )
     return work
 
@@ -200,7 +202,7 @@ def _announce(
             + " x ".join(f"{dim} ({len(labels):,})" for dim, labels in layout.outer.items())
         )
         for dim, labels in layout.outer.items() if request.settings.dry_run else ():
-            print(f"  {dim}: {', '.join(map(str, labels[:100]))}{', ...' * (len(labels) > 100)}")
+            print(f"  {dim}: {first_few(labels, 100)}")
     files = 1 + sum(layout.file_count() for layout in manifest.layouts.values())
     size = _size(sum(system.expected_bytes() for system in work.values()))
     print(

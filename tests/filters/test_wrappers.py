@@ -6,7 +6,7 @@ import pytest
 import filters
 from filters.adaptive import Adaptive
 from filters.catalogue import FILTERS
-from filters.sensitivity import Doubting
+from filters.sensitivity import ConsiderCovariance
 
 FRAMES = 400
 
@@ -52,6 +52,8 @@ def test_process_noise_grows_only_when_the_model_is_wrong(name):
 def test_a_sensors_bias_adds_its_square_to_the_variance_and_nothing_to_the_mean(name):
     measurements = 0.1 * np.random.default_rng(0).standard_normal(FRAMES)
     plain = track(lambda f: f, name, measurements)
-    doubting = track(lambda f: Doubting(f, [Walk(0.3)], np.zeros((1, 1)), 1.0), name, measurements)
-    np.testing.assert_array_equal(doubting.mean, plain.mean)
-    np.testing.assert_allclose((doubting.variance - plain.variance)[200:], 0.3**2, rtol=1e-4)
+    considering = track(
+        lambda f: ConsiderCovariance(f, [Walk(0.3)], np.zeros((1, 1)), 1.0), name, measurements
+    )
+    np.testing.assert_array_equal(considering.mean, plain.mean)
+    np.testing.assert_allclose((considering.variance - plain.variance)[200:], 0.3**2, rtol=1e-4)

@@ -7,7 +7,6 @@ import pytest
 
 from models import initialise, load_case
 from models.detailed import DetailedModel, Regulators, detailed_point, terminal_phasors
-from models.pmu import to_phasors
 
 
 def model_of(name, regulators=None, branch=None):
@@ -23,7 +22,9 @@ def test_it_rests_at_the_power_flow(name, regulators):
     rest = model.equilibrium[:, None]
     np.testing.assert_allclose(model.transition(rest), rest, atol=1e-8)
     expected = terminal_phasors(initialise(load_case(name)))
-    np.testing.assert_allclose(to_phasors(model.measure(rest)[:, 0]), expected, atol=1e-7)
+    np.testing.assert_allclose(
+        model.channels.to_phasors(model.measure(rest)[:, 0]), np.ravel(expected), atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("overspeed", [0, 30])
@@ -43,7 +44,7 @@ def test_its_jacobians_are_its_slopes(overspeed):
 def test_at_no_load_the_field_voltage_follows_the_data_sheets_curve(voltage, saturation):
     case = load_case("kundur")
     saturated = tuple(replace(machine, s10=0.1, s12=0.4) for machine in case.machines)
-    windings = detailed_point(initialise(replace(case, machines=saturated))).windings
+    windings = detailed_point(initialise(replace(case, machines=saturated))).constants
     rest = windings.at_rest(np.full(4, voltage + 0j), np.zeros(4, complex))
     np.testing.assert_allclose(rest.efd, voltage * (1 + saturation), rtol=1e-9)
 

@@ -33,7 +33,7 @@ def test_a_step_up_in_a_generators_record_is_the_same_as_a_branch(tmp_path, rati
     bus_voltage = plain.voltage[1]
     current = (plain.rest.i_q - 1j * plain.rest.i_d) * np.exp(1j * plain.delta) * ratio
     terminal = bus_voltage / ratio + 0.15j * current
-    expected = plain.windings.at_rest(terminal, current)
+    expected = plain.constants.at_rest(terminal, current)
     assert point.delta[1] == pytest.approx(expected.delta[1], abs=1e-9)
     assert point.delta[1] - plain.delta[1] > 0.01
     assert point.rest.efd[1] == pytest.approx(ratio * expected.efd[1], rel=1e-9)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from models.readers.dyr_constants import CONSTANTS
-from pipeline.experiment.truths.andes_counterparts import COUNTERPARTS
+from pipeline.experiment.truths.andes.counterparts import COUNTERPARTS
 from pipeline.experiment.truths.event import NoTruth
 from tests.andes_runs import simulated
 from tests.commands import ROOT, load, run
@@ -168,13 +168,13 @@ def test_an_exciter_rests_and_its_gain_matters(tmp_path, record):
 
 
 def test_a_frequency_meter_has_the_cases_frequency(tmp_path):
-    from pipeline.experiment.truths.andes_grid import build_grid
+    from pipeline.experiment.truths.andes.grid import build_grid
 
     stabiliser = "2 'IEEEST' 1 2 0 0 0 0 0 0 0 1 1 1 1 10 10 20 0.1 -0.1 0 0 /"
     (tmp_path / "a.dyr").write_text((SIX / "control.dyr").read_text() + stabiliser)
     settings = "systems.my_case.frequency=50", "simulation.duration=0.1"
     system, _ = simulated(SIX / "grid.raw", tmp_path / "a.dyr", "4-5", *settings)
-    grid = build_grid(system.for_andes, system.point, {})
+    grid = build_grid(system.for_truth, system.point, {})
     grid.set_up()
     grid.system.PFlow.run()
     grid.system.TDS.init()
@@ -221,9 +221,10 @@ def test_the_verdict_and_the_csv_say_that_the_truth_lost_synchronism(tmp_path, d
 @pytest.mark.parametrize("name", ["bench4", "gp9", "gp39", "td68", "ren14"])
 def test_a_public_pair_runs_from_rest_with_every_model(shared, tmp_path, name):
     stem = shared / "cases/dynamic" / name
-    text = sweep(tmp_path, f"{stem}.raw", f"{stem}.dyr", "simulation.duration=2")
-    assert "drops" not in text
-    assert load(tmp_path, "my_case")["error_index"].sel(state_type="delta").item() < 0.05
+    # `local` knows no controller and no network, so it agrees only if the machines' part is right.
+    short = "simulation.duration=2", "sweep.filters=[local]"
+    assert "drops" not in sweep(tmp_path, f"{stem}.raw", f"{stem}.dyr", *short)
+    assert load(tmp_path, "my_case")["error_index"].sel(state_type="delta").item() < 0.02
 
 
 @pytest.mark.slow

@@ -42,7 +42,7 @@ def capture(name):
 
 def assert_same_phasors(found, expected, atol=1e-5):
     np.testing.assert_allclose(found.time, expected.time, atol=1e-9)
-    np.testing.assert_allclose(found.measurements, expected.measurements, atol=atol)
+    np.testing.assert_allclose(found.phasors, expected.phasors, atol=atol)
 
 
 def estimate(output, *settings, status=0):

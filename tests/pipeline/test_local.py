@@ -10,7 +10,6 @@ import pytest
 
 from models import initialise, load_case, load_machines
 from models.detailed import DetailedModel, Regulators, detailed_point
-from models.pmu import to_phasors
 from models.priors import misjudged
 from pipeline.estimate import LocalEstimator
 from pipeline.report import compare_filters, error_summary
@@ -36,7 +35,7 @@ def event():
         states.append(state[:8, 0].copy())
         channels.append(model.measure(state)[:, 0].copy())
         state = model.transition(state).copy()
-    return np.array(states), *to_phasors(np.array(channels))
+    return np.array(states), *np.hsplit(model.channels.to_phasors(np.array(channels)), 2)
 
 
 def noisy(level, seed=0):

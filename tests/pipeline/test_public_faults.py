@@ -7,6 +7,7 @@ from filters.catalogue import FILTERS
 from models import GridModel
 from models.faults import rank_branches
 from pipeline.config.sweep import read_sweep
+from pipeline.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system
@@ -26,11 +27,10 @@ def assert_completes_a_fault(path, dynamics=None, duration=1.0):
     fault = system.case.branch_label(rank_branches(system.point)[0])
     scenario = simulate_scenario(system, experiment, fault, 0)
     job = Job(system, experiment, fault, "recommended", 0)
-    result = job.run(FILTERS["recommended"], scenario.measurement, scenario.process_variance)
-    assert result.status == "ok"
-    assert (
-        np.sqrt(np.mean((result.mean - scenario.truth)[-1, : model.nonlinear_states] ** 2)) < 0.02
-    )
+    estimator = job.estimator(Method(FILTERS["recommended"]), scenario.process_variance)
+    result = estimator.run(system.channels.to_phasors(scenario.measurement))
+    errors = (result.estimates.mean - scenario.truth)[-1, : model.nonlinear_states]
+    assert result.status == "ok" and np.sqrt(np.mean(errors**2)) < 0.02
 
 
 @pytest.mark.parametrize(

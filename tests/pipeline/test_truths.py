@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from models.detailed import DetailedModel, detailed_point, terminal_phasors
-from models.pmu import p_class_window, to_phasors
+from models.pmu import p_class_window
 from models.simulation import simulate
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
-from pipeline.experiment.truths.andes_guide import Guide
-from pipeline.experiment.truths.andes_truth import andes_event, with_andes_inputs
+from pipeline.experiment.truths.andes.guide import Guide
+from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import NoTruth
 from tests.commands import ROOT, SMALL, load, run
 
@@ -138,8 +138,8 @@ def test_a_lines_end_shunts_trip_with_it_and_what_has_nothing_to_act_on_is_dropp
 def on_wecc(branch):
     experiment = read_sweep(["+sweep=wecc_detailed", "simulation.duration=0.1"]).variations.at({})
     own = experiment.systems["wecc179"]
-    system = with_andes_inputs(build_system("wecc179", own), own)
-    return andes_event(system, experiment, branch, 0)
+    truth = truth_of(experiment)
+    return truth.simulate(truth.prepared(build_system("wecc179", own)), branch, 0)
 
 
 @pytest.mark.parametrize("branch", ["88-89", "119-120"])
@@ -219,10 +219,8 @@ def test_a_real_pmus_errors(tmp_path):
     measured = measured.transpose(
         "pmu.gain_error", "pmu.phase_error", "pmu.magnitude_noise", ...
     ).values
-    ratios = (
-        np.array(to_phasors(measured))[..., 0]
-        / np.array(to_phasors(measured[0, 0, 0]))[:, None, None, None, :, 0]
-    )
+    phasors = np.moveaxis(measured[..., ::2] + 1j * measured[..., 1::2], -1, 0)  # of one PMU
+    ratios = phasors / phasors[:, :1, :1, :1]
     gain, phase, noise = ratios[:, 1, 0, 0], ratios[:, 0, 1, 0], ratios[:, 0, 0, 1]
     assert abs(gain.imag).max() < 1e-6 > gain.std(axis=1).max() and abs(gain - 1).min() > 1e-4
     assert (

@@ -175,5 +175,5 @@ def test_the_kernels_compile_for_arm64(tmp_path):
         "models.kernels",
         "models.detailed_kernels",
         "filters.kernels",
-        "pipeline.experiment.local.kernel",
+        "pipeline.estimators.per_machine.local_kernel",
     }

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from models.case import Case
+from models.channels import Channels
+from models.network import Complex
 from models.operating_point import Array
-from models.pmu import to_channels
 from pipeline.estimate.live.source import Arrival
 from pipeline.recordings import checks
-from pipeline.recordings.assembly import Assembly
+from pipeline.recordings.assembly import MISSING, Assembly
 from pipeline.recordings.binding import bind
 from pipeline.recordings.c37118.clock import LeapSeconds, has_good_clock
 from pipeline.recordings.c37118.data import DataLayout
@@ -31,12 +32,12 @@ _MOST_FILLED = 60.0  # seconds of a gap that are stepped through
 
 class Sample(NamedTuple):
     number: int  # of frame periods since the first
-    channels: Array  # NaN throughout for a frame that never came
+    phasors: Complex  # the voltages, then the currents; NaN throughout for a frame that never came
     arrived: float
 
 
 class Intake:
-    """`pmus`, `complete`, `rate`, `frequency` and `origin` are known from the first sample on."""
+    """`pmus`, `incomplete`, `rate`, `frequency` and `origin` are known from the first sample on."""
 
     def __init__(self, case: Case, mapping: ChannelMap | None, say: Callable[[str], None]) -> None:
         self._case, self._mapping, self._say = case, mapping, say
@@ -48,7 +49,7 @@ class Intake:
         self._leap: tuple[int, Arrival] | None = None
         self._late: tuple[int, int] = 0, 0  # the last late frame's number, and how many in a row
         self.pmus: list[int] = []
-        self.complete: list[bool] = []
+        self.incomplete = frozenset[int]()
         self.rate = 0.0
         self.frequency: float | None = None
         self.origin = Stamp(0.0)
@@ -111,14 +112,14 @@ class Intake:
 
     def _accept(self, number: int, arrival: Arrival, is_usable: bool = True) -> Iterator[Sample]:
         self.counts["lost frames"] += number - self._last - 1
-        nothing = np.full(4 * len(self.pmus), np.nan)
+        nothing = np.full(2 * len(self.pmus), MISSING)
         for lost in range(max(self._last + 1, number - round(_MOST_FILLED * self.rate)), number):
             yield Sample(lost, nothing, arrival.at)
         self._last, self._late = number, (0, 0)
         self.counts["frames"] += 1
-        yield Sample(number, self._channels(arrival) if is_usable else nothing, arrival.at)
+        yield Sample(number, self._phasors(arrival) if is_usable else nothing, arrival.at)
 
-    def _channels(self, arrival: Arrival) -> Array:
+    def _phasors(self, arrival: Arrival) -> Complex:
         assembly, row = self._assembly, arrival.layout.decode(arrival.frame.body)
         flagged = assembly.flagged(row)
         self.counts["frames with a PMU flagged as bad"] += bool(flagged.any())
@@ -129,12 +130,9 @@ class Intake:
         measured, before = assembly.measured(values), self._watch.counts.sum()
         self._watch.blank(measured)
         self.counts["frames with a frozen phasor"] += bool(self._watch.counts.sum() > before)
-        voltage, current = assembly.at_terminals(measured)
-        channels = np.full((4, len(self.pmus)), np.nan)
-        channels[:, self._places] = to_channels(voltage[0], current[0]).reshape(4, -1)[
-            :, self._kept
-        ]
-        return channels.ravel()
+        phasors = np.full((2, len(self.pmus)), MISSING)
+        phasors[:, self._places] = np.vstack(assembly.at_terminals(measured))[:, self._kept]
+        return phasors.ravel()
 
     def _wait_for_excitation(self, values: Array) -> None:
         assembly = self._assembly
@@ -164,8 +162,8 @@ class Intake:
         self._unchecked &= ~np.isin(assembly.owners, assembly.owners[enough])
         checks.check_columns(assembly, values, self._case)
         phasors = assembly.at_terminals(assembly.measured(values))
-        for doubt in checks.check_directions(assembly, *phasors, self._case, "the stream"):
-            self._note(doubt)
+        for warning in checks.check_directions(assembly, *phasors, self._case, "the stream"):
+            self._note(warning)
 
     def _note(self, finding: str) -> None:
         if finding not in self.findings and len(self.findings) < 50:
@@ -210,19 +208,17 @@ class Intake:
             ) from None
         self._assembly = assembly = Assembly(binding, names, arrival.layout.units, self._case)
         self._layout, self._watch = arrival.layout, FrozenWatch(assembly.phasors)
-        self._first_values, self._unchecked = [], np.ones(len(binding.channels), bool)
+        self._first_values, self._unchecked = [], np.ones(len(binding.signals), bool)
         self._awaited = np.zeros(len(assembly.pmus), bool)
-        stated = arrival.layout.nominal_frequencies([c.column for c in binding.channels])
+        stated = arrival.layout.nominal_frequencies([c.column for c in binding.signals])
         frequency = checks.nominal_frequency(stated, mapping, self._case, "the stream")
         if not first and frequency != self.frequency:
             raise RunError(f"the stream's nominal frequency changed to {frequency:g} Hz")
         if first:
             self.frequency = frequency
             self.pmus, self.rate = assembly.pmus, arrival.configuration.rate
-            kinds = set(assembly.phasors)
-            self.complete = [
-                (pmu, "v") in kinds and bool({(pmu, "i"), (pmu, "s")} & kinds) for pmu in self.pmus
-            ]
+            bound = Channels(tuple({signal.channel for signal in binding.signals})).terminals()
+            self.incomplete = frozenset(pmu for pmu, pair in bound.items() if min(pair) < 0)
         self._kept = [k for k, pmu in enumerate(assembly.pmus) if pmu in self.pmus]
         self._places = [self.pmus.index(assembly.pmus[k]) for k in self._kept]
         if gone := {self._case.sites[pmu] for pmu in self.pmus if pmu not in assembly.pmus}:

@@ -158,7 +158,7 @@ class Server:
                 if started is not None and time.monotonic() >= started + sent * period:
                     data = stream.data(sent, first_second)
                     for key, client in list(self._clients.items()):
-                        self._send(key, [data] * client.wants_data)
+                        self._send(key, ([data] if client.wants_data else []))
                     sent += 1
         finally:
             for client in self._clients.values():

@@ -64,7 +64,7 @@ class Source:
         self._heard = self._fed = time.monotonic()
         self._tried = self._asked = -float("inf")
         self._asks, self._pause = 0, _POLL
-        self._in_doubt, self._changing, self._announced = True, False, ""
+        self._needs_configuration, self._changing, self._announced = True, False, ""
         self._senders = Senders(settings.silence)
         self.counts: Counter[str] = Counter()
 
@@ -81,7 +81,11 @@ class Source:
     @property
     def is_open(self) -> bool:
         """Whether it has a configuration from a source that has not gone silent."""
-        return self._socket is not None and not self._in_doubt and self.starved_for < self._silence
+        return (
+            self._socket is not None
+            and not self._needs_configuration
+            and self.starved_for < self._silence
+        )
 
     def arrivals(self) -> Iterator[Arrival]:
         """The frames that have come, after a short wait if there are none."""
@@ -90,7 +94,9 @@ class Source:
             return
         assert self._socket
         try:
-            if (self._in_doubt or self._changing) and time.monotonic() > self._asked + _ASK_EVERY:
+            if (
+                self._needs_configuration or self._changing
+            ) and time.monotonic() > self._asked + _ASK_EVERY:
                 self._ask()
             data, sender = b"", None
             if select.select([self._socket], [], [], _POLL)[0]:
@@ -134,7 +140,7 @@ class Source:
             self._drop(error)
             return False
         self._splitter, self._parts = Splitter(), ConfigurationParts()
-        self._in_doubt, self._asks, self._asked, self._heard = (
+        self._needs_configuration, self._asks, self._asked, self._heard = (
             True,
             0,
             -float("inf"),
@@ -207,7 +213,7 @@ class Source:
                     yield self._arrival(*pair)
         elif frame.kind == Kind.data:
             self._note_changes(frame)
-            if self._in_doubt:
+            if self._needs_configuration:
                 self.counts["frames that fit no configuration"] += len(self._held) == _MOST_HELD
                 self._held.append((frame, now))
             else:
@@ -234,7 +240,7 @@ class Source:
         ):
             self.counts["connections"] += 1
             self._announce(news)
-        self._in_doubt, self._asks = False, self._asks - 1
+        self._needs_configuration, self._asks = False, self._asks - 1
         self._send(Command.start)
         return True
 
@@ -248,6 +254,6 @@ class Source:
             )
             turned, self._changing = changing != self._changing, changing
             turned &= self._address.scheme != "udp-listen"  # it cannot be asked, and sends its own
-        if turned and not self._in_doubt:
-            self._in_doubt = True
+        if turned and not self._needs_configuration:
+            self._needs_configuration = True
             self._ask()

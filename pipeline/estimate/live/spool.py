@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from models.operating_point import Array
-from pipeline.estimate.setup import Rows
+from pipeline.estimators.base import Estimate
 from pipeline.store.files import sync
 
 FILES = ("estimates.csv", "bands.csv")
@@ -31,9 +31,9 @@ class Spool:
         self._frames, self._shapes, self.count = frames, [()], 0
         self._flushed = time.monotonic()
 
-    def add(self, at: float, rows: Rows) -> None:
+    def add(self, at: float, rows: Estimate) -> None:
         with np.errstate(invalid="ignore"):
-            columns = rows.estimate, np.sqrt(rows.variance)
+            columns = rows.mean, np.sqrt(rows.variance)
         for lines, form, values in zip(self._lines, self._formats, columns, strict=True):
             lines.append((form % (at, *values.tolist())).replace("nan", ""))
         flat = np.concatenate([[at], *map(np.ravel, rows)])
@@ -55,7 +55,7 @@ class Spool:
                 lines.clear()
             self._flushed = time.monotonic()
 
-    def close(self) -> tuple[Array, Rows]:
+    def close(self) -> tuple[Array, Estimate]:
         """The times and rows that were kept."""
         self.flush_if_due(force=True)
         for file in self._files:
@@ -67,7 +67,7 @@ class Spool:
         flat = np.roll(flat, -self.count, axis=0) if self.count > self._frames else flat
         sizes = [int(np.prod(shape)) for shape in self._shapes]
         parts = np.split(flat[:, 1:], np.cumsum(sizes)[:-1], axis=1)
-        rows = Rows._make(
+        rows = Estimate._make(
             (
                 part.reshape(len(flat), *shape)
                 for part, shape in zip(parts, self._shapes, strict=True)

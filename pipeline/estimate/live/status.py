@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from pipeline.estimate.setup import Rows
+from pipeline.estimators.base import Estimate
 
 _LINE_EVERY = 10.0  # seconds, where the output is no terminal
 _BEHIND = 0.5  # seconds
@@ -27,7 +27,7 @@ class Status:
     def say(self, news: str) -> None:
         print(f"\r\x1b[K{news}" if self._terminal else news, flush=True)
 
-    def count(self, at: float, arrived: float, rows: Rows) -> None:
+    def count(self, at: float, arrived: float, rows: Estimate) -> None:
         """`at` is the frame's own time. The delay since then also shows what waits unread."""
         now = time.monotonic()
         self._latencies[np.searchsorted(_EDGES, now - arrived)] += 1
@@ -64,11 +64,11 @@ class Status:
             parts.append(
                 f"worst fit at bus {sites[worst]} (noise x{np.exp(self._strain[worst]):.3g})"
             )
-        text = ", ".join(parts + [f"{self._last_delay:.1f} s behind"] * self.behind)
+        text = ", ".join(parts + ([f"{self._last_delay:.1f} s behind"] if self.behind else []))
         if self._terminal:
             print(
                 f"\r{text[: shutil.get_terminal_size().columns - 1]}\x1b[K",
-                end="\n" * final,
+                end=("\n" if final else ""),
                 flush=True,
             )
         else:

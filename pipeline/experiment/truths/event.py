@@ -2,7 +2,8 @@
 
 import hashlib
 import io
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,10 @@ class Event:
     lead: int
     notes: tuple[str, ...] = ()
     is_older: bool = False  # it was kept by a version whose truths have been corrected since
+    step_variance: Array | None = None  # (state,): the process noise of a step, if there was any
+
+    def at(self, machines: Sequence[int]) -> "Event":
+        return replace(self, voltage=self.voltage[:, machines], current=self.current[:, machines])
 
     def digest(self) -> str:
         """Of its figures, rounded so that another processor's sines give the same."""
@@ -40,7 +45,7 @@ class Event:
 
     def to_bytes(self) -> bytes:
         file = io.BytesIO()
-        np.savez(file, **vars(self))
+        np.savez(file, **{name: part for name, part in vars(self).items() if part is not None})
         return file.getvalue()
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,10 @@ import numpy as np
 from models.dynamics import state_labels
 from models.operating_point import Array
 from pipeline.config import estimate, schema
-from pipeline.experiment.systems import System
+from pipeline.config.compose import set_key
+from pipeline.config.sweep import SweepRequest, Variations
+from pipeline.experiment.systems import System, build_system
+from pipeline.experiment.truths.base import Truth
 from pipeline.experiment.truths.event import Event
 from pipeline.recordings.reading import Recording, read_recording
 from pipeline.recordings.states import read_states
@@ -26,6 +29,70 @@ class FileEvents:
     rate: float
     duration: float  # that all of them reach
     pmus: list[int]  # the machines that any of them has phasors of
+
+
+class FileTruth(Truth[schema.FilesTruth]):
+    has_own_reference = brings_faults = True
+
+    def describe(self) -> str:
+        text = f"The truth is another simulator's, from the files in {self.settings.path}."
+        if unknown := [
+            name for name, event in self.settings.events.items() if event.branch is None
+        ]:
+            text += (
+                f" No tripped branch is given for {', '.join(unknown)}, so grid-wide filters take "
+                "the grid for intact; see truth.events."
+            )
+        return text
+
+    def tripped_branch(self, system: System, label: str) -> int | None:
+        branch = self.settings.events[label].branch
+        return None if branch is None else super().tripped_branch(system, branch)
+
+    def fault_kind(self, system: System, label: str, seed: int) -> str:
+        return ""
+
+    def fitted(self, request: SweepRequest) -> tuple[Variations, dict[str, Event]]:
+        settings, variations, sweep = request.settings, request.variations, request.settings.sweep
+        if len(sweep.systems) > 1:
+            raise InputError("sweep.systems: the events of truth=files are those of one system")
+        for axis in sweep.axes:
+            if axis.startswith(("truth", "fault.", "simulation.rate")) or axis.endswith(
+                (".path", ".dynamics")
+            ):
+                raise InputError(f"sweep.axes.{axis}: with truth=files, the files settle this")
+        (name,) = sweep.systems
+        system = build_system(name, settings.systems[name])
+        found = read_events(system, self.settings)
+        chosen = sweep.faults.branches
+        listed = (chosen.get(name) if isinstance(chosen, dict) else chosen) or list(found.events)
+        for label in set(listed) - found.events.keys():
+            raise InputError(
+                f"sweep.faults.branches: unknown event '{label}'; {nearest(label, found.events)}"
+            )
+
+        base = dict(variations.base)
+        set_key(base, "simulation.rate", float(found.rate))
+        longest = settings.simulation.duration if request.states_duration else found.duration
+        set_key(base, "simulation.duration", min(longest, found.duration))
+        set_key(base, "pmu.frame_rate", settings.pmu.frame_rate or float(found.rate))
+        set_key(
+            base, "truth.events", {label: {"branch": found.branches[label]} for label in listed}
+        )
+        if settings.systems[name].pmus == "all":
+            base["systems"] = {
+                name: base["systems"][name] | {"pmus": [system.case.sites[k] for k in found.pmus]}
+            }
+        fitted = replace(variations, base=base)
+        for point in fitted.points():
+            experiment = fitted.at(point)
+            if experiment.simulation.duration > found.duration + 1e-9:
+                raise InputError(
+                    f"simulation.duration: the shortest event lasts {found.duration:g} s"
+                )
+            if found.rate / (experiment.pmu.frame_rate or found.rate) % 1:
+                raise InputError(f"pmu.frame_rate: it must divide the events' rate, {found.rate:g}")
+        return fitted, {label: found.events[label] for label in listed}
 
 
 def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:

@@ -1,107 +1,98 @@
 """The paper's truth: the filters' own model, with process noise."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 
+from filters import Problem
+from filters.bound import posterior_bound
 from models.dynamics import GridModel
-from models.faults import FAULT_KINDS, Fault, FaultSite
+from models.faults import FaultSite
 from models.operating_point import Array, OperatingPoint, initialise
-from models.pmu import to_phasors
-from models.priors import load_factors, with_loads
+from models.priors import with_loads
 from models.simulation import process_variance, simulate
 from models.stiffness import fault_step
-from pipeline.config.schema import AndesTruth, Experiment, ModelTruth
-from pipeline.experiment.seeds import random_for
-from pipeline.experiment.systems import System, Timing
+from pipeline.config import schema
+from pipeline.estimators.grid import model_notes
+from pipeline.estimators.seeds import random_for
+from pipeline.experiment.systems import System, pmu_errors
+from pipeline.experiment.truths.base import Truth, describe_loads, true_loads
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 from textfiles.errors import InputError
 
 
-def chosen_fault(system: System, experiment: Experiment, label: str, seed: int) -> Fault:
-    branch, at_to_bus = system.case.find_branch(label, "fault")
-    kind = experiment.fault.kind
-    drawn = FAULT_KINDS[random_for("kind", system.name, label, seed).integers(len(FAULT_KINDS))]
-    return Fault(
-        branch=branch,
-        at_to_bus=at_to_bus,
-        kind=drawn if kind == "random" else kind,
-        **experiment.fault.model_dump(exclude={"kind"}),
-    )
+class ModelTruth(Truth[schema.ModelTruth]):
+    is_filters_model = True
 
-
-def true_loads(system: System, truth: ModelTruth | AndesTruth, label: str) -> dict[int, float]:
-    """Each fault has a draw of its own, which all noise seeds share."""
-    random = random_for("loads", system.name, label, truth.load_seed)
-    return load_factors(system.case, truth.load_spread, random)
-
-
-@lru_cache(maxsize=4)
-def _true_point(system: System, truth: ModelTruth, label: str) -> OperatingPoint:
-    if not truth.load_spread:
-        return system.point
-    try:
-        return initialise(with_loads(system.case, true_loads(system, truth, label)))
-    except InputError:
-        raise NoTruth("the power flow has no solution with these loads") from None
-
-
-@dataclass(frozen=True, eq=False)
-class ModelRun:
-    """One fault in the paper's model, from which a seed's trajectory is drawn."""
-
-    model: GridModel  # after the trip, and for one step of the simulation
-    site: FaultSite
-    fault: Fault
-    steps: int
-    noise_share: float
-    random: np.random.Generator
-
-    @classmethod
-    def of(cls, system: System, experiment: Experiment, label: str, seed: int) -> "ModelRun":
-        assert isinstance(experiment.truth, ModelTruth)
-        point, timing = (
-            _true_point(system, experiment.truth, label),
-            Timing.of(system.case, experiment),
+    @property
+    def has_bound(self) -> bool:
+        adds_noise = (
+            self.experiment.pmu.window == "none" and pmu_errors(self.experiment).is_additive
         )
-        fault, substeps = (
-            chosen_fault(system, experiment, label, seed),
-            system.substeps("auto", timing.step),
-        )
-        model = GridModel(
-            point,
-            point.admittance(fault.branch),
-            system.pmus,
-            period=timing.step,
-            substeps=substeps,
-        )
-        return cls(
-            model,
-            FaultSite(point, fault.branch, fault.at_to_bus),
-            fault,
-            (timing.frames - 1) * timing.steps_per_frame,
-            experiment.simulation.process_noise,
-            random_for("process", system.name, label, seed),
+        return adds_noise and not self.settings.load_spread
+
+    def describe(self) -> str:
+        return (
+            "The truth is the filters' own model, which flatters them all; truth=andes or "
+            f"truth=files gives an independent one.{describe_loads(self.settings)}"
         )
 
-    def event(self, lead_in: bool) -> tuple[Event, Array]:
-        """The event, whose phasors are those of the PMUs alone, and Q for one step."""
-        model, fault = self.model, self.fault
+    def prepared(self, system: System) -> System:
+        system.step_limit()  # here, once, and not on every worker
+        return system
+
+    def notes(self, system: System) -> list[str]:
+        return model_notes(system.case.machines, detailed=False)
+
+    def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
+        model, fault, timing = (
+            self._model(system, label),
+            self.fault(system, label, seed),
+            self.timing(system),
+        )
+        site = FaultSite(model.point, fault.branch, fault.at_to_bus)
         step = fault_step(model.point, model.period / model.substeps)
-        start = self.site.cleared_state(model, fault, step)
-        shape = self.steps, len(start)
-        variance = process_variance(simulate(model, start, np.zeros(shape)), self.noise_share)
-        states = simulate(model, start, np.sqrt(variance) * self.random.standard_normal(shape))
+        start = site.cleared_state(model, fault, step)
+        shape, share = (timing.steps, len(start)), self.experiment.simulation.process_noise
+        variance = process_variance(simulate(model, start, np.zeros(shape)), share)
+        noise = random_for("process", system.name, label, seed).standard_normal(shape)
+        states = simulate(model, start, np.sqrt(variance) * noise)
         if not (abs(states) < 1e9).all():
             raise FloatingPointError("the simulation of the truth blew up; raise simulation.rate")
-        channels, lead = model.measure(states.T).T, 0
+        rows, lead = model.measure(states.T).T, 0
         if lead_in:
             lead = int((LEAD_IN + fault.far_clearing) / model.period + 1e-6)
             times = fault.far_clearing - model.period * np.arange(lead, 0, -1, dtype=np.float64)
-            faulted = self.site.course(model, fault, times[times > -1e-9], step)
+            faulted = site.course(model, fault, times[times > -1e-9], step)
             intact = model.with_network(model.point.admittance(), model.period, 1)
             rest = np.tile(model.equilibrium, (lead - len(faulted[0]), 1))
             states = np.vstack([rest, faulted[0], states])
-            channels = np.vstack([intact.measure(rest.T).T, faulted[1], channels])
-        return Event(states, *to_phasors(channels), lead), variance
+            rows = np.vstack([intact.measure(rest.T).T, faulted[1], rows])
+        voltage, current = np.split(model.channels.to_phasors(rows), 2, axis=1)
+        return Event(states, voltage, current, lead, step_variance=variance)
+
+    def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
+        """The start is taken as known, so that the bound holds whatever a filter's prior."""
+        assert event.step_variance is not None
+        states, q = event.states[event.lead :], np.diag(event.step_variance)
+        least_noise = np.eye(measurement.shape[1]) / pmu_errors(self.experiment).information
+        best_case = Problem(self._model(system, label), states[0], 0 * q, q, least_noise)
+        return posterior_bound(best_case, states, measurement)
+
+    def _model(self, system: System, label: str) -> GridModel:
+        """After the trip, and for one step of the simulation."""
+        point, step = _true_point(system, self.settings, label), self.timing(system).step
+        admittance = point.admittance(self.tripped_branch(system, label))
+        substeps = system.substeps("auto", step)
+        return GridModel(point, admittance, system.channels, period=step, substeps=substeps)
+
+
+@lru_cache(maxsize=4)
+def _true_point(system: System, settings: schema.ModelTruth, label: str) -> OperatingPoint:
+    if not settings.load_spread:
+        return system.point
+    try:
+        return initialise(with_loads(system.case, true_loads(system, settings, label)))
+    except InputError:
+        raise NoTruth("the power flow has no solution with these loads") from None

@@ -68,8 +68,10 @@ class DataLayout:
                 self._add(
                     names[1], kinds[1], angle_scale if form & POLAR else phasor.scale, unit="rad"
                 )
-                rectangular += [first] * (not form & POLAR)
-                turned += [(first + 1, phasor.angle_offset)] * bool(phasor.angle_offset)
+                if not form & POLAR:
+                    rectangular.append(first)
+                if phasor.angle_offset:
+                    turned.append((first + 1, phasor.angle_offset))
             if form & FLOAT_FREQUENCY:
                 self._add(f"{start}:FREQ", ">f4")
                 self._add(f"{start}:DFREQ", ">f4")
@@ -145,8 +147,8 @@ class DataLayout:
         rows[np.isinf(rows)] = np.nan
         # A PMU that doubts its own clock counts as one that has lost it.
         status = rows[:, self.status_columns].astype(int)
-        doubts = status >> 6 & 7 >= _LEAST_BAD_PMU_TIME_QUALITY
-        rows[:, self.status_columns] = status | np.where(doubts, UNSYNCHRONISED, 0)
+        poor_time = status >> 6 & 7 >= _LEAST_BAD_PMU_TIME_QUALITY
+        rows[:, self.status_columns] = status | np.where(poor_time, UNSYNCHRONISED, 0)
         return rows
 
     def encode(self, rows: Array) -> list[bytes]:

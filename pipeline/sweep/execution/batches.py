@@ -41,7 +41,7 @@ class SystemWork:
         requested: dict[str, list[Any]],
         status: NDArray[Any],
         scenario_status: NDArray[Any],
-        lean: bool,
+        omits_covariances: bool,
     ) -> None:
         self.layout = layout
         wanted = np.zeros(status.shape, bool)
@@ -55,18 +55,18 @@ class SystemWork:
             self.missing.any(axis=self._job_axes),
             np.isin(scenario_status, FINISHED),
         )
-        self._lean, self.needed = lean, np.asarray(needed)
+        self._omits_covariances, self.needed = omits_covariances, np.asarray(needed)
         self.to_simulate, self.ready = needed & ~simulated, needed & simulated
         # A rough cost, good enough for batching and for sharing out the time remaining.
         size = len(layout.inner["state"]) + len(layout.inner["channel"])
         self.job_seconds = 0.003 + len(layout.inner["time"]) * (
-            5e-5 + (1e-6 * size if lean else 4e-11 * size**3)
+            5e-5 + (1e-6 * size if omits_covariances else 4e-11 * size**3)
         )
         self.event_seconds = 2.0 * self.job_seconds + len(layout.inner["time"]) * 5e-3
 
     def expected_bytes(self) -> int:
         each, scenarios = self.layout.bytes_for_each, int(self.to_simulate.sum())
-        unwritten = 8 * math.prod(self.layout.entry_shape("covariance")) * self._lean
+        unwritten = 8 * math.prod(self.layout.entry_shape("covariance")) * self._omits_covariances
         return self.jobs * (each(True) - unwritten) + scenarios * each(False)
 
     def jobs_of(self, scenario: Index) -> Iterator[Index]:

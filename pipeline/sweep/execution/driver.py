@@ -36,7 +36,8 @@ class Driver:
         self._entry = portable_entry()
         self._running: dict[Future[Any], Batch] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        replays = assignment.plan.has_local  # it needs the frames before the stored ones
+        # A filter that needs no network takes the frames before the stored ones too.
+        replays = not all(method.needs_network for method in assignment.plan.methods.values())
         self._waiting = {
             name: assignment.missing_events(name, w.needed if replays else w.to_simulate)
             for name, w in work.items()

@@ -41,7 +41,9 @@ class Pool:
             news.append(f"no word from the workers on {', '.join(silent)}, which may have hung")
         if self.connected < min(self._most, self.expected_workers):
             news.append(f"{self._most - self.connected} gone")
-        return slots, "; ".join(filter(None, news)) or "waiting for workers" * (not self.connected)
+        return slots, "; ".join(filter(None, news)) or (
+            "waiting for workers" if not self.connected else ""
+        )
 
     def _silent(self) -> list[str]:
         """Hosts. The scheduler's clock may not be ours, so only a change in its stamps counts."""

@@ -73,6 +73,6 @@ class Progress:
             text = f"[{'#' * filled}{'.' * (20 - filled)}] {text}"[
                 : shutil.get_terminal_size().columns - 1
             ]
-            print(f"\r{text}\x1b[K", end="\n" * final, flush=True)
+            print(f"\r{text}\x1b[K", end=("\n" if final else ""), flush=True)
         else:
             print(text, flush=True)

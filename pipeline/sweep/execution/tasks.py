@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from models.dynamics import channel_labels
 from models.operating_point import Array
 from pipeline.config.schema import Experiment
 from pipeline.experiment.job import Job
-from pipeline.experiment.local.run import run_local
-from pipeline.experiment.scenario import event_file, lead_in, simulate_scenario
+from pipeline.experiment.scenario import lead_in, simulate_scenario
 from pipeline.experiment.scores import Scorer
 from pipeline.experiment.systems import System, Timing
-from pipeline.experiment.truths.andes_truth import andes_event
+from pipeline.experiment.truths.base import Truth
+from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import NoTruth, failure_bytes
 from pipeline.runtime.errors import RunError
 from pipeline.store import journal, lock
@@ -29,7 +28,7 @@ from pipeline.store.layout import Index, Layout
 from pipeline.store.trajectories import mean_by_type
 from pipeline.store.variables import VARIABLES, Status
 from pipeline.sweep.execution.batches import Batch, Outcome, indices_of
-from pipeline.sweep.survey import Plan
+from pipeline.sweep.system_plan import Plan
 
 _COMMIT_EVERY = 1.0  # seconds
 _WARM_UP_FRAMES = 3
@@ -78,7 +77,8 @@ class Assignment:
                     self._write(batch.system, name, index, array, setting)
                     for name, array in arrays.items()
                 ]
-                records += [journal.Record(batch.system, index, values)] * bool(values)
+                if values:
+                    records.append(journal.Record(batch.system, index, values))
                 outcomes.append(Outcome(index, None))
             except RunError:
                 raise
@@ -94,15 +94,22 @@ class Assignment:
                 records, written, committed = [], [], time.monotonic()
         return outcomes
 
+    def simulators(self) -> dict[str, Truth[Any]]:
+        """The truths whose events are tasks of their own, by name."""
+        variations = self.plan.variations
+        points = [{"truth": name} for name in variations.axes.get("truth", [])] or [{}]
+        truths = (truth_of(variations.at(point)) for point in points)
+        return {truth.simulator: truth for truth in truths if truth.simulator}
+
     def missing_events(self, name: str, scenarios: NDArray[np.bool_]) -> list[list[Index]]:
-        """For each event that ANDES has yet to simulate, the scenarios that wait for it."""
-        waiting: dict[str | None, list[Index]] = {}
-        for index in indices_of(scenarios) if self.plan.needs_andes else ():
-            waiting.setdefault(event_file(*self._scenario(name, index)[1]), []).append(index)
+        """For each event that has yet to be simulated, the scenarios that wait for it."""
+        waiting: dict[str, list[Index]] = {}
+        for index in indices_of(scenarios) if self.simulators() else ():
+            system, experiment, fault, seed = self._scenario(name, index)[1]
+            if (truth := truth_of(experiment)).simulator:
+                waiting.setdefault(truth.event_file(system, fault, seed), []).append(index)
         return [
-            group
-            for file, group in waiting.items()
-            if file and not (self.folder.events / file).exists()
+            group for file, group in waiting.items() if not (self.folder.events / file).exists()
         ]
 
     def _check_lock(self) -> None:
@@ -126,7 +133,7 @@ class Assignment:
                 "snapshot": [
                     times[frame] for frame in timing.snapshot_frames(experiment.store.snapshots)
                 ],
-                "channel": channel_labels(system.case, system.pmus),
+                "channel": system.channels.labels(system.case),
             }
             positions = {
                 dim: layout.positions(dim, own[dim]) for dim in own if own[dim] != layout.inner[dim]
@@ -142,20 +149,25 @@ class Assignment:
         return setting, (setting.system, setting.experiment, labels["fault"], labels["seed"])
 
     def _keep_event(self, name: str, index: Index) -> Output:
-        setting, scenario = self._scenario(name, index)
+        setting, (system, experiment, fault, seed) = self._scenario(name, index)
+        truth = truth_of(experiment)
         try:
-            data = andes_event(*scenario).to_bytes()
+            data = truth.simulate(system, fault, seed).to_bytes()
         except NoTruth as failure:
             data = failure_bytes(failure)
         self._check_lock()
-        replace_file(self.folder.events / str(event_file(*scenario)), data, self.folder.staging)
+        replace_file(
+            self.folder.events / truth.event_file(system, fault, seed), data, self.folder.staging
+        )
         return {}, {}, setting
 
     def _simulate(self, name: str, index: Index) -> Output:
         setting, chosen = self._scenario(name, index)
         try:
             scenario = vars(
-                simulate_scenario(*chosen, self.folder.events, name not in self.plan.lean)
+                simulate_scenario(
+                    *chosen, self.folder.events, name not in self.plan.without_covariances
+                )
             )
         except NoTruth as failure:
             blank = np.full(self.layouts[name].entry_shape("truth"), np.nan)
@@ -181,53 +193,42 @@ class Assignment:
         if np.isnan(truth := self._read(name, "truth", scenario, setting)).all():
             return {}, {"status": Status.no_truth}, setting
         measurement, step_variance = self._read(name, "measurement", scenario, setting), None
-        if experiment.truth.kind == "model":
+        if truth_of(experiment).is_filters_model:
             step_variance = self._read(name, "process_variance", scenario, setting)
-        job = Job(setting.system, experiment, labels["fault"], labels["filter"], labels["seed"])
-        lean = name in self.plan.lean
-        snapshots = [] if lean else timing.snapshot_frames(experiment.store.snapshots)
-        # A first short run, so that no timed run compiles or loads a kernel.
-        cold = (kind := (name, job.filter, job.ingredients.detailed)) not in self._warm
-        self._warm.add(kind)
-        if experiment.filters[job.filter].is_local:
-            if cold:
-                run_local(job.local(step_variance), measurement[:_WARM_UP_FRAMES])
-            earlier = lead_in(job.system, experiment, job.fault, job.seed, self.folder.events)
-            estimator = job.local(step_variance)
-            scorer = Scorer(job.system, truth, snapshots, estimator.state_labels)
-            frames, substeps = np.vstack([earlier, measurement]), estimator.substeps
-            result = run_local(estimator, frames, len(earlier), scorer.observe_local).result
-            restarts = estimator.restarts
-        else:
-            factory = self.plan.methods[experiment.filters[job.filter].method].factory
-            if cold:
-                job.run(factory, measurement[:_WARM_UP_FRAMES], step_variance)
-            scorer = Scorer(job.system, truth, snapshots, job.model().state_labels)
-            result = job.run(factory, measurement, step_variance, scorer.observe)
-            substeps, restarts = job.ingredients.substeps, 0
-        values = {
-            "status": Status[result.status],
-            "message": result.message,
-            "stop_frame": -1 if result.stop_frame is None else result.stop_frame,
-            "frames": result.stop_frame or timing.frames - 1,
-            "frame_period": job.ingredients.period,
-            "substeps": substeps,
-            "seconds": result.seconds,
-            "repairs": result.repairs,
-            "restarts": restarts,
-            "repaired_frames": result.repaired_frames,
+        system, fault, seed = setting.system, labels["fault"], labels["seed"]
+        job = Job(system, experiment, fault, labels["filter"], seed)
+        method = self.plan.methods[experiment.filters[job.filter].method]
+        estimator, earlier = job.estimator(method, step_variance), measurement[:0]
+        if not method.needs_network:
+            earlier = lead_in(system, experiment, fault, seed, self.folder.events)
+        phasors = system.channels.to_phasors(np.vstack([earlier, measurement]))
+        if (kind := (name, job.filter, estimator.inputs.detailed)) not in self._warm:
+            self._warm.add(kind)  # so that no timed run compiles or loads a kernel
+            job.estimator(method, step_variance).run(phasors[:_WARM_UP_FRAMES])
+        dense = name not in self.plan.without_covariances
+        snapshots = timing.snapshot_frames(experiment.store.snapshots) if dense else []
+        scorer = Scorer(system, truth, snapshots, estimator)
+        run = estimator.run(phasors, len(earlier), scorer.observe)
+        result, kept = (
+            run.estimates,
+            ("message", "seconds", "repairs", "restarts", "repaired_frames"),
+        )
+        values = {key: getattr(run, key) for key in kept} | {
+            "status": Status[run.status],
+            "stop_frame": -1 if run.stop_frame is None else run.stop_frame,
+            "frames": run.stop_frame or timing.frames - 1,
+            "frame_period": estimator.inputs.period,
+            "substeps": estimator.substeps,
             "downweighted": int(result.suspect.sum()),
         }
-        if result.status == "ok":
-            values |= scorer.scores(
-                result, measurement, job.ingredients.period, experiment.store.converged_below
-            )
+        if run.status == "ok":
+            values |= scorer.scores(result, experiment.store.converged_below)
         arrays = {
             "estimate": scorer.stored(result.mean),
             "variance": scorer.stored(result.variance),
             "consistency": scorer.consistency(result),
         }
-        return arrays | ({} if lean else {"covariance": scorer.covariance}), values, setting
+        return arrays | ({"covariance": scorer.covariance} if dense else {}), values, setting
 
     def _read(self, system: str, name: str, index: Index, setting: _Setting) -> Array:
         layout = self.layouts[system]

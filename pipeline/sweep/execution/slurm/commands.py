@@ -53,7 +53,7 @@ def slurm(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
             capture_output=True,
             text=True,
             errors="replace",
-            env=environment(*["SLURM_CLUSTERS"] * (command[0] == "sbatch")),
+            env=environment(*(["SLURM_CLUSTERS"] if command[0] == "sbatch" else [])),
             start_new_session=True,  # lest Ctrl-C kill sbatch between a submission and its answer
             timeout=_PATIENCE,
             check=False,

@@ -105,7 +105,7 @@ class SlurmPool(Pool):
             why = ", ".join(sorted(set(reasons) - {"None"}))
             news.append(
                 f"{len(reasons)} of {self._wanted} SLURM jobs waiting in the queue"
-                + f" ({why})" * bool(why)
+                + (f" ({why})" if why else "")
             )
         if silent := [
             job for job, since in self._running_since.items() if now > since + _SLOW_START

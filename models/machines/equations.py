@@ -1,0 +1,106 @@
+"""The swing equation and the stator, around whichever model of the windings a machine has.
+
+These are equations in the sense of `numerics.tracing`. Currents and voltages are on the rotor's
+axes, and on the machine's base: V = (v_q - j v_d) exp(j delta). The slip is in rad/s.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from models.case import DETAILS, Machine
+from models.machines.genrou import Fluxes, Genrou
+from models.network import Complex
+from models.operating_point import Array
+from numerics.tracing import Number, where_positive
+
+MODELS: tuple[Genrou, ...] = (Genrou(),)
+CONSTANTS = (
+    *dict.fromkeys(name for model in MODELS for name in model.constants),
+    "acceleration",  # rad/s^2 for a unit of torque
+    "damping",  # torque for a rad/s
+    *(f"is_{type(model).__name__}" for model in MODELS[1:]),
+)
+
+
+def _of_own_model(method: str, c: Any, *arguments: Any) -> tuple[Number, ...]:
+    results = tuple(getattr(MODELS[0], method)(c, *arguments))
+    for model in MODELS[1:]:
+        compute = partial(getattr(model, method), c, *arguments)
+        results = where_positive(getattr(c, f"is_{type(model).__name__}"), compute, results)
+    return results
+
+
+def subtransient_flux(c: Any, *fluxes: Number) -> tuple[Number, ...]:
+    return _of_own_model("subtransient_flux", c, Fluxes(*fluxes))
+
+
+def rates(
+    c: Any, tm: Number, efd: Number, i_d: Number, i_q: Number, slip: Number, *fluxes: Number
+) -> tuple[Number, ...]:
+    """The time derivatives of the slip and of the `Fluxes`."""
+    psi_d, psi_q = subtransient_flux(c, *fluxes)
+    accelerating_torque = tm - psi_d * i_q - psi_q * i_d - slip * c.damping
+    flux_rates = _of_own_model("flux_rates", c, Fluxes(*fluxes), efd, i_d, i_q)
+    return accelerating_torque * c.acceleration, *flux_rates
+
+
+def terminal_voltage(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> tuple[Number, Number]:
+    """v_d and v_q."""
+    psi_d, psi_q = subtransient_flux(c, *fluxes)
+    return psi_q + i_q * c.x - i_d * c.ra, psi_d - i_d * c.x - i_q * c.ra
+
+
+class Rest(NamedTuple):
+    delta: Array
+    eq_prime: Array
+    ed_prime: Array
+    tm: Array
+    efd: Array
+    kd: Array
+    kq: Array
+    i_d: Array
+    i_q: Array
+
+
+class MachineConstants:
+    """`values` (constant, machine) are in the order of `CONSTANTS`, and are also attributes."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    @classmethod
+    def of(
+        cls, machines: Sequence[Machine], frequency: float, simple: bool = False
+    ) -> "MachineConstants":
+        """With `simple`, the paper's model in these terms."""
+        synchronous, rows = 2 * math.pi * frequency, []
+        for m in machines:
+            if simple:
+                m = replace(m, dyr_model="", **dict.fromkeys(DETAILS, 0.0))  # type: ignore[arg-type]
+            model = next((model for model in MODELS if m.dyr_model in model.dyr_models), MODELS[0])
+            rotor = {"acceleration": synchronous / (2 * m.h), "damping": m.d / synchronous}
+            rows.append(model.figures(m, simple) | rotor | {f"is_{type(model).__name__}": 1.0})
+        return cls(np.array([[row.get(name, 0.0) for row in rows] for name in CONSTANTS]))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in CONSTANTS:
+            raise AttributeError(name)
+        return self.values[CONSTANTS.index(name)]
+
+    def __getitem__(self, machines: Any) -> "MachineConstants":
+        return MachineConstants(self.values[:, machines])
+
+    def at_rest(self, voltage: Complex, current: Complex) -> Rest:
+        """The equilibrium that has these terminal phasors."""
+        internal = voltage + (self.ra + 1j * self.x) * current
+        delta, efd, eq, ed, kd, kq = _of_own_model("at_rest", self, internal, current)
+        on_rotor, torque = current * np.exp(-1j * delta), (internal * np.conj(current)).real
+        return Rest(delta, eq, ed, torque, efd, kd, kq, -on_rotor.imag, on_rotor.real)
+
+    def fastest_decay(self, shorted: bool) -> Array:
+        return np.asarray(np.maximum(*_of_own_model("fastest_decay", self, shorted)))

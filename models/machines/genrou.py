@@ -1,0 +1,118 @@
+"""GENROU, as far as a machine's data allow; every machine can be put in its terms.
+
+All is on the machine's base, with x'' on both axes. An axis without a damper has x' = x'', and so
+a = 1. A salient pole saturates on the d axis alone. A winding that is absent has a rate of zero.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from models.case import Machine
+from models.machines import data_sheet
+from models.network import Complex
+from models.operating_point import Array
+from numerics.tracing import Number, sqrt, where_above, where_positive
+
+# A machine with no q-axis winding follows its current at once. The network's equations need
+# some lag, and this is short beside any swing.
+_BARE_Q_AXIS = 0.05  # s
+_HIGHEST_FLUX = 1.2  # pu, the upper point of a data sheet's saturation
+
+
+class Fluxes(NamedTuple):
+    eq_prime: Number
+    ed_prime: Number
+    kd: Number  # of the dampers
+    kq: Number
+
+
+class Genrou:
+    """Another model subclasses this. In each method, `c` has the `constants` by name."""
+
+    dyr_models: tuple[str, ...] = ()  # this one takes whatever no other does
+    constants: tuple[str, ...] = (
+        "x",  # x'', or x'_d where that is not known
+        "ra",
+        *("a_d", "a_q"),  # (x'' - x_l) / (x' - x_l)
+        *("b_d", "b_q"),  # (x' - x'') / (x' - x_l)^2
+        *("d_gap", "q_gap"),  # x - x'
+        *("d_leak", "q_leak"),  # x' - x_l
+        *("eq_rate", "ed_rate", "kd_rate", "kq_rate"),  # 1 / T
+        *("knee", "bend"),  # A and B of the saturation B (psi - A)^2 / psi
+        "q_saturation",  # (x_q - x_l) / (x_d - x_l)
+        "round_rotor",  # 1 if psi_q adds to the flux that saturates
+    )
+
+    def figures(self, m: Machine, simple: bool) -> dict[str, float]:
+        """The constants that are not zero. With `simple`, the paper's model in these terms."""
+        has_damper = {"d": data_sheet.has_d_damper(m), "q": data_sheet.has_q_damper(m)}
+        x = m.xd_subtransient if has_damper["d"] else m.xd_prime
+        row = {"x": x, "ra": m.ra, "a_d": 1.0, "a_q": 1.0}
+        if m.order == 2:
+            return row
+        xq_prime = data_sheet.xq_prime(m) if has_damper["q"] else x
+        row |= {"d_gap": m.xd - m.xd_prime, "q_gap": m.xq - xq_prime, "eq_rate": 1 / m.td0_prime}
+        row["ed_rate"] = 1 / m.tq0_prime if m.order > 3 else 0.0 if simple else 1 / _BARE_Q_AXIS
+        for axis, transient, time in (
+            ("d", m.xd_prime, m.td0_subtransient),
+            ("q", xq_prime, m.tq0_subtransient),
+        ):
+            if has_damper[axis]:
+                leak = transient - m.xl
+                row |= {f"a_{axis}": (x - m.xl) / leak, f"b_{axis}": (transient - x) / leak**2}
+                row |= {f"{axis}_leak": leak, f"k{axis}_rate": 1 / time}
+        if data_sheet.has_saturation(m):
+            row["knee"], row["bend"] = data_sheet.saturation_parabola(m.s10, m.s12)
+            if not m.is_salient and m.xd > m.xl:
+                row |= {"round_rotor": 1.0, "q_saturation": (m.xq - m.xl) / (m.xd - m.xl)}
+        return row
+
+    def saturation(self, c: Any, flux: Number) -> Number:
+        return where_above(flux, c.knee, c.bend * (flux - c.knee) * (flux - c.knee) / flux, 0.0)
+
+    def subtransient_flux(self, c: Any, x: Fluxes) -> tuple[Number, Number]:
+        """psi_d and psi_q, which are the voltage behind r_a + j x''."""
+        return x.kd + (x.eq_prime - x.kd) * c.a_d, x.kq + (x.ed_prime - x.kq) * c.a_q
+
+    def flux_rates(self, c: Any, x: Fluxes, efd: Number, i_d: Number, i_q: Number) -> Fluxes:
+        psi_d, psi_q = self.subtransient_flux(c, x)
+        d_drive = efd - x.eq_prime - (i_d * c.a_d + (x.eq_prime - x.kd) * c.b_d) * c.d_gap
+        q_drive = (i_q * c.a_q - (x.ed_prime - x.kq) * c.b_q) * c.q_gap - x.ed_prime
+
+        def saturated() -> tuple[Number, Number]:
+            s = self.saturation(c, sqrt(psi_d * psi_d + psi_q * psi_q * c.round_rotor))
+            return d_drive - s * psi_d, q_drive - s * psi_q * c.q_saturation
+
+        d_drive, q_drive = where_positive(c.bend, saturated, (d_drive, q_drive))
+        return Fluxes(
+            d_drive * c.eq_rate,
+            q_drive * c.ed_rate,
+            (x.eq_prime - x.kd - i_d * c.d_leak) * c.kd_rate,
+            (x.ed_prime - x.kq + i_q * c.q_leak) * c.kq_rate,
+        )
+
+    def at_rest(self, c: Any, internal: Complex, current: Complex) -> tuple[Array, ...]:
+        """The angle, E_fd and the fluxes that give this voltage behind x'', at this current."""
+        # A round rotor's flux is known already, and a salient pole's does not move its q axis.
+        q_load = (c.q_gap + (1 - c.a_q) * c.q_leak) / (
+            1 + c.q_saturation * self.saturation(c, np.abs(internal))
+        )
+        delta = np.angle(internal + 1j * q_load * current)
+        psi, on_rotor = internal * np.exp(-1j * delta), current * np.exp(-1j * delta)
+        psi_d, psi_q, i_d, i_q = psi.real, -psi.imag, -on_rotor.imag, on_rotor.real
+        eq = psi_d + (1 - c.a_d) * c.d_leak * i_d
+        ed = psi_q - (1 - c.a_q) * c.q_leak * i_q
+        s = self.saturation(c, np.hypot(psi_d, c.round_rotor * psi_q))
+        efd = eq + c.d_gap * i_d + s * psi_d
+        return delta, efd, eq, ed, eq - c.d_leak * i_d, ed + c.q_leak * i_q
+
+    def fastest_decay(self, c: Any, shorted: bool) -> tuple[Array, Array]:
+        """Bounds on the d axis's rates and the q axis's in 1/s, on open or shorted terminals."""
+        pull = 1 / c.x if shorted else 0.0
+        steepest = 2 * c.bend * np.maximum(_HIGHEST_FLUX - c.knee, 0)
+        d_axis = c.eq_rate * (1 + c.d_gap * (c.b_d + pull * c.a_d**2) + steepest)
+        d_axis += c.kd_rate * (1 + pull * c.d_leak * (1 - c.a_d))
+        q_axis = c.ed_rate * (1 + c.q_gap * (c.b_q + pull * c.a_q**2) + steepest)
+        q_axis += c.kq_rate * (1 + pull * c.q_leak * (1 - c.a_q))
+        return d_axis, q_axis

@@ -1,0 +1,205 @@
+"""Any of `filters`' recursions on a model of the whole grid."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import filters
+from filters.base import mahalanobis
+from filters.catalogue import Factory
+from models.case import MAX_STATES
+from models.channels import Channels
+from models.operating_point import Array
+from models.pmu_noise import LEAST_NOISE, noise_levels
+from pipeline.estimators import diagnosis
+from pipeline.estimators.base import Estimate, Estimator, Indices, Run
+from pipeline.estimators.grid import Grid, check_covariances_fit, model_notes
+from pipeline.estimators.grid_wide import moments
+from pipeline.estimators.grid_wide.first_frames import FIRST_FRAMES
+from pipeline.estimators.grid_wide.wrapping import adaptive_part, tripped_model, wrapped
+from pipeline.estimators.inputs import FilterInputs
+from pipeline.estimators.options import try_options
+from textfiles.errors import InputError
+
+_NOISE_FRAMES = 120  # the first ones, for `auto`; they give a level to about a sixth
+_FRESH_FOR = 0.25  # seconds after the clearing, or a quarter of a swing, that the prior holds for
+_MOST_WAITING = 600  # frames with no voltage that are kept, which bounds a stream's memory
+
+
+class GridWideEstimator(Estimator):
+    needs_network = True
+    default_noise_std, default_parameter_uncertainty = 0.01, 0.0
+
+    def __init__(
+        self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Factory
+    ) -> None:
+        super().__init__(grid, channels, inputs, factory)
+        if (states := sum(machine.order for machine in grid.case.machines)) > MAX_STATES:
+            raise InputError(
+                f"filters.{inputs.name}: {states:,} states is over the limit of {MAX_STATES:,} "
+                "for a grid-wide filter; local has none"
+            )
+        if not channels.is_voltage.any():
+            raise InputError(f"filters.{inputs.name}: a grid-wide filter needs a voltage")
+        stepping = inputs.substeps, inputs.period, inputs.detailed
+        self.substeps = grid.substeps(*stepping)
+        self.model = tripped_model(grid.point, channels, self.inputs, self.substeps)
+        self._shown = int((~np.isin(self.model.state_types, ("kd", "kq"))).sum())  # these are last
+        self.state_labels = self.model.state_labels[: self._shown]
+        self.notes = model_notes(grid.case.machines, inputs.detailed) + grid.stiffness_notes(
+            *stepping
+        )
+        self._machines = [*channels.terminals()]
+        self._start_time, self._waiting = inputs.start_time, list[Array]()
+        self._stream: filters.Stream | None = None
+
+    def check(self, frames: int = 0) -> None:
+        states, rows = np.eye(len(self.model.equilibrium)), np.eye(2 * len(self.channels))
+        problem = filters.Problem(self.model, np.zeros(len(states)), states, states, rows)
+        trial, place = (
+            try_options(self.factory, self.inputs, problem),
+            f"filters.{self.inputs.name}",
+        )
+        if not isinstance(trial, filters.Filter):
+            method = self.inputs.filter.method
+            raise InputError(f"{place}.method: {method} is not a subclass of filters.Filter")
+        self.uses_later_data = trial.uses_later_data
+        if self.uses_later_data:
+            check_covariances_fit(frames, len(states), place)
+
+    def facts(self) -> dict[str, Any]:
+        given = {"prior": self.inputs.prior.name, "substeps": self.substeps}
+        return given | {key: getattr(self.inputs, key) for key in ("process_noise", "noise_from")}
+
+    def run(
+        self, phasors: ArrayLike, lead_in: int = 0, observer: Callable[[int], None] | None = None
+    ) -> Run:
+        frames, started = self.channels.to_rows(self._checked(phasors, 2)), time.perf_counter()
+        padding, arguments = self.start(frames)
+        setting_up, first = time.perf_counter() - started, len(padding) + lead_in
+        frames = np.vstack([padding, frames])
+        widening = np.ones((len(frames), len(self._machines)))
+
+        def observe(frame: int, running: filters.Filter) -> None:
+            self._running = running
+            if self.inputs.adaptive:
+                widening[frame] = self._widening()
+            if observer and frame >= first:
+                observer(frame - first)
+
+        result = filters.estimate(
+            model=self.model, measurements=frames, observer=observe, **arguments
+        )
+        stop = result.stop_frame
+        widening[0 if self.uses_later_data else len(frames) if stop is None else stop :] = np.nan
+        states = result.mean[:, : self._shown], result.variance[:, : self._shown]
+        fit = result.innovation, result.innovation_variance, result.suspect, result.nis, widening
+        return Run(
+            Estimate._make(part[first:] for part in (*states, frames, *fit)),
+            result.status,
+            None if stop is None else max(stop - first, 0),
+            result.message,
+            result.repairs,
+            result.repaired_frames,
+            seconds=result.seconds + setting_up,
+        )
+
+    def step(self, phasors: ArrayLike) -> list[Estimate]:
+        rows = self.channels.to_rows(self._checked(phasors, 1))
+        if self._stream:
+            return [self._estimate(rows, self._stream.step(rows).innovation)]
+        if self.uses_later_data:
+            raise InputError(
+                f"filter={self.inputs.name} is a smoother, and needs a whole recording"
+            )
+        self._waiting.append(rows)
+        if len(self._waiting) > _MOST_WAITING:
+            self._start_time += self.inputs.period
+            del self._waiting[0]
+        frames, voltages = np.array(self._waiting), self.channels.rows[0, self.channels.is_voltage]
+        if np.isfinite(frames[:, voltages]).any(axis=1).sum() < FIRST_FRAMES or (
+            any(self.inputs.finds_noise) and len(frames) < _NOISE_FRAMES
+        ):
+            return []
+        padding, arguments = self.start(frames)
+        stream = self._stream = filters.Stream(model=self.model, **arguments)
+        self._running, frames = stream.filter, np.vstack([padding, frames])
+        estimates = [self._estimate(frames[0], None)]  # which is the prior
+        estimates += (self._estimate(rows, stream.step(rows).innovation) for rows in frames[1:])
+        return estimates[len(padding) :]
+
+    def start(self, frames: Array) -> tuple[Array, dict[str, Any]]:
+        """Blank frames from the clearing to the first, and the arguments of `filters.estimate`."""
+        inputs, model = self.inputs, self.model
+        fresh = inputs.branch is not None and self._start_time <= _FRESH_FOR
+        blank = max(round(self._start_time * inputs.frame_rate), 0) if fresh else 0
+        padding = np.full((blank, frames.shape[1]), np.nan)
+        if not fresh:
+            self.findings.append(
+                "there is no clearing near the first frame, so the prior is a wide one about the "
+                "case's equilibrium"
+            )
+        self._noise = self._noise_levels(frames)
+        noise = self._noise[self.channels.of_row] ** 2
+        if inputs.shared_model:
+            known = moments.on_own_model(model, inputs, inputs.shared_model, noise)
+        else:
+            known, reference, self._mismatch = moments.on_other_data(
+                model, inputs, inputs.branch if fresh else None, np.vstack([padding, frames]), noise
+            )
+            self.findings.append(
+                f"angles keep the recording's reference, about {np.degrees(reference):+.0f} "
+                "degrees from the case's"
+            )
+        limits = {"seed": inputs.filter_seed, "divergence_limit": inputs.divergence_limit}
+        method = {"method": wrapped(self.factory, model, inputs)}
+        return padding, {**method, **known, **limits, **inputs.filter.options}
+
+    def distance(self, states: Indices, values: Array) -> float:
+        running = self._running
+        if len(states) == running.problem.states:  # its own factor is at hand
+            return running.distance(values)
+        return mahalanobis(self.covariance(states), running.mean[states] - values)
+
+    def covariance(self, states: Indices) -> Array:
+        return self._running.covariance[np.ix_(states, states)]
+
+    def review(self, time: Array, estimates: Estimate) -> None:
+        case, channels = self.grid.case, self.channels
+        if not all(self.inputs.finds_noise):
+            self.warnings += diagnosis.noise_unlike(estimates, channels, self._noise)
+        self.warnings += diagnosis.unknown_disturbance(
+            time, estimates, channels, case, self._mismatch
+        )
+        angles = estimates.mean[:, : len(case.machines)]
+        self.warnings += diagnosis.lost_synchronism(time, angles, case)
+
+    def _noise_levels(self, frames: Array) -> Array:
+        channels, inputs = self.channels, self.inputs
+        levels = inputs.stated_noise(self.grid.case, channels)
+        if not any(inputs.finds_noise):
+            return levels
+        found = noise_levels(channels.to_phasors(frames[:_NOISE_FRAMES])).max(axis=0)
+        if inputs.finds_noise[0] and np.isnan(found[channels.is_voltage]).all():
+            raise InputError(
+                "pmu.noise_std: there are too few frames in a row to find it; give a number"
+            )
+        least = LEAST_NOISE * levels / levels[channels.is_voltage][0]
+        wanted = np.where(channels.is_voltage, *inputs.finds_noise) & np.isfinite(found)
+        levels = np.where(wanted, np.hypot(found, least), levels)
+        self.findings.append(diagnosis.noise_found(levels, channels))
+        return levels
+
+    def _widening(self) -> Array:
+        adaptive = adaptive_part(self._running)
+        return adaptive.factors[self._machines] if adaptive else np.ones(len(self._machines))
+
+    def _estimate(self, rows: Array, seen: filters.Innovation | None) -> Estimate:
+        nothing, running = np.full(len(rows), np.nan), self._running
+        residual, variance, nis, suspects = seen or filters.Innovation(nothing, nothing, np.nan)
+        states = running.mean[: self._shown].copy(), running.variance[: self._shown]
+        suspect = np.isin(np.arange(len(rows)), suspects)
+        return Estimate(*states, rows, residual, variance, suspect, np.array(nis), self._widening())

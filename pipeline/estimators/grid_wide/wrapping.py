@@ -1,0 +1,70 @@
+"""A grid-wide filter's model, and what goes around its recursion."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from filters import Filter, Problem
+from filters.adaptive import Adaptive
+from filters.catalogue import Factory
+from filters.sensitivity import ConsiderCovariance
+from filters.wrapped import Wrapped
+from models.channels import Channels
+from models.detailed import DetailedModel, detailed_point
+from models.dynamics import GridModel
+from models.machines.regulators import Regulators
+from models.operating_point import OperatingPoint, initialise
+from models.priors import SLOPE_STEP, nearby_cases
+from pipeline.estimators.grid_wide.governor_noise import GovernorNoise
+from pipeline.estimators.inputs import FilterInputs
+from pipeline.estimators.seeds import random_for
+
+_detailed_point = lru_cache(maxsize=4)(detailed_point)
+_admittance = lru_cache(maxsize=4)(OperatingPoint.admittance)
+
+
+def tripped_model(
+    point: OperatingPoint, channels: Channels, inputs: FilterInputs, substeps: int
+) -> GridModel:
+    branch, unknown = inputs.branch, inputs.unknown_inputs
+    given: dict[str, Any] = {"period": inputs.period, "substeps": substeps, "tripped": branch}
+    if not inputs.detailed:
+        return GridModel(
+            point, _admittance(point, branch), channels, unknown_inputs=unknown, **given
+        )
+    point, regulators = _detailed_point(point), Regulators() if unknown else None
+    return DetailedModel(
+        point, _admittance(point, branch), channels, regulators=regulators, **given
+    )
+
+
+def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory:
+    channels, others = model.channels, []
+    spreads = inputs.parameter_uncertainty or 0.0, inputs.load_uncertainty
+    if scale := max(spreads) / SLOPE_STEP:
+        shares = spreads[0] / scale, spreads[1] / scale
+        cases = nearby_cases(model.point.case, *shares, random_for("nearby cases"))
+        others = [tripped_model(initialise(c), channels, inputs, model.substeps) for c in cases]
+
+    def build(problem: Problem, **options: Any) -> Filter:
+        running = factory(problem, **options)
+        if isinstance(model, DetailedModel) and inputs.unknown_inputs:
+            running = GovernorNoise(running, model)
+        if inputs.adaptive:
+            # A state's process noise follows its machine's channels, or all if that has none.
+            observing = model.state_machines[:, None] == channels.machines[channels.of_row]
+            observing |= ~observing.any(axis=1, keepdims=True)
+            running = Adaptive(running, observing.astype(float), channels.of_row)
+        if others:
+            offsets = np.array([other.equilibrium - model.equilibrium for other in others])
+            running = ConsiderCovariance(running, others, offsets, scale**2 / len(others))
+        return running
+
+    return build
+
+
+def adaptive_part(running: Filter) -> Adaptive | None:
+    while isinstance(running, Wrapped) and not isinstance(running, Adaptive):
+        running = running.inner
+    return running if isinstance(running, Adaptive) else None

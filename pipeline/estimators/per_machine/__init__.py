@@ -1,0 +1,1 @@
+"""A filter for each machine, which its own PMU cuts off from the grid."""

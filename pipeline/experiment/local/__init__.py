@@ -1,1 +1,0 @@
-"""`local`: one small filter for each machine, driven by its own PMU."""

@@ -1,0 +1,1 @@
+"""ANDES as a truth, with the models of a DYR file."""

@@ -1,0 +1,85 @@
+"""What ANDES needs of a case's files beyond the case itself."""
+
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from models.case import Case
+from models.readers import load_case, load_units
+from models.readers.dyr import dyr_records
+from models.readers.psse_fields import Fields
+from models.readers.static import Generator
+from pipeline.config import schema
+from pipeline.experiment.truths.andes.code import andes_version
+from textfiles.errors import InputError
+from textfiles.lines import is_number
+
+_SHIPPED = {"npcc": "npcc/npcc", "kundur": "kundur/kundur", "wecc179": "wecc/wecc"}
+
+UnitKey = tuple[str, str]  # its bus and its id, as a DYR file has them
+
+
+@dataclass(frozen=True)
+class DyrRecord:
+    model: str
+    unit: UnitKey
+    constants: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class AndesInputs:
+    """Its `repr` is digested, so nothing in it says where the files are."""
+
+    units: dict[UnitKey, Generator]  # that are running
+    machines: tuple[UnitKey, ...]  # for each of the case's
+    records: tuple[DyrRecord, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AndesRun:
+    """A shunt on a bus for `clearing` seconds, which goes when the branch trips."""
+
+    inputs: AndesInputs
+    bus: int
+    branch: int
+    shunt: complex | None  # None for the loss of a line without a fault
+    clearing: float
+    duration: float
+    rate: float  # of the samples that are kept
+    step: float
+    load_factors: dict[int, float]  # by bus
+    load_kind: str
+    must_rest: bool
+    time_limit: float  # seconds of the processor
+
+
+def read_andes_inputs(case: Case, settings: schema.System, place: str) -> AndesInputs:
+    andes_version()
+    if settings.path in _SHIPPED:
+        spec = find_spec("andes")  # importing ANDES itself takes seconds
+        assert spec and spec.origin
+        stem = Path(spec.origin).parent / "cases" / _SHIPPED[settings.path]
+        static, dynamics = Path(f"{stem}.raw"), Path(f"{stem}_full.dyr")
+        with_ids = load_case(static, dynamics)
+    elif str(settings.dynamics).lower().endswith(".dyr"):
+        static, dynamics = (Path(str(p)).expanduser() for p in (settings.path, settings.dynamics))
+        with_ids = case
+    else:
+        shipped = ", ".join(_SHIPPED)
+        raise InputError(f"{place}: truth=andes needs a case with a DYR file, or one of {shipped}")
+    machines = (with_ids.machines[with_ids.find_machine(site, place)] for site in case.sites)
+    return AndesInputs(
+        units={(str(g.bus), g.unit): replace(g, place="") for g in load_units(static)},
+        machines=tuple((str(machine.bus), machine.unit) for machine in machines),
+        records=tuple(map(_plain, dyr_records(dynamics))),
+    )
+
+
+def _plain(record: Fields) -> DyrRecord:
+    """With no blank field and no Fortran exponent, neither of which ANDES reads."""
+    constants = (
+        text.upper().replace("D", "E") if is_number(text) else record.identifier(k) if text else "0"
+        for k, text in enumerate(record.values[3:], 3)
+    )
+    bus = record.text(0).lstrip("0")
+    return DyrRecord(record.text(1).upper(), (bus, record.identifier(2)), tuple(constants))

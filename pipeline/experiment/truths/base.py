@@ -1,0 +1,106 @@
+"""The interface that every truth has."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from models.faults import FAULT_KINDS, Fault
+from models.operating_point import Array
+from models.priors import load_factors
+from pipeline.config import schema
+from pipeline.config.sweep import SweepRequest, Variations
+from pipeline.estimators.seeds import random_for
+from pipeline.experiment.systems import System, Timing
+from pipeline.experiment.truths.event import Event, load_event
+
+Settings = TypeVar("Settings")
+
+
+@dataclass(frozen=True)
+class Truth(Generic[Settings]):
+    """Gives a fault's event, and says what holds for it. A fault goes by its `label`."""
+
+    experiment: schema.Experiment
+    settings: Settings  # the experiment's for this truth
+
+    # Then the filters may be given its Q, and every seed has an event of its own.
+    is_filters_model: ClassVar[bool] = False
+    has_own_reference: ClassVar[bool] = False  # its angles need not be in the case's
+    brings_faults: ClassVar[bool] = False  # and so their times and PMUs
+    simulator: ClassVar[str] = ""  # whose events are tasks of their own
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether the Cramer-Rao bound of the filters' model holds for it."""
+        return False
+
+    def describe(self) -> str:
+        """What a verdict rests on, in a few sentences."""
+        raise NotImplementedError
+
+    def fitted(self, request: SweepRequest) -> tuple[Variations, dict[str, Event]]:
+        """The request's settings with whatever the truth settles, and any events that it brings."""
+        return request.variations, {}
+
+    def prepared(self, system: System) -> System:
+        """With all that workers need to give its events, checked."""
+        return system
+
+    def notes(self, system: System) -> list[str]:
+        return []
+
+    def prepare_simulator(self) -> None:
+        """Do once what workers that share a cache would otherwise each do."""
+
+    def tripped_branch(self, system: System, label: str) -> int | None:
+        return system.case.find_branch(label, "fault")[0]
+
+    def fault_kind(self, system: System, label: str, seed: int) -> str:
+        return self.fault(system, label, seed).kind
+
+    def fault(self, system: System, label: str, seed: int) -> Fault:
+        branch, at_to_bus = system.case.find_branch(label, "fault")
+        chosen = self.experiment.fault.model_dump()
+        if chosen["kind"] == "random":
+            random = random_for("kind", system.name, label, seed)
+            chosen["kind"] = FAULT_KINDS[random.integers(len(FAULT_KINDS))]
+        return Fault(branch=branch, at_to_bus=at_to_bus, **chosen)
+
+    def event_file(self, system: System, label: str, seed: int) -> str:
+        """The name under which an event is kept, which is a digest of all that it depends on."""
+        depends_on = [system.name, label, *self._event_depends_on(system, label, seed)]
+        return f"{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}.npz"
+
+    def simulate(self, system: System, label: str, seed: int) -> Event:
+        """The event for a `simulator`'s task to keep; it may raise `NoTruth`."""
+        raise NotImplementedError
+
+    def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
+        """At the system's PMUs. Without `lead_in`, it need have nothing before the clearing."""
+        return load_event(folder / self.event_file(system, label, seed)).at(system.pmus)
+
+    def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
+        """(frame, state), where it `has_bound`."""
+        raise NotImplementedError
+
+    def timing(self, system: System) -> Timing:
+        return Timing.of(system.case, self.experiment)
+
+    def _event_depends_on(self, system: System, label: str, seed: int) -> list[Any]:
+        return []
+
+
+def true_loads(system: System, settings: schema.Simulated, label: str) -> dict[int, float]:
+    """Each fault has a draw of its own, which all noise seeds share."""
+    random = random_for("loads", system.name, label, settings.load_seed)
+    return load_factors(system.case, settings.load_spread, random)
+
+
+def describe_loads(settings: schema.Simulated) -> str:
+    text = (
+        f" Its loads are {settings.load_spread:.0%} off the case's." if settings.load_spread else ""
+    )
+    if settings.load_kind != "impedance":
+        text += f" Its loads draw constant {settings.load_kind}."
+    return text
