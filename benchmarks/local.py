@@ -5,7 +5,6 @@ import time
 
 import numba
 import numpy as np
-from pipeline.experiment.local.start import first_belief
 
 from benchmarks.harness import one_core, peak_megabytes, show
 from models import initialise, load_case
@@ -16,6 +15,7 @@ from models.machines.equations import MachineConstants
 from models.network import Complex
 from models.operating_point import Array
 from pipeline.estimate import LocalEstimator
+from pipeline.estimators.per_machine.first_belief import first_belief
 
 _NOISE = 0.001
 _FRAMES = 300

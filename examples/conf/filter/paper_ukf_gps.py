@@ -20,7 +20,8 @@ class PaperUkfGps(Filter):
     def predict(self) -> None:
         """Algorithm 1, steps 1 to 4."""
         moved = self.problem.model.transition(self.sigma_points())  # 1, 2
-        self.mean = moved @ self.w_m  # 3
+        # 3, about the middle point, since its large negative weight would cost digits
+        self.mean = moved[:, 0] + (moved - moved[:, :1]) @ self.w_m
         spread = moved - self.mean[:, None]
         self.covariance = spread * self.w_c @ spread.T + self.problem.process_noise  # 4
         self.take_square_root()
