@@ -12,6 +12,7 @@ _BENCHMARKS = {
     "peers": "one NPCC run beside FilterPy and dynamax, on one core",
     "scaling": "time and memory for a frame, from 150 to 1,500 states",
     "sweeps": "the overhead and memory of whole sweeps on two workers",
+    "tuning": "how busy two workers are in a tuning run on NPCC",
     "many_jobs": "a sweep of 50,000 short jobs",
     "local": "the per-machine filter beside FilterPy, from 1 to 30,000 machines",
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",

@@ -12,6 +12,7 @@ overwrite: false
 rerun_older: false  # run again the stored jobs that are from an older version
 dry_run: false
 report: true
+world: null  # or realistic: many settings at once, which the command line's overrule
 
 sweep:
   name: sweep

@@ -31,26 +31,26 @@ def _parse(arguments: list[str]) -> argparse.Namespace:
     return parser.parse_intermixed_args(arguments)
 
 
-def sweep(arguments: list[str]) -> int:
-    parsed = _parse(arguments)
+def _only_shows(parsed: argparse.Namespace, root: str) -> bool:
+    """Print what a flag asks for, if one does."""
     if parsed.version:
         from pipeline.runtime.versions import VERSION
 
         print(f"gridsweep {VERSION}")
-        return 0
+        return True
     if parsed.help:
         from pipeline.config.catalogue import Catalogue
-        from pipeline.config.help import sweep_help
+        from pipeline.config.help import sweep_help, tune_help
 
-        print(sweep_help(Catalogue(parsed.config_dir)))
-        return 0
+        print((tune_help if root == "tune" else sweep_help)(Catalogue(parsed.config_dir)))
+        return True
     if parsed.cfg:
         from pipeline.config.catalogue import Catalogue
         from pipeline.config.shown import config_text
         from pipeline.config.sweep import compose_sweep
 
         values = compose_sweep(
-            parsed.overrides, Catalogue(parsed.config_dir), parsed.multirun
+            parsed.overrides, Catalogue(parsed.config_dir), parsed.multirun, root
         ).values
         chosen = values["sweep"] if isinstance(values["sweep"], dict) else {}
         print(
@@ -58,6 +58,12 @@ def sweep(arguments: list[str]) -> int:
                 values, {key: chosen.get(key) for key in ("systems", "filters")}, parsed.package
             )
         )
+        return True
+    return False
+
+
+def sweep(arguments: list[str]) -> int:
+    if _only_shows(parsed := _parse(arguments), "config"):
         return 0
     from pipeline.config.sweep import read_sweep
     from pipeline.runtime.kernel_cache import choose_kernel_cache
@@ -67,6 +73,19 @@ def sweep(arguments: list[str]) -> int:
     from pipeline.sweep.run import run_sweep
 
     return run_sweep(request)
+
+
+def tune(arguments: list[str]) -> int:
+    if _only_shows(parsed := _parse(arguments), "tune"):
+        return 0
+    from pipeline.config.tune import read_tune
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
+
+    request = read_tune(parsed.overrides, parsed.config_dir, parsed.multirun)
+    choose_kernel_cache()
+    from pipeline.tune.run import run_tune
+
+    return run_tune(request)
 
 
 def _estimate_request(arguments: list[str], live: bool) -> "EstimateRequest | None":
@@ -156,13 +175,28 @@ def replay(arguments: list[str]) -> int:
 
 def report(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
-        "python -m pipeline.report", description="Rebuild a report from its store."
+        "python -m pipeline.report",
+        description="Rebuild a report from its store, or set several stores' filters side by side.",
     )
-    parser.add_argument("folder", type=Path, help="the output folder of a sweep or an estimate")
-    folder = parser.parse_args(arguments).folder
-    from pipeline.report.files import write_report
+    parser.add_argument(
+        "folder",
+        nargs="+",
+        help="the output folder of a sweep or an estimate; with several, output=DIR may follow",
+    )
+    words, output = parser.parse_args(arguments).folder, None
+    if len(words) > 1 and words[-1].startswith("output="):
+        output = Path(words.pop().removeprefix("output=")).expanduser()
+    folders = [path.parent if path.name == "results.zarr" else path for path in map(Path, words)]
+    if len(folders) > 1:
+        from pipeline.report.comparison import write_comparison
 
-    write_report(folder.parent if folder.name == "results.zarr" else folder)
+        write_comparison(folders, output)
+    elif output:
+        raise InputError("output= is for comparing stores; one store's report is written beside it")
+    else:
+        from pipeline.report.files import write_report
+
+        write_report(folders[0])
     return 0
 
 
@@ -214,7 +248,8 @@ def run(command: Command, arguments: list[str] | None = None) -> int:
 def main() -> int:
     """The `gridsweep` script."""
     commands = {
-        command.__name__: command for command in (report, estimate, export, inspect, live, replay)
+        command.__name__: command
+        for command in (report, tune, estimate, export, inspect, live, replay)
     }
     if sys.argv[1:] and sys.argv[1] in commands:
         return run(commands[sys.argv[1]], sys.argv[2:])

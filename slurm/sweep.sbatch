@@ -2,6 +2,7 @@
 # A sweep on the CPUs of one allocation, unattended:
 #
 #     sbatch [sbatch options] slurm/sweep.sbatch +sweep=npcc_faults [key=value ...]
+#     sbatch [sbatch options] slurm/sweep.sbatch tune +sweep=npcc_faults [key=value ...]
 #
 # A worker runs on each CPU, and needs about 1 GB. The size of the job is left to you, since a
 # default here would overrule or clash with some ways of stating it: try --ntasks=32.
@@ -22,5 +23,8 @@ if [[ -z $python ]]; then
     if [[ -x .venv/bin/python ]]; then python=.venv/bin/python; else python=python3; fi
 fi
 
+module=pipeline
+if [[ ${1:-} == tune ]]; then module=pipeline.tune; shift; fi
+
 # exec, so that SLURM's signals reach the driver.
-exec "$python" -m pipeline cluster=allocation "$@"
+exec "$python" -m "$module" cluster=allocation "$@"

@@ -18,6 +18,7 @@ MAY_IMPORT = {
 # Inside `pipeline`, a folder uses only those in the rows below its own.
 ROWS = [
     {"cli"},
+    {"tune"},
     {"sweep", "estimate"},
     {"experiment", "report"},
     {"recordings", "estimators"},

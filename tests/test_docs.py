@@ -23,7 +23,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
 SET_UP = {"make", "pip", "."}  # .ci/run and .ci/wheel do these
 # These run in processes of their own and draw their pages; they or their benchmarks are slow.
 AT_A_SHELL = {"README", "slurm", "performance", "your-grid", "local"}
-WITH_ANDES = {"truths"}
+WITH_ANDES = {"truths", "tuning"}
 SMALLER = {"sweep.seeds": "2", "cluster.jobs": "1", "--ntasks": "2"}
 
 
@@ -38,6 +38,8 @@ def scaled_down(words):
     words = [key + equals + SMALLER.get(key, value) for key, equals, value in pairs]
     if any(word.startswith("+sweep=") for word in words):
         words += ["sweep.faults.count=2", "simulation.duration=0.2"]
+    if "pipeline.tune" in words:
+        words += ["sweep.faults.count=4", "tune.trials=3"]
     return words
 
 
@@ -133,6 +135,7 @@ def test_every_link_leads_somewhere():
         ("config", "prior=ensemble", "configuration slurm"),
         ("config", "truth=andes", "configuration slurm"),
         ("config", "truth=files", "configuration slurm"),
+        ("tune", "prior=stated", "configuration slurm tuning"),
         ("estimate", "prior=stated", "recordings configuration"),
         ("live", "prior=stated", "recordings configuration live"),
     ],

@@ -1,4 +1,4 @@
-"""The sweeps, systems, filters, truths, priors and clusters on offer: ours, and a user's."""
+"""The files of each config group that are on offer: ours, and a user's."""
 
 from functools import cached_property
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import Any
 from pipeline.config.yaml_files import YamlFile, read_yaml
 from textfiles.errors import InputError, nearest
 
-GROUPS = ("sweep", "system", "filter", "truth", "prior", "cluster")
+GROUPS = ("sweep", "system", "filter", "world", "truth", "prior", "cluster")
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel holds the folder inside the package, and a checkout beside it.
@@ -40,6 +40,9 @@ class Catalogue:
 
     def names(self, group: str) -> list[str]:
         return list(self._paths[group])
+
+    def user_paths(self) -> list[Path]:
+        return [self._paths[group][name] for group, name in self.user_files]
 
     def require(self, group: str, name: str, place: str) -> None:
         if name not in self._paths[group]:

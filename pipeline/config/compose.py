@@ -17,7 +17,7 @@ from textfiles.errors import InputError
 
 # Values that are text whatever they look like; Hydra's grammar would refuse many file names.
 _TEXT_KEYS = re.compile(
-    r"output|source|channels|.*\.(path|dynamics|channels|python|address|dashboard|cleared_at|branch|tls_\w+)"
+    r"output|world|source|channels|.*\.(path|dynamics|channels|python|address|dashboard|cleared_at|branch|tls_\w+)"
 )
 _NEVER_NUMBERS = re.compile(rf"{_TEXT_KEYS.pattern}|.*\.(partition|name|description)")
 _HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -73,7 +73,7 @@ def compose(
         elif key in groups:
             catalogue.require(key, value, argument)
             chosen[key] = value
-        elif is_text and value != "null":
+        elif key == "world" or (is_text and value != "null"):  # Hydra would see a group in it
             texts[key] = value[1:-1] if re.fullmatch(r"'.*'|\".*\"", value) else value
         else:
             # Any key is let through here, for the schema to refuse with a better message.
@@ -90,10 +90,11 @@ def compose(
                 if not isinstance(node.get(key, {}), dict):
                     place = catalogue.user_files[group, name].places[key]
                     raise InputError(f"{place}: to choose {key}, put this key under 'sweep:'")
-            if group == "sweep" and isinstance(node.get("truth"), str):
-                place = catalogue.user_files[group, name].places["truth"]
-                catalogue.require("truth", truth := node.pop("truth"), place)
-                node["defaults"] = [*node.get("defaults", []), {"override /truth": truth}]
+            for key in ("truth", "prior") if group == "sweep" else ():
+                if isinstance(node.get(key), str):
+                    place = catalogue.user_files[group, name].places[key]
+                    catalogue.require(key, choice := node.pop(key), place)
+                    node["defaults"] = [*node.get("defaults", []), {f"override /{key}": choice}]
             _adapt(node, group)
             if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:
                 overriding = [isinstance(entry, dict) for entry in defaults]  # these come last

@@ -6,7 +6,8 @@ _SWEEP = """\
 Compare dynamic state estimators on faults in a power grid.
 
 usage: python -m pipeline +sweep=NAME [key=value ...] [-m] [--cfg job] [--config-dir DIR]
-       python -m pipeline.report DIR       rebuild a sweep's report
+       python -m pipeline.report DIR ...   rebuild a sweep's report, or compare several
+       python -m pipeline.tune +sweep=...  tune each filter, and judge it on other faults
        python -m pipeline.estimate ...     run a filter on a PMU recording
        python -m pipeline.inspect FILE     list what a recording holds, and draft its map
        python -m pipeline.live ...         run a filter on a C37.118 stream
@@ -22,6 +23,15 @@ examples:
   python -m pipeline +sweep=npcc_detailed                  # needs ANDES: make detailed
   python -m pipeline +sweep=npcc_faults cluster=slurm cluster.jobs=20
   python -m pipeline +sweep=my_case systems.my_case.path=grid.raw systems.my_case.dynamics=grid.dyr
+"""
+_TUNE = """\
+Give each filter of a sweep the same budget of trials on some faults, and judge it on the others.
+
+usage: python -m pipeline.tune +sweep=NAME [tune.trials=20] [output=DIR] [key=value ...]
+
+It takes all of a sweep's keys, and the same command again resumes. For example:
+  python -m pipeline.tune +sweep=wscc_faults 'sweep.filters=[ekf,ukf_gps]' output=runs/t
+  python -m pipeline +sweep=quick --config-dir runs/t/tuned 'sweep.filters=[ukf_gps,ukf_gps_tuned]'
 """
 _ESTIMATE = """\
 Estimate the machines' states from a PMU recording of an event.
@@ -54,6 +64,7 @@ _HEADINGS = {
     "sweep": "sweeps (+sweep=NAME)",
     "system": "systems",
     "filter": "filters",
+    "world": "worlds (world=NAME)",
     "truth": "truths (truth=NAME)",
     "prior": "priors (prior=NAME)",
     "cluster": "clusters (cluster=NAME)",
@@ -62,6 +73,10 @@ _HEADINGS = {
 
 def sweep_help(catalogue: Catalogue) -> str:
     return _SWEEP + _listing(catalogue, list(_HEADINGS), "docs/configuration.md")
+
+
+def tune_help(catalogue: Catalogue) -> str:
+    return _TUNE + _listing(catalogue, ["sweep", "filter", "world"], "docs/tuning.md")
 
 
 def estimate_help(catalogue: Catalogue) -> str:

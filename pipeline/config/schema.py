@@ -15,6 +15,7 @@ Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f/\\.][^\x00-\x1f/\\]*$", max_l
 Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
 Substeps = Annotated[int, Field(ge=1, le=1000)] | Literal["auto", "fine"]
 NoiseStd = Annotated[float, Field(ge=1e-9, le=1e3)]
+ProcessNoise = Literal["step", "frame"] | Positive  # a number is a multiple of a frame's
 Machines = Literal["simple", "detailed"]
 
 
@@ -165,7 +166,7 @@ Prior = Annotated[DiagonalPrior | EnsemblePrior, Field(discriminator="kind")]
 
 class Estimator(Section):
     substeps: Substeps
-    process_noise: Literal["step", "frame"]
+    process_noise: ProcessNoise
     machines: Machines | Literal["auto"]
     unknown_inputs: bool | Literal["auto"]
     adaptive: bool | Literal["auto"]
@@ -174,6 +175,27 @@ class Estimator(Section):
     parameter_uncertainty: Share
     load_uncertainty: Share
     divergence_limit: Positive
+
+
+class Range(Section):
+    """Of whole numbers, if `low` and `step` are."""
+
+    low: int | float
+    high: int | float
+    log: bool = False
+    step: Count | Positive | None = None
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError("low must be below high")
+        if self.log and (self.low <= 0 or self.step not in (None, 1)):
+            raise ValueError("a log scale needs a positive low, and no step but 1")
+        return self
+
+
+Choices = Annotated[list[bool | int | float | str | None], Field(min_length=1)]
+SearchSpace = dict[str, Range | Choices]
 
 
 class Filter(Section):
@@ -185,7 +207,8 @@ class Filter(Section):
     method: str
     prior: Prior | None = None
     substeps: Substeps | None = None
-    process_noise: Literal["step", "frame"] | None = None
+    process_noise: ProcessNoise | None = None
+    search_space: SearchSpace = Field({}, exclude=True)  # no result depends on it
 
     @property
     def options(self) -> dict[str, Any]:
@@ -290,6 +313,7 @@ class Settings(Experiment):
     rerun_older: bool
     dry_run: bool
     report: bool
+    world: Name | None
     sweep: Sweep
     cluster: Annotated[Cluster, Field(discriminator="kind")]
 

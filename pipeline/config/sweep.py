@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,12 +54,32 @@ class SweepRequest:
     arguments: list[str]
     module_folder: Path | None  # where a user's filter may be, beside the current folder
     states_duration: bool = False  # or simulation.duration is the default
+    module: str = "pipeline"  # whose command this is
+
+    def with_sweep(self, **changes: Any) -> "SweepRequest":
+        sweep = self.settings.sweep.model_copy(update=changes)
+        settings = self.settings.model_copy(update={"sweep": sweep})
+        return replace(
+            self, settings=settings, variations=replace(self.variations, axes=sweep.axes)
+        )
+
+    def with_filters(self, entries: dict[str, Any]) -> "SweepRequest":
+        """With these defined too, as their YAML files would have them."""
+        base = self.variations.base
+        variations = replace(self.variations, base=base | {"filters": base["filters"] | entries})
+        settings = self.settings.model_copy(update={"filters": variations.at({}).filters})
+        return replace(self, settings=settings, variations=variations)
 
 
-def compose_sweep(arguments: list[str], catalogue: Catalogue, multirun: bool) -> Composed:
+def compose_sweep(
+    arguments: list[str], catalogue: Catalogue, multirun: bool, root: str = "config"
+) -> Composed:
     multirun = multirun or "hydra.mode=MULTIRUN" in arguments
     groups = ("sweep", "truth", "prior", "cluster")
-    composed = compose("config", arguments, catalogue, groups, multirun)
+    composed = compose(root, arguments, catalogue, groups, multirun)
+    if composed.values["world"] not in (None, "null"):
+        implied = _world_arguments(composed, arguments, catalogue)
+        composed = compose(root, implied + arguments, catalogue, groups, multirun)
     _tidy_sweep(values := composed.values)
     for key, several in composed.swept.items():
         if key in DIMENSIONS:
@@ -73,11 +93,30 @@ def compose_sweep(arguments: list[str], catalogue: Catalogue, multirun: bool) ->
     return composed
 
 
+def _world_arguments(composed: Composed, arguments: list[str], catalogue: Catalogue) -> list[str]:
+    """A world's settings, but for those that the command or the user's own files give."""
+    name, places = str(composed.values["world"]), composed.places
+    catalogue.require("world", name, located("world", places))
+    given = {*places, *(argument.lstrip("+").partition("=")[0] for argument in arguments)}
+    return [
+        f"{key}={canonical(value)}"
+        for key, value in flatten(catalogue.content("world", name)).items()
+        if key not in given | {"description"}
+    ]
+
+
 def read_sweep(
     arguments: list[str], user_folder: Path | None = None, multirun: bool = False
 ) -> SweepRequest:
     catalogue = Catalogue(user_folder)
-    composed = compose_sweep(arguments, catalogue, multirun)
+    return request_from(
+        compose_sweep(arguments, catalogue, multirun), arguments, catalogue, multirun
+    )
+
+
+def request_from(
+    composed: Composed, arguments: list[str], catalogue: Catalogue, multirun: bool
+) -> SweepRequest:
     values, places = composed.values, composed.places
     priors, truths = catalogue.contents("prior"), catalogue.contents("truth")
     sweep = validate(Settings, values | {"systems": {}, "filters": {}}, places).sweep
@@ -113,7 +152,7 @@ def read_sweep(
         variations,
         output,
         catalogue.with_folder(["-m", *arguments] if multirun else arguments),
-        user_folder,
+        catalogue.user_folder,
         "simulation.duration" in places
         or any(re.match(r"\+*simulation(\.duration=|=.*duration)", word) for word in arguments),
     )

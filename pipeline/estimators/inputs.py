@@ -36,7 +36,7 @@ class FilterInputs:
     detailed: bool
     unknown_inputs: bool
     adaptive: bool
-    process_noise: str
+    process_noise: str | float
     noise_from: str
     parameter_uncertainty: float | None
     load_uncertainty: float
@@ -60,6 +60,7 @@ class FilterInputs:
         """From a sweep's settings or a recording's, and the fields that describe the `data`."""
         own, given = settings.filters[name], settings.estimator.model_dump()
         shares_model = data.get("shared_model") is not None
+        noise = own.process_noise or given.get("process_noise", "frame")
 
         def chosen(key: str, on_own_model: Any, on_others: Any) -> Any:
             if (setting := given.get(key, "auto")) != "auto":
@@ -75,9 +76,7 @@ class FilterInputs:
             detailed=chosen("machines", "simple", "detailed") == "detailed",
             unknown_inputs=chosen("unknown_inputs", False, True),
             adaptive=chosen("adaptive", False, True),
-            process_noise=(own.process_noise or given["process_noise"])
-            if shares_model
-            else "frame",
+            process_noise="frame" if noise == "step" and not shares_model else noise,
             noise_from=chosen("noise_from", "truth", "ensemble"),
             parameter_uncertainty=given["parameter_uncertainty"],
             load_uncertainty=given["load_uncertainty"],
@@ -88,6 +87,10 @@ class FilterInputs:
     @property
     def period(self) -> float:
         return 1 / self.frame_rate
+
+    @property
+    def process_noise_factor(self) -> float:
+        return 1.0 if isinstance(self.process_noise, str) else self.process_noise
 
     @property
     def finds_noise(self) -> tuple[bool, bool]:

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 from shlex import quote
+from typing import Any
 
+from pipeline.report.contents import Report
 from pipeline.report.recording_report import recording_report
 from pipeline.report.sweep_report import sweep_report
 from pipeline.store.folder import OutputFolder
@@ -11,16 +13,20 @@ from pipeline.store.manifest import read_attributes
 
 def write_report(path: Path, page: bool = True) -> None:
     """Write the CSV files and print the findings; with `page`, the page and its parts too."""
-    folder = OutputFolder(path)
-    attributes = read_attributes(folder.store)
+    attributes = read_attributes(OutputFolder(path).store)
     build = sweep_report if attributes["kind"] == "sweep" else recording_report
-    report = build(path, attributes)
+    publish_report(build(path, attributes), path, attributes, page)
+
+
+def publish_report(
+    report: Report, path: Path, attributes: dict[str, Any], page: bool = True
+) -> None:
     files = {name: text.encode() for name, text in report.csv.items()}
     if page:
         from pipeline.report.page import page_files  # Matplotlib is slow to import
 
         files |= page_files(report, attributes)
-    folder.replace_reports(files)
+    OutputFolder(path).replace_reports(files)
     print("", "\n\n".join([*report.screen, *report.warnings]), "", sep="\n")
     csv = ", ".join([*report.csv, *attributes.get("appended", [])])
     if page:

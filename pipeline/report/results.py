@@ -6,7 +6,7 @@ import xarray as xr
 
 from pipeline.store.migration import with_scores
 from pipeline.store.reading import labels
-from pipeline.store.variables import RAN, STATE_TYPES, VARIABLES, Status
+from pipeline.store.variables import FEW_FRAMES, RAN, STATE_TYPES, VARIABLES, Status
 
 _BY_STATE_TYPE = {
     "error_index": "",
@@ -14,8 +14,10 @@ _BY_STATE_TYPE = {
     "error_at_pmus": "at_pmus_",
     "coverage": "coverage_",
     "band_index": "band_",
+    "crps": "crps_",
+    "crps_at_pmus": "crps_at_pmus_",
+    "median_machine": "median_machine_",
 }
-_FEW_FRAMES = 0.01  # with no estimate, as before a lossy PMU's first whole frame
 RUN_DIMS = ("fault", "filter", "seed")
 STATE_NAMES = {
     "delta": ("Angle", "rad"),
@@ -74,9 +76,7 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
     runs["ok"] = runs["status"] == Status.ok
     runs["ran"] = runs["status"].isin(RAN)
     runs["failed"] = runs["ran"] & ~runs["ok"]
-    runs["interrupted"] = runs["ok"] & (
-        (runs["restarts"] > 0) | (runs["unestimated"] > _FEW_FRAMES)
-    )
+    runs["interrupted"] = runs["ok"] & ((runs["restarts"] > 0) | (runs["unestimated"] > FEW_FRAMES))
     return runs
 
 

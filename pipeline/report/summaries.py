@@ -38,6 +38,9 @@ def error_summary(results: xr.Dataset) -> pd.DataFrame:
             mean_at_pmus=groups[f"at_pmus_{kind}"].mean(),
             coverage=groups[f"coverage_{kind}"].mean(),
             band=groups[f"band_{kind}"].mean(),
+            crps=groups[f"crps_{kind}"].mean(),
+            crps_at_pmus=groups[f"crps_at_pmus_{kind}"].mean(),
+            median_machine=groups[f"median_machine_{kind}"].mean(),
         )
         for kind in state_types(results)
     ]

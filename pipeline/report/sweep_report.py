@@ -15,6 +15,7 @@ from pipeline.report.formats import as_csv
 from pipeline.report.published import PUBLISHED
 from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
+from pipeline.report.tuning import add_tuning
 from pipeline.store.manifest import Manifest
 from pipeline.store.migration import from_andes, with_scores
 from pipeline.store.older import older_jobs_remark
@@ -28,16 +29,31 @@ _OWN_MODEL = "The truth is the filters' own model."  # all that format 1 has
 
 
 def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    sweep = attributes["config"]["sweep"]
-    sections: dict[str, list[Part]] = {"Verdict": [], "Tables": [], "Figures": []}
-    report = Report(sweep["name"], sweep["description"], sections, {}, [], [])
-    summaries, timings = [], []
-    for system, details in attributes["details"]["systems"].items():
+    systems, warnings, stored = {}, [], Manifest.from_attributes(attributes)
+    for system in attributes["details"]["systems"]:
         results = open_results(folder, system)
         for array in results.data_vars.values():
             if not {"state", "time"} & {*array.dims} and array.dtype.kind != "T":
                 array.load()
-        results = with_scores(results)
+        systems[system] = with_scores(results)
+        warnings += truth_warnings(system, results, stored)
+    report = report_of(systems, attributes)
+    report.warnings += warnings
+    return report
+
+
+def truth_warnings(system: str, results: xr.Dataset, stored: Manifest) -> list[str]:
+    return _truth_remarks(system, results) + _older_jobs(system, results, stored)
+
+
+def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Report:
+    """Results that lack trajectories get no plots of them."""
+    sweep = attributes["config"]["sweep"]
+    sections: dict[str, list[Part]] = {"Verdict": [], "Tables": [], "Figures": []}
+    report = Report(sweep["name"], sweep["description"], sections, {}, [], [])
+    summaries, timings = [], []
+    for system, results in systems.items():
+        details = attributes["details"]["systems"][system]
         axes, filters = axes_of(results), results.attrs["filters"]
         summaries.append(summary := error_summary(results))
         timings.append(timing := timing_summary(results))
@@ -45,10 +61,11 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         shown = [
             tables.error_table(summary, axes, later, verdict.partial_filters(results)),
             tables.band_table(summary, axes),
+            tables.crps_table(summary, axes, verdict.partial_filters(results)),
             tables.timing_table(timing),
             tables.score_table(summary, axes, attributes["config"]["store"]["converged_below"]),
         ]
-        report.screen += [f"{system}: {table.as_text()}" for table in shown[:3]]
+        report.screen += [f"{system}: {table.as_text()}" for table in shown[:4]]
         if (published := PUBLISHED.get(sweep["name"])) and published.system == system and not axes:
             differences = published.differences(attributes, results.sizes["fault"])
             shown.insert(1, tables.published_table(summary, published, differences))
@@ -57,8 +74,7 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         if published and (strangers := published.strangers(labels(results, "filter"))):
             opening.findings.append(f"Not from the paper: {', '.join(strangers)}.")
         report.screen.append("\n".join(opening.findings))
-        report.warnings += _missing(system, results) + _truth_remarks(system, results)
-        report.warnings += _older_jobs(system, results, Manifest.from_attributes(attributes))
+        report.warnings += _missing(system, results)
         sections["Verdict"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
         first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
@@ -72,6 +88,8 @@ def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
         "summary.csv": as_csv(pd.concat(summaries)),
         "timing.csv": as_csv(pd.concat(timings)),
     }
+    if tuning := attributes["details"].get("tuning"):
+        add_tuning(report, tuning, pd.concat(summaries))
     return report
 
 
@@ -160,6 +178,8 @@ def _verdict(
         part.findings.append(
             f"Those are the first {_MOST_VERDICTS} points of the axes; summary.csv has all."
         )
+    if not axes:
+        part.findings += verdict.crps_sentences(results)
     part.findings += verdict.band_sentences(summary, axes)
     part.findings += verdict.caveats(results, best)
     part.notes = [f"{note[0].upper()}{note[1:]}." for note in details["notes"]]
@@ -203,6 +223,8 @@ def _plots(results: xr.Dataset) -> list[Plot]:
             "itself.",
         ),
     ]
+    if "estimate" not in results:
+        plots = [plot for plot in plots if plot[1].__module__ == accuracy_plots.__name__]
     pictures = [Plot(name, caption, plot(results)) for name, plot, caption in plots]
     for axis in axes_of(results):
         caption = (

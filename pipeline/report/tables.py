@@ -98,6 +98,23 @@ def band_table(summary: pd.DataFrame, axes: list[str]) -> Table:
     )
 
 
+def crps_table(summary: pd.DataFrame, axes: list[str], partial: list[str]) -> Table:
+    rows = []
+    for key, group in _by_filter(summary, axes):
+        name = f"{key[-1]} (at PMUs only)" if key[-1] in partial else key[-1]
+        columns = "crps", "crps_at_pmus", "median_machine"
+        rows.append([*key[:-1], name, *(figure(row[c]) for c in columns for row in group[:2])])
+    header = ["Filter", "Angle CRPS", "Speed CRPS", "Angle at PMUs", "Speed at PMUs"]
+    header += ["Median machine's angle", "Its speed"]
+    note = (
+        "In rad and rad/s, over the runs that finished. The continuous ranked probability score "
+        "is least for small errors and a band that fits them; with no band it is the mean error. "
+        "The last two are the error index of the median machine, which a few poor ones do not move."
+    )
+    title = "Accuracy and honesty in one score, and the median machine"
+    return Table("crps", title, [*axes, *header], rows, note, len(axes) + 1)
+
+
 def published_table(summary: pd.DataFrame, published: Published, differences: list[str]) -> Table:
     rows = []
     for (name,), (angle, speed, *_) in _by_filter(summary, []):
@@ -189,7 +206,12 @@ def timing_table(timing: pd.DataFrame) -> Table:
 def ingredient_table(filters: dict[str, Any]) -> Table:
     def cell(values: list[Any]) -> str:
         return ", ".join(
-            {True: "yes", False: "no"}[v] if isinstance(v, bool) else str(v) for v in values
+            {True: "yes", False: "no"}[v]
+            if isinstance(v, bool)
+            else f"{v:.3g}"
+            if isinstance(v, float)
+            else str(v)
+            for v in values
         )
 
     keys = ("prior", "substeps", "process_noise", "robust", "machines", "noise_from")
@@ -198,7 +220,16 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
         [name, about["description"], *(cell(about.get(key) or [before[key]]) for key in keys)]
         for name, about in filters.items()
     ]
-    header = ["Filter", "Method", "Prior", "Substeps", "Q covers", "Robust", "Machines", "Q from"]
+    header = [
+        "Filter",
+        "Method",
+        "Prior",
+        "Substeps",
+        "Q covers (frames)",
+        "Robust",
+        "Machines",
+        "Q from",
+    ]
     return Table(
         "ingredients", "What each filter was given", header, rows, label_columns=len(header)
     )

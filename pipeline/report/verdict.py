@@ -175,6 +175,17 @@ def accuracy_sentence(comparison: pd.DataFrame, state_type: str, where: str = ""
     return f"{sentence} Every other filter is less accurate or fails more." if rivals else sentence
 
 
+def crps_sentences(results: xr.Dataset) -> list[str]:
+    comparison = compare_filters(results, "crps_delta")
+    if len(comparison) < 2 or (best := comparison.iloc[0])["verdict"] != "best":
+        return []
+    ties = comparison["filter"][comparison["verdict"] == "indistinguishable"]
+    tied = f" {_listed(ties)} cannot be told from it." if len(ties) else ""
+    return [
+        f"Best angle and band together (CRPS): {best['filter']}, at {best['mean']:.3g} rad.{tied}"
+    ]
+
+
 def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
     """Which filters' bands can be believed, by their worst coverage of angles and speeds."""
     rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]

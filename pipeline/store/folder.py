@@ -20,15 +20,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _REPORT_NAMES = ("summary.csv", "timing.csv", "estimates.csv", "report.html", "figures", "tables")
+_LISTED_NAMES = (*_REPORT_NAMES, "trials.csv", "tuned")
 
 
 @dataclass(frozen=True)
 class OutputFolder:
     path: Path
+    store_name: str = STORE_NAME
 
     @property
     def store(self) -> Path:
-        return self.path / STORE_NAME
+        return self.path / self.store_name
+
+    @property
+    def tuned(self) -> Path:
+        return self.path / "tuned"
 
     @property
     def work(self) -> Path:
@@ -46,6 +52,10 @@ class OutputFolder:
 
     def journal(self, store_id: str) -> Path:
         return self.work / f"journal-{store_id}"
+
+    def trials(self, store_id: str) -> Path:
+        """The values that a search has chosen so far."""
+        return self.work / f"trials-{store_id}.json"
 
     def chunks(self, system: str, layout: Layout) -> Chunks:
         return Chunks(self.store / system, layout, self.staging)
@@ -102,7 +112,7 @@ class OutputFolder:
         self.store.rename(self.staging / "discarded")
         for old in [
             self.staging / "discarded",
-            *self.work.glob("journal-*"),
+            *self.work.glob(f"journal-{attributes.get('store_id')}"),
             *self.work.glob("events"),
         ]:
             shutil.rmtree(old)
@@ -125,13 +135,19 @@ class OutputFolder:
 
     def replace_reports(self, files: dict[str, bytes]) -> None:
         """Write report files by their relative paths, and remove those of the last report."""
-        listing = self.work / "reports.json"
+        self._replace_listed(files, self.work / "reports.json")
+
+    def replace_tuned(self, files: dict[str, bytes]) -> None:
+        placed = {f"{self.tuned.name}/{name}": data for name, data in files.items()}
+        self._replace_listed(placed, self.work / "tuned.json")
+
+    def _replace_listed(self, files: dict[str, bytes], listing: Path) -> None:
         self.staging.mkdir(parents=True, exist_ok=True)
         earlier = json.loads(listing.read_bytes()) if listing.exists() else []
         for name, data in files.items():
-            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             replace_file(self.path / name, data, self.staging, durable=False)
         for name in set(earlier) - set(files):
-            if Path(name).parts[0] in _REPORT_NAMES and ".." not in Path(name).parts:
+            if Path(name).parts[0] in _LISTED_NAMES and ".." not in Path(name).parts:
                 (self.path / name).unlink(missing_ok=True)
         replace_file(listing, json.dumps(sorted(files)).encode(), self.staging, durable=False)

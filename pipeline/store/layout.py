@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from pipeline.config.labels import canonical, shapes_scenario
 from pipeline.store.variables import STATE_TYPES, STATISTICS, VARIABLES
 
@@ -66,6 +69,10 @@ class Layout:
 
     def scenario_of(self, job: Index) -> Index:
         return tuple(i for dim, i in zip(self.outer, job, strict=True) if dim in self.scenario_dims)
+
+    def jobs_of(self, scenarios: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        others = [k for k, dim in enumerate(self.outer) if dim not in self.scenario_dims]
+        return np.broadcast_to(np.expand_dims(scenarios, others), self.shape("status"))
 
     def labels_at(self, index: Index, per_job: bool) -> dict[str, Any]:
         return {

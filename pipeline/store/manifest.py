@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -97,9 +98,18 @@ class Manifest:
             store_id=self.store_id,
             layouts={name: layouts[name] for name in self.layouts | request.layouts},
             settings=self.settings | request.settings,
-            details={"systems": systems},
+            details=self.details | request.details | {"systems": systems},
             commands=list(dict.fromkeys(self.commands + request.commands)),
         )
+
+    def filter_settings(self, name: str) -> dict[str, str]:
+        own = f"filters.{name}.", f"what filters.{name} sets"
+        return {
+            key: canonical(value) for key, value in self.settings.items() if key.startswith(own)
+        }
+
+    def changed_filters(self, request: "Manifest", names: Sequence[str]) -> list[str]:
+        return [n for n in names if self.filter_settings(n) != request.filter_settings(n)]
 
     def _read_otherwise(self, request: "Manifest", differences: list[str]) -> str:
         """What the reader now says of a case that it did not say for the stored results."""

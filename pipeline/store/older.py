@@ -14,15 +14,10 @@ from textfiles.errors import first_few
 Mask = NDArray[np.bool_]
 
 
-def jobs_of(scenarios: Mask, layout: Layout) -> Mask:
-    others = [k for k, dim in enumerate(layout.outer) if dim not in layout.scenario_dims]
-    return np.broadcast_to(np.expand_dims(scenarios, others), layout.shape("status"))
-
-
 def older_jobs_remark(
     system: str, layout: Layout, older_truth: Mask, status: NDArray[Any]
 ) -> str | None:
-    if not (jobs := jobs_of(older_truth, layout) & np.isin(status, FINISHED)).any():
+    if not (jobs := layout.jobs_of(older_truth) & np.isin(status, FINISHED)).any():
         return None
     faults = [fault for fault, own in zip(layout.outer["fault"], jobs, strict=True) if own.any()]
     return (
@@ -33,14 +28,18 @@ def older_jobs_remark(
 
 def clear(chunks: Chunks, scenarios: Mask) -> None:
     """Make these scenarios and their jobs pending. The jobs go first, and each status first."""
-    for per_job, chosen in ((True, jobs_of(scenarios, chunks.layout)), (False, scenarios)):
-        for name, variable in reversed(VARIABLES.items()):
-            if variable.per_job != per_job:
-                continue
-            if variable.bulk:
-                for index in np.argwhere(chosen).tolist():
-                    chunks.path(name, tuple(index)).unlink(missing_ok=True)
-            else:
-                values = chunks.read_whole(name)
-                values[chosen] = variable.fill
-                chunks.write_whole(name, values)
+    clear_entries(chunks, chunks.layout.jobs_of(scenarios), per_job=True)
+    clear_entries(chunks, scenarios, per_job=False)
+
+
+def clear_entries(chunks: Chunks, chosen: Mask, per_job: bool) -> None:
+    for name, variable in reversed(VARIABLES.items()):
+        if variable.per_job != per_job:
+            continue
+        if variable.bulk:
+            for index in np.argwhere(chosen).tolist():
+                chunks.path(name, tuple(index)).unlink(missing_ok=True)
+        else:
+            values = chunks.read_whole(name)
+            values[chosen] = variable.fill
+            chunks.write_whole(name, values)

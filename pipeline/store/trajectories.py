@@ -1,19 +1,24 @@
 """The scores that follow from a run's stored trajectories alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import erf
 
 from pipeline.store.variables import STATE_TYPES
 
 Array = NDArray[np.float64]
 
-TRAJECTORY_SCORES = ("error_at_pmus", "coverage", "band_index", "unestimated")
+TRAJECTORY_SCORES: tuple[str, ...] = ("error_at_pmus", "coverage", "band_index", "unestimated")
+TRAJECTORY_SCORES += ("crps", "crps_at_pmus", "median_machine")
 _BAND = 1.96
 
 
-def mean_by_type(values: Array, states: Sequence[str]) -> Array:
+def mean_by_type(
+    values: Array, states: Sequence[str], over_machines: Callable[[Array], Any] = np.mean
+) -> Array:
     """The mean of (frame, state) for each state type, over the entries that are known."""
     known = ~np.isnan(values)
     sums, counts = np.where(known, values, 0).sum(axis=0), known.sum(axis=0)
@@ -21,8 +26,17 @@ def mean_by_type(values: Array, states: Sequence[str]) -> Array:
     means = np.full(len(STATE_TYPES), np.nan)
     for position, kind in enumerate(STATE_TYPES):
         if (chosen := (kinds == kind) & (counts > 0)).any():
-            means[position] = (sums[chosen] / counts[chosen]).mean()
+            means[position] = over_machines(sums[chosen] / counts[chosen])
     return means
+
+
+def gaussian_crps(error: Array, variance: Array) -> Array:
+    """The continuous ranked probability score (Gneiting and Raftery, 2007, eq. 21, negated)."""
+    std = np.sqrt(variance)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        z = error / (std * np.sqrt(2))
+        score = error * erf(z) + std * (np.sqrt(2) * np.exp(-z * z) - 1) / np.sqrt(np.pi)
+    return np.where(variance == 0, abs(error), score)
 
 
 def trajectory_scores(
@@ -43,7 +57,11 @@ def trajectory_scores(
     # A filter owes an angle for each machine that has a PMU, and for any other that it estimates.
     angles = np.array([label.startswith("delta_") for label in states])
     owed = angles & (at_pmus | np.isfinite(estimate).any(axis=0)) & np.isfinite(truth)
+    crps = gaussian_crps(error, variance)
     return {
+        "crps": mean_by_type(crps, states),
+        "crps_at_pmus": mean_by_type(np.where(at_pmus, crps, np.nan), states),
+        "median_machine": mean_by_type(error**2, states, lambda squares: np.median(squares**0.5)),
         "unestimated": np.asarray((owed & np.isnan(estimate)).sum() / max(owed.sum(), 1)),
         "error_at_pmus": np.sqrt(mean_by_type(np.where(at_pmus, error**2, np.nan), states)),
         "coverage": mean_by_type(covered, states),

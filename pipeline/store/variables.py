@@ -6,9 +6,11 @@ from typing import Any
 
 FORMAT_VERSION = 3
 STORE_NAME = "results.zarr"
+SEARCH_NAME = "search.zarr"  # a tuning run's trials
 # Beside the store: the lock, the journal, keys and logs.
 WORK_FOLDER = ".gridsweep"
 
+FEW_FRAMES = 0.01  # that may lack an estimate, as before a lossy PMU's first whole frame
 STATE_TYPES = ("delta", "omega", "eq_prime", "ed_prime")
 STATISTICS = ("nees", "nis")
 STATE_UNITS = "rad, rad/s or pu by state type"
@@ -60,6 +62,10 @@ def _count(per_job: bool, long_name: str, fill: int = 0, since: int = 1) -> Vari
     return Variable(per_job, (), "1", long_name, dtype="int32", fill=fill, since=since)
 
 
+def _by_type(long_name: str, since: int) -> Variable:
+    return Variable(True, ("state_type",), STATE_UNITS, long_name, since=since)
+
+
 def _text(per_job: bool, long_name: str) -> Variable:
     return Variable(per_job, (), "1", long_name, dtype="object", fill="")
 
@@ -102,15 +108,14 @@ VARIABLES = {
         True, ("time", "statistic"), "1", "NEES and NIS per degree of freedom", bulk=True
     ),
     "error_index": Variable(True, ("state_type",), STATE_UNITS, "root mean square error"),
-    "error_at_pmus": Variable(
-        True, ("state_type",), STATE_UNITS, "error index of the machines with a PMU", since=2
-    ),
+    "error_at_pmus": _by_type("error index of the machines with a PMU", since=2),
     "coverage": Variable(
         True, ("state_type",), "1", "share of errors within 1.96 standard deviations", since=2
     ),
-    "band_index": Variable(
-        True, ("state_type",), STATE_UNITS, "root mean square standard deviation", since=2
-    ),
+    "band_index": _by_type("root mean square standard deviation", since=2),
+    "crps": _by_type("mean continuous ranked probability score", since=3),
+    "crps_at_pmus": _by_type("CRPS of the machines with a PMU", since=3),
+    "median_machine": _by_type("median of the machines' root mean square errors", since=3),
     "unestimated": Variable(True, (), "1", "share of machines' frames with no estimate", since=3),
     "coi_angle_error": Variable(
         True, (), "rad", "angle error index relative to the centre of inertia"

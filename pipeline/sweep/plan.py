@@ -3,6 +3,7 @@
 import math
 import shlex
 import uuid
+from dataclasses import dataclass
 from typing import Any
 
 from pipeline.config.limits import MAX_CHUNK_BYTES
@@ -17,10 +18,20 @@ from pipeline.sweep.system_plan import Plan, SystemPlanner
 from textfiles.errors import InputError
 
 
-def make_plan(request: SweepRequest) -> tuple[Plan, Manifest, dict[str, Event]]:
-    """The plan, the manifest of a store that would hold just this request, and by the names
-    of their files, any events that were read and not simulated.
-    """
+@dataclass(frozen=True)
+class Planned:
+    request: SweepRequest
+    plan: Plan
+    wanted: Manifest  # of a store that would hold just this request
+    events: dict[str, Event]  # that were read and not simulated, by the names of their files
+    filters: list[str] | None = None  # that are to run now, if not all that it has room for
+
+    def requested(self, system: str) -> dict[str, list[Any]]:
+        outer = self.wanted.layouts[system].outer
+        return outer | {"filter": self.filters or outer["filter"]}
+
+
+def make_plan(request: SweepRequest) -> Planned:
     sweep = request.settings.sweep
     variations, events = truth_of(request.settings).fitted(request)
     plan = Plan(variations, {}, {})
@@ -44,12 +55,12 @@ def make_plan(request: SweepRequest) -> tuple[Plan, Manifest, dict[str, Event]]:
             experiment = variations.at(next(variations.points()))
             files[truth_of(experiment).event_file(plan.system(name, experiment), label, 0)] = event
             settings[f"the digest of {name}'s event {label}"] = event.digest()
-    command = shlex.join(["python", "-m", "pipeline", *request.arguments])
+    command = shlex.join(["python", "-m", request.module, *request.arguments])
     config = request.settings.model_dump()
     manifest = Manifest(
         uuid.uuid4().hex, layouts, settings, details, config, all_versions(), [command]
     )
-    return plan, manifest, files
+    return Planned(request, plan, manifest, files)
 
 
 def _check_chunks(system: str, layout: Layout, omits_covariances: bool) -> None:

@@ -28,6 +28,7 @@ class Plan:
     methods: dict[str, Method]  # by the `method` setting
     # Systems that are too large for a bound or a full covariance.
     without_covariances: set[str] = field(default_factory=set)
+    keeps_trajectories: bool = True  # or a job leaves its scores alone
 
     def system(self, name: str, experiment: Experiment) -> System:
         return self.systems[system_key(name, experiment)]

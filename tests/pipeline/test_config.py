@@ -111,7 +111,7 @@ def test_any_mutation_of_a_yaml_file_gives_a_plan_or_our_own_error(tmp_path):
 
 def test_every_built_in_sweep_plans_and_the_papers_stays_under_a_gigabyte():
     for name in set(Catalogue().names("sweep")) - {"my_case"}:
-        layouts = make_plan(read_sweep([f"+sweep={name}"]))[1].layouts
+        layouts = make_plan(read_sweep([f"+sweep={name}"])).wanted.layouts
         if name == "npcc_faults":
             layout = layouts["npcc"]
             assert layout.shape("status") == (50, 10, 1) and layout.file_count() < 5 * 500

@@ -3,6 +3,7 @@
 import json
 import shutil
 import signal
+import sys
 import warnings
 from collections import namedtuple
 
@@ -254,7 +255,11 @@ class Doomed(ExtendedFilter):
         pytest.param("crash", "its worker died", marks=pytest.mark.slow),
     ],
 )
-def test_an_error_is_stored_and_tried_again_and_a_divergence_is_not(tmp_path, how, message):
+def test_an_error_is_stored_and_tried_again_and_a_divergence_is_not(
+    tmp_path, monkeypatch, how, message
+):
+    monkeypatch.delitem(sys.modules, "flaky_module", raising=False)  # the other case's
+    monkeypatch.setattr(sys, "path", [*sys.path])
     (tmp_path / "filter").mkdir()
     (tmp_path / "filter/flaky_module.py").write_text(FLAKY)
     for name in ("flaky", "doomed"):

@@ -134,3 +134,20 @@ def test_an_older_andes_truth_is_named_and_one_option_runs_it_again(
     again, fresh = (load(name, "my_case").drop_vars("seconds") for name in ("old", "new"))
     xr.testing.assert_equal(again, fresh)
     assert abs(again["truth"][:, 0] - stored["truth"][:, 0]).max() > 0.01
+
+
+def test_format_3_opens_reports_and_grows(tmp_path):
+    old = unpacked("format_3", tmp_path / "old")
+    stored = load(old)
+    assert np.isfinite(stored["crps"][..., :2]).all() and (stored["status"] == 1).all()
+    run(old, module="pipeline.report")
+    assert "4 jobs, 2 to run" in run(*FORMAT_2, "sweep.seeds=2", f"output={old}")
+    xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
+
+
+def test_stores_of_all_formats_stand_side_by_side(tmp_path):
+    stores = [unpacked(f"format_{number}", tmp_path / f"f{number}") for number in (1, 2, 3)]
+    run(*stores, f"output={tmp_path}/all", module="pipeline.report")
+    summary = pd.read_csv(tmp_path / "all/summary.csv").query("state_type == 'delta'")
+    scores = summary.set_index("filter")["crps"][[f"recommended (f{k})" for k in (1, 2, 3)]]
+    np.testing.assert_allclose(scores, scores.iloc[-1], rtol=1e-6, equal_nan=False)

@@ -48,10 +48,10 @@ def on_own_model(
         steps, share = (shared.step, shared.steps), shared.noise_share
         step_variance = ensemble_variance(prior, model, branch, inputs.seed, steps, share)[in_truth]
     variance = drift_variance(inputs.drift, model)
-    steps_covered = shared.steps_per_frame if inputs.process_noise == "frame" else 1
+    steps_covered = 1 if inputs.process_noise == "step" else shared.steps_per_frame
     variance[in_truth] = step_variance * steps_covered
     mean, covariance = prior_moments(prior, model, branch, inputs.seed)
-    q = np.diag(variance)
+    q = np.diag(variance * inputs.process_noise_factor)
     if isinstance(prior, schema.EnsemblePrior):
         covariance = covariance + q
     return Moments(
@@ -104,7 +104,11 @@ def _before_any_frame(
         )
         variance += swing * model.period / half_cycle
         mean, covariance = prior_moments(inputs.prior, model, branch, inputs.seed)
-    return mean, covariance + np.diag(variance * _FAULT_TIME / model.period), variance
+    return (
+        mean,
+        covariance + np.diag(variance * _FAULT_TIME / model.period),
+        variance * inputs.process_noise_factor,
+    )
 
 
 def _network_noise(model: GridModel, size: float) -> Array:

@@ -19,8 +19,8 @@ def duration(seconds: float) -> str:
 class Progress:
     """`cost` is any measure of work; the time remaining follows from the rate so far."""
 
-    def __init__(self, jobs: int, events: int, cost: float) -> None:
-        self._jobs, self._cost = jobs, cost
+    def __init__(self, jobs: int, events: int, cost: float, unit: str = "jobs") -> None:
+        self._jobs, self._cost, self._unit = jobs, cost, unit
         self._events, self._simulated = events, 0
         self.done, self._spent = 0, 0.0
         self._terminal = sys.stdout.isatty()
@@ -49,7 +49,10 @@ class Progress:
         if not (due or final or note != self._note):
             return
         self._shown, self._note = now, note
-        parts = [f"{self.done:,}/{self._jobs:,} jobs", f"{duration(now - self._started)} elapsed"]
+        parts = [
+            f"{self.done:,}/{self._jobs:,} {self._unit}",
+            f"{duration(now - self._started)} elapsed",
+        ]
         if self._events:
             parts.insert(0, f"{self._simulated:,}/{self._events:,} faults simulated")
         if self._first and self._spent > self._first[1] and not final:

@@ -5,6 +5,7 @@ itself.
 import errno
 import time
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.operating_point import Array
-from pipeline.config.schema import Experiment
+from pipeline.config.schema import Experiment, Filter
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import lead_in, simulate_scenario
 from pipeline.experiment.scores import Scorer
@@ -64,9 +65,8 @@ class Assignment:
         outcomes: list[Outcome] = []
         records: list[journal.Record] = []
         written: list[Path] = []
-        work = {"event": self._keep_event, "scenario": self._simulate, "job": self._run_job}[
-            batch.stage
-        ]
+        run_job = partial(self._run_job, trial=batch.trial)
+        work = {"event": self._keep_event, "scenario": self._simulate}.get(batch.stage, run_job)
         committed = time.monotonic()
         self._check_lock()
         for position, index in enumerate(batch.indices, 1):
@@ -79,7 +79,7 @@ class Assignment:
                 ]
                 if values:
                     records.append(journal.Record(batch.system, index, values))
-                outcomes.append(Outcome(index, None))
+                outcomes.append(Outcome(index, None, values if batch.trial else None))
             except RunError:
                 raise
             except (Exception, SystemExit) as error:
@@ -164,11 +164,7 @@ class Assignment:
     def _simulate(self, name: str, index: Index) -> Output:
         setting, chosen = self._scenario(name, index)
         try:
-            scenario = vars(
-                simulate_scenario(
-                    *chosen, self.folder.events, name not in self.plan.without_covariances
-                )
-            )
+            scenario = vars(simulate_scenario(*chosen, self.folder.events, self._has_bounds(name)))
         except NoTruth as failure:
             blank = np.full(self.layouts[name].entry_shape("truth"), np.nan)
             values = {"truth_notes": str(failure), "scenario_status": Status.no_truth}
@@ -185,11 +181,16 @@ class Assignment:
             small["bound_index"] = np.sqrt(bound).tolist()
         return arrays, small | {"scenario_status": Status.ok}, setting
 
-    def _run_job(self, name: str, index: Index) -> Output:
+    def _has_bounds(self, name: str) -> bool:
+        return self.plan.keeps_trajectories and name not in self.plan.without_covariances
+
+    def _run_job(self, name: str, index: Index, trial: Filter | None) -> Output:
         layout = self.layouts[name]
         labels, scenario = layout.labels_at(index, per_job=True), layout.scenario_of(index)
         setting = self._setting(name, labels)
         experiment, timing = setting.experiment, setting.timing
+        if trial:
+            experiment = experiment.model_copy(update={"filters": {labels["filter"]: trial}})
         if np.isnan(truth := self._read(name, "truth", scenario, setting)).all():
             return {}, {"status": Status.no_truth}, setting
         measurement, step_variance = self._read(name, "measurement", scenario, setting), None
@@ -202,13 +203,14 @@ class Assignment:
         if not method.needs_network:
             earlier = lead_in(system, experiment, fault, seed, self.folder.events)
         phasors = system.channels.to_phasors(np.vstack([earlier, measurement]))
-        if (kind := (name, job.filter, estimator.inputs.detailed)) not in self._warm:
+        kind, is_whole = (name, job.filter, estimator.inputs.detailed), self.plan.keeps_trajectories
+        if is_whole and kind not in self._warm:
             self._warm.add(kind)  # so that no timed run compiles or loads a kernel
             job.estimator(method, step_variance).run(phasors[:_WARM_UP_FRAMES])
         dense = name not in self.plan.without_covariances
         snapshots = timing.snapshot_frames(experiment.store.snapshots) if dense else []
         scorer = Scorer(system, truth, snapshots, estimator)
-        run = estimator.run(phasors, len(earlier), scorer.observe)
+        run = estimator.run(phasors, len(earlier), scorer.observe if is_whole else None)
         result, kept = (
             run.estimates,
             ("message", "seconds", "repairs", "restarts", "repaired_frames"),
@@ -223,6 +225,8 @@ class Assignment:
         }
         if run.status == "ok":
             values |= scorer.scores(result, experiment.store.converged_below)
+        if not is_whole:
+            return {}, values, setting
         arrays = {
             "estimate": scorer.stored(result.mean),
             "variance": scorer.stored(result.variance),
