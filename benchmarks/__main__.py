@@ -15,6 +15,7 @@ _BENCHMARKS = {
     "tuning": "how busy two workers are in a tuning run on NPCC",
     "many_jobs": "a sweep of 50,000 short jobs",
     "local": "the per-machine filter beside FilterPy, from 1 to 30,000 machines",
+    "plants": "with controllers: truth=detailed beside ANDES, and local",
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
     "live": "ten minutes of a stream of 100 machines",
     "reading": "an hour of 50 PMUs from CSV",

@@ -10,7 +10,7 @@ from benchmarks.harness import one_core, peak_megabytes, show
 from models import initialise, load_case
 from models.case import Machine
 from models.detailed import terminal_phasors
-from models.lone_machine import STATES, constants_of
+from models.lone_machine import CONSTANTS, STATES, constants_of, steps_needed
 from models.machines.equations import MachineConstants
 from models.network import Complex
 from models.operating_point import Array
@@ -19,6 +19,7 @@ from pipeline.estimators.per_machine.first_belief import first_belief
 
 _NOISE = 0.001
 _FRAMES = 300
+_DAMPING, _ACCELERATION = map(CONSTANTS.index, ("damping", "acceleration"))
 
 
 def swinging(count: int, frames: int) -> tuple[list[Machine], Complex, Complex]:
@@ -57,7 +58,7 @@ def _slopes(c: Array, x: Array, i_d: float, i_q: float) -> Array:
     ]
     slip, eq, ed, tm, efd, kd, kq = x[1:8]
     psi_d, psi_q, f = kd + (eq - kd) * a_d, kq + (ed - kq) * a_q, np.zeros(len(x))
-    f[0], f[1] = slip, (tm - psi_d * i_q - psi_q * i_d - slip * c[19]) * c[18]
+    f[0], f[1] = slip, (tm - psi_d * i_q - psi_q * i_d - slip * c[_DAMPING]) * c[_ACCELERATION]
     f[2] = (efd - eq - (i_d * a_d + (eq - kd) * b_d) * d_gap) * eq_rate
     f[3] = ((i_q * a_q - (ed - kq) * b_q) * q_gap - ed) * ed_rate
     f[6], f[7] = (eq - kd - i_d * d_leak) * kd_rate, (ed - kq + i_q * q_leak) * kq_rate
@@ -94,7 +95,9 @@ def _filterpy() -> tuple[float, float]:
 
     (machine,), voltage, current = swinging(1, _FRAMES)
     constants, base, size = MachineConstants.of([machine], 60), 100 / machine.mva, STATES + 3
-    c = np.ascontiguousarray(constants_of(constants, 1 / 60)[:, 0])
+    c = np.ascontiguousarray(
+        constants_of(constants, 1 / 60, 60, steps_needed(constants, 1 / 60), False)[:-1, 0]
+    )
     variances = _NOISE**2 * np.array([[1], [base**2]])
     mean, covariance = first_belief(constants, voltage[0], current[0] * base, variances)
     drift = np.diag(np.square([5e-4, 5e-3, 1e-3, 1e-3, 0.015, 0.5, 1e-3, 1e-3, 1e-9, 1e-9]) / 60)

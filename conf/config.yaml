@@ -55,8 +55,9 @@ pmu:
 estimator:
   substeps: auto
   process_noise: step
-  # These four are the first of each pair with truth=model, and the second with any other.
+  # These five are the first of each pair with truth=model, and the second with any other.
   machines: auto  # simple or detailed
+  controllers: auto  # generic or own
   unknown_inputs: auto  # false or true
   adaptive: auto  # false or true
   noise_from: auto  # truth or ensemble

@@ -6,4 +6,6 @@ drift:
   flux: 0.001  # pu
   tm: 0.01  # pu
   efd: 0.2  # pu
+  reference: 0.001  # pu, of an exciter's set point
+  remainder: 0.3  # the share of tm's and efd's drift that is left beside a machine's own controller
   swing: 0.02  # and in each half cycle, this share of the most that the ensemble's mean moves in one

@@ -26,6 +26,7 @@ pmu:
 estimator:
   substeps: auto
   machines: detailed
+  controllers: own
   unknown_inputs: true
   adaptive: true
   parameter_uncertainty: null  # 0.05 for local, and 0 for the others

@@ -3,9 +3,9 @@
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from textfiles.errors import InputError, nearest
 
@@ -15,6 +15,17 @@ MAX_MAGNITUDE = 1e9
 
 BUS_KINDS = ("pq", "pv", "slack")
 MACHINE_MODELS = ("classical", "one_axis", "two_axis")
+# How the names of DYR models begin.
+_CONTROLLERS = {
+    "stabiliser": ("IEEEST", "IEE2ST", "PSS", "ST2CUT", "STAB"),
+    "governor": ("TGOV", "GAST", "GGOV", "HYGOV", "IEEEG", "IEESGO", "WSIEG", "PIDGOV", "DEGOV"),
+    "exciter": ("ES", "EX", "SEXS", "SCRX", "IEEET", "IEEEX", "AC", "DC", "ST", "REX"),
+}
+# A machine's kind of saturation and its curve; the first of each is GENROU's.
+AIR_GAP_SATURATIONS = ("gentpj", "genqec")
+SATURATIONS = ("subtransient", "gensal", *AIR_GAP_SATURATIONS)
+CURVES = ("scaled_quadratic", "exponential", "quadratic")
+_UNKNOWN_PAIRS = {("subtransient", "quadratic"), ("gensal", "quadratic"), ("gensal", "exponential")}
 DETAILS = (
     "xq_prime",
     "xd_subtransient",
@@ -113,7 +124,7 @@ class Machine(Record):
 
     It supplies `p` and `q` (system base), and its shares of whatever the power
     flow adds to its bus's scheduled generation. Zero stands for a figure that is not
-    known. The paper's model uses none of the `DETAILS`; see `models.windings`.
+    known. The paper's model uses none of the `DETAILS`; see `models.machines`.
     """
 
     number: int
@@ -139,8 +150,11 @@ class Machine(Record):
     tq0_subtransient: float = 0.0
     s10: float = 0.0  # saturation at 1.0 and 1.2 pu of flux
     s12: float = 0.0
+    saturation: str = SATURATIONS[0]
+    curve: str = CURVES[0]
+    kis: float = 0.0  # GENTPJ's share of the current in the flux that saturates
+    kw: float = 0.0  # GENQEC's compensation of the field current
     unit: str = field(default="", compare=False)  # its id in a RAW file
-    dyr_model: str = field(default="", compare=False, repr=False)
 
     positive = ("number", "mva", "h", "xd_prime")
 
@@ -148,10 +162,20 @@ class Machine(Record):
         super().__post_init__()
         if self.model not in MACHINE_MODELS:
             raise self.error(f"unknown model '{self.model}'; {nearest(self.model, MACHINE_MODELS)}")
+        for name, known in (("saturation", SATURATIONS), ("curve", CURVES)):
+            if (value := getattr(self, name)) not in known:
+                raise self.error(f"unknown {name} '{value}'; {nearest(value, known)}")
+        if (self.saturation, self.curve) in _UNKNOWN_PAIRS:
+            raise self.error(f"no model has {self.saturation} saturation with a {self.curve} curve")
         if self.model != "classical":
             self.require_positive("xd", "xq", "td0_prime")
         if self.model == "two_axis":
             self.require_positive("tq0_prime")
+
+    def simplified(self) -> "Machine":
+        """With only what the paper's model uses."""
+        absent: dict[str, Any] = dict.fromkeys((*DETAILS, "kis", "kw"), 0.0)
+        return replace(self, saturation=SATURATIONS[0], curve=CURVES[0], **absent)
 
     @property
     def order(self) -> int:
@@ -164,6 +188,28 @@ class Machine(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Controller(Record):
+    """A DYR record of the machine with that number. It has no `figures` if they have no names."""
+
+    machine: int
+    model: str
+    figures: tuple[tuple[str, float], ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not controller_kind(self.model):
+            raise self.error(f"'{self.model[:40]}' is no exciter, governor or stabiliser")
+
+    @property
+    def kind(self) -> str | None:
+        return controller_kind(self.model)
+
+
+def controller_kind(model: str) -> str | None:
+    return next((kind for kind, starts in _CONTROLLERS.items() if model.startswith(starts)), None)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Case(Record):
     """A checked grid. `notes` say what a reader left out."""
 
@@ -172,6 +218,7 @@ class Case(Record):
     buses: tuple[Bus, ...] = field(repr=False)
     branches: tuple[Branch, ...] = field(repr=False)
     machines: tuple[Machine, ...] = field(repr=False)
+    controllers: tuple[Controller, ...] = field(default=(), compare=False, repr=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     states_frequency: bool = field(default=True, compare=False, repr=False)  # or it is assumed
 

@@ -13,6 +13,9 @@ from models.network import Complex
 from models.operating_point import Array, OperatingPoint
 from textfiles.errors import InputError
 
+# What a plant may measure besides phasors: field voltage and current, and the shaft's speed.
+PLANT_SIGNALS = ("efd", "ifd", "speed")
+
 
 class Channel(NamedTuple):
     """A bus's voltage, or the current that leaves a machine, or that leaves `bus` on a branch."""

@@ -1,5 +1,6 @@
 """The grid-wide model with real machines, and with torque and field voltage that move."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,10 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models import detailed_kernels
+from models.case import Case
 from models.channels import Channels
+from models.controllers import filter_states, plant
+from models.controllers.families import EXCITERS, GOVERNORS
+from models.controllers.rest import ControllerTables, controllers_at_rest
 from models.dynamics import GridModel
-from models.machines.equations import CONSTANTS, MachineConstants, Rest
+from models.machines.equations import CONSTANTS, MODELS, MachineConstants, Rest, model_of
 from models.machines.regulators import Regulators
+from models.machines.saturation import as_genrou
 from models.network import Complex
 from models.operating_point import Array, OperatingPoint
 
@@ -25,7 +31,7 @@ def terminal_phasors(point: OperatingPoint) -> tuple[Complex, Complex]:
     return voltage, (internal - voltage) * point.machine_admittances
 
 
-def detailed_point(point: OperatingPoint) -> OperatingPoint:
+def detailed_point(point: OperatingPoint) -> "DetailedPoint":
     """The same power flow, with each machine at rest behind r_a + j x''."""
     constants, rest = _at_rest(point)
     admittances = np.divide(ratings(point, False), constants.ra + 1j * constants.x, dtype=complex)
@@ -67,14 +73,23 @@ def _at_rest(point: OperatingPoint) -> tuple[MachineConstants, Rest]:
     return constants, rest._replace(delta=rest.delta + 2 * np.pi * turns)
 
 
+def controllers_of(point: DetailedPoint, with_generic: bool = False) -> ControllerTables:
+    case, figures = point.case, point.rest._asdict() | {"slip": 0 * point.delta}
+    inputs = np.array([figures[name] for name in plant.INPUTS])
+    return controllers_at_rest(
+        case.machines, case.controllers, point.constants, case.frequency, inputs, with_generic
+    )
+
+
 class DetailedModel(GridModel):
     """`GridModel` with the equations of `models.machines`, at a `detailed_point`.
 
-    The dampers' fluxes k_d and k_q are its last states. With `regulators`, T_m and E_fd are
-    states too; without, they keep their pre-fault values.
+    With `regulators`, T_m and E_fd are states too; without, they keep their pre-fault values.
+    Then come the dampers' fluxes k_d and k_q, and last the states of any `controllers`, which take
+    the place of the generic regulators. Those are given with their `filter_states.state_rows`.
     """
 
-    _kernels = detailed_kernels
+    _kernels, _kinds = detailed_kernels, (*GridModel._kinds, *filter_states.KINDS)
 
     def __init__(
         self,
@@ -85,9 +100,10 @@ class DetailedModel(GridModel):
         period: float = 1 / 60,
         substeps: int = 1,
         regulators: Regulators | None = None,
+        controllers: tuple[ControllerTables, NDArray[np.int64]] | None = None,
         tripped: int | None = None,
     ) -> None:
-        self._regulators = regulators or Regulators()
+        self._regulators, self.controllers = regulators or Regulators(), controllers
         inputs = regulators is not None
         super().__init__(
             point,
@@ -98,6 +114,9 @@ class DetailedModel(GridModel):
             unknown_inputs=inputs,
             tripped=tripped,
         )
+        if controllers:  # an output may be held by another row's state
+            own, holders = self._rows[:, detailed_kernels.MEMORY :], controllers[1].T
+            own[:] = np.where(holders < 0, -1, np.take_along_axis(own, holders, axis=1))
 
     def _lay_out(self, inputs: bool) -> tuple[Array, NDArray[np.bool_], Array]:
         point = self.point
@@ -111,8 +130,27 @@ class DetailedModel(GridModel):
         figures |= dict(zip(CONSTANTS, constants.values, strict=True))
         figures |= self._regulators.figures(np.abs(point.voltage[point.terminals]), synchronous)
         figures |= {"synchronous": values[1], "to_machine_base": 1 / ratings(point, False)}
-        columns = np.broadcast_arrays(*(figures[name] for name in detailed_kernels.CONSTANTS))
+        figures["step"], names = np.zeros(1), detailed_kernels.MACHINE_CONSTANTS
+        if self.controllers:
+            tables, rows = self.controllers
+            values += [*tables.memory]
+            is_state += [*(rows == np.arange(plant.MEMORY)[:, None])]
+            for family, name in itertools.product((EXCITERS, GOVERNORS), ("gain", "rate")):
+                figures[f"{family.kind}_{name}"] *= ~tables.has(family)
+            own = (*tables.memory, *tables.constants)
+            figures |= dict(zip(detailed_kernels.CONSTANTS[len(names) :], own, strict=True))
+            names = detailed_kernels.CONSTANTS
+        columns = np.broadcast_arrays(*(figures[name] for name in names))
         return np.array(values), np.array(is_state), np.column_stack(columns)
+
+    def is_controlled(self) -> NDArray[np.bool_]:
+        """For each state, whether it is a T_m or an E_fd that one of the `controllers` moves."""
+        flags = np.zeros(len(self.equilibrium), bool)
+        if self.controllers:
+            for kind, family in (("tm", GOVERNORS), ("efd", EXCITERS)):
+                owners = self.controllers[0].has(family)
+                flags |= (self.state_types == kind) & owners[self.state_machines]
+        return flags
 
     def _stator_impedances(self) -> Array:
         impedances = 1 / self.point.machine_admittances
@@ -140,3 +178,19 @@ def dispatch_covariance(model: DetailedModel, currents: Array) -> Array:
             slopes[rows] = (change * currents / nudge)[model.state_machines[rows]]
         covariance += np.outer(slopes, slopes) * same_machine
     return covariance
+
+
+def with_genrous_saturation(point: OperatingPoint) -> Case:
+    """For a simulator that has only GENROU's kind: the case whose machines rest where ours do."""
+    (constants, rest), machines = _at_rest(point), [*point.case.machines]
+    voltage, current = (
+        terminal_phasors(point)[0],
+        (rest.i_q - 1j * rest.i_d) * np.exp(1j * rest.delta),
+    )
+    internal = voltage + (constants.ra + 1j * constants.x) * current
+    for k, machine in enumerate(machines):
+        if (model := model_of(machine)) is not MODELS[0]:
+            near = internal[k] * np.array([1, 1.01])
+            reactances = model.q_axis_reactance(constants[k], near, current[k])
+            machines[k] = as_genrou(machine, abs(near).tolist(), reactances.tolist())
+    return replace(point.case, machines=tuple(machines))

@@ -17,6 +17,7 @@ from numerics.products import TILE_WIDTH, aligned_empty, padded_size, padded_zer
 from numerics.vectors import LANES
 
 STATE_TYPES = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq")
+SHOWN_TYPES = STATE_TYPES[:6]
 Product = Callable[[Array], Array]
 _NOT_RECORDED = np.empty((0, 0))
 
@@ -37,6 +38,7 @@ class GridModel:
     """
 
     _kernels: ModuleType = kernels
+    _kinds: tuple[str, ...] = STATE_TYPES
 
     def __init__(
         self,
@@ -62,14 +64,15 @@ class GridModel:
         values, is_state, self._parameters = self._lay_out(unknown_inputs)
         self.equilibrium: Array = values[is_state]
         kinds, owners = np.nonzero(is_state)
-        self.state_types = np.array(STATE_TYPES)[kinds]
+        self.state_types = np.array(self._kinds)[kinds]
         self.state_machines = owners
 
         rows = np.full(values.shape, -1, np.int64)
         rows[is_state] = np.arange(len(kinds))
         self._rows = np.ascontiguousarray(rows[2:].T)
-        self._parameters[:, : len(values) - 2] = values[2:].T
-        heights = len(kinds), len(kinds), tiles.CURRENT_ROWS + 5 * count
+        constant = values[2 : len(STATE_TYPES)]
+        self._parameters[:, : len(constant)] = constant.T
+        heights = len(kinds), len(kinds), tiles.CURRENT_ROWS + tiles.SPARE * count + len(values)
         self._work = tuple(padded_zeros(height, TILE_WIDTH) for height in heights)
         self._lay_out_channels(tripped)
         self._connect(admittance)

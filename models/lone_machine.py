@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from models.controllers import plant
 from models.machines import equations
 from models.machines.equations import MachineConstants
 from models.network import Complex
 from models.operating_point import Array
 from numerics.compiling import helper, inlined
-from numerics.tracing import compiled
+from numerics.tracing import compiled, compiled_in_place
 from numerics.trig import sin_cos
 from numerics.vectors import broadcast, row_of, set_row, where_above
 
@@ -21,12 +22,14 @@ from numerics.vectors import broadcast, row_of, set_row, where_above
 KINDS = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq", "i_d", "i_q")
 DELTA, SLIP, EQ, ED, TM, EFD, KD, KQ, I_D, I_Q = range(len(KINDS))
 STATES, SHOWN = len(KINDS), 6  # the first ones are reported
-# A point's standard normal inputs: the new current's noise, and where in the frame it stepped.
-ALONG, ACROSS, TIMING = range(STATES, STATES + 3)
-NOISES, OUTPUTS = 3, STATES + 2
-# The rows of `constants`: the machine's, then a step's length and how many make a frame.
-CONSTANTS = (*equations.CONSTANTS, "step", "steps")
-X, STEP, STEPS = map(CONSTANTS.index, ("x", "step", "steps"))
+# Any states of the controllers follow. After all the states, a point has its standard normal
+# inputs: the new current's noise, and where in the frame it stepped.
+ALONG, ACROSS, TIMING, NOISES = range(4)
+CONTROL_INPUTS = [KINDS.index("omega" if name == "slip" else name) for name in plant.INPUTS]
+_INPUTS = len(CONTROL_INPUTS)
+# The rows of `constants`: the machine's, a step's length, how many make a frame, and so on.
+CONSTANTS = (*equations.CONSTANTS, "step", "steps", "synchronous", *plant.CONSTANTS)
+X, STEP, STEPS, CONTROLLERS = map(CONSTANTS.index, ("x", "step", "steps", plant.CONSTANTS[0]))
 # Rows of `drive`, as real and imaginary parts: the new current; its noise along and across it;
 # and on the rotor's axes, the part of its change that may have come all at once. Where HELD is
 # 1 the current is missing, and the last one is kept on the rotor's axes, plus that noise.
@@ -35,15 +38,21 @@ CURRENT, NOISE_ALONG, NOISE_ACROSS, JUMP, HELD, DRIVE = 0, 2, 4, 6, 8, 9
 _MOST_DECAY = 1.0  # in one step, which is half of what is stable
 _rates = compiled(equations.rates, CONSTANTS)
 _terminal_voltage = compiled(equations.terminal_voltage, CONSTANTS)
+_control = compiled_in_place(plant.control, CONSTANTS, _INPUTS + plant.MEMORY)
 
 
-def constants_of(machines: MachineConstants, period: float, steps: Array | None = None) -> Array:
-    """(constant, machine). Each machine has the steps that it needs itself, of 10 ms at most."""
-    if steps is None:
-        steps = np.ceil(
-            period * np.maximum(machines.fastest_decay(shorted=False) / _MOST_DECAY, 100)
-        )
-    return np.array([*machines.values, period / steps, steps])
+def steps_needed(machines: MachineConstants, period: float) -> Array:
+    """In a frame, each of 10 ms at most."""
+    return np.ceil(period * np.maximum(machines.fastest_decay(shorted=False) / _MOST_DECAY, 100))
+
+
+def constants_of(
+    machines: MachineConstants, period: float, frequency: float, steps: Array, controlled: bool
+) -> Array:
+    """(constant, machine), with room for those of the controllers if they are `controlled`."""
+    own = period / steps, steps, np.full(len(steps), 2 * np.pi * frequency)
+    room = np.zeros((len(plant.CONSTANTS) if controlled else 0, len(steps)))
+    return np.array([*machines.values, *own, *room])
 
 
 def state_at_rest(
@@ -62,17 +71,33 @@ def _moved(x: Any, f: Any, dt: Any) -> Any:
 
 
 @helper
-def advance(c: Array, steps: int, drive: Array, point: Array, out: Array) -> None:
-    """One frame of modified Euler from a point; `out` gets the state, and then the voltage.
+def _step_controllers(c: Array, memory: Array, inputs: Any) -> tuple[Any, Any]:
+    """The new T_m and E_fd."""
+    for row in range(_INPUTS):
+        set_row(memory, row, inputs[row])
+    _control(c, memory)
+    return row_of(memory, 0), row_of(memory, 1)
+
+
+@inlined
+def advance(
+    c: Array, steps: int, drive: Array, point: Array, size: int, rows: Any, memory: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """One frame of modified Euler from a point; `out` gets `size` states, and then the voltage.
 
     `steps` is the most that any lane takes. The current goes in a straight line on the rotor's
-    axes, where it changes slowly however fast the machine slips.
+    axes, where it changes slowly however fast the machine slips. `memory` is for `plant.control`,
+    and these `rows` of it are the states after the machine's.
     """
+    for k in range(len(rows) if size > STATES else 0):
+        set_row(memory, _INPUTS + rows[k], row_of(point, STATES + k))
     delta, tm, efd = row_of(point, DELTA), row_of(point, TM), row_of(point, EFD)
     slip, eq, ed = row_of(point, SLIP), row_of(point, EQ), row_of(point, ED)
     x = slip, eq, ed, row_of(point, KD), row_of(point, KQ)
     i_d, i_q = row_of(point, I_D), row_of(point, I_Q)
-    along, across, timing = row_of(point, ALONG), row_of(point, ACROSS), row_of(point, TIMING)
+    along, across = row_of(point, size + ALONG), row_of(point, size + ACROSS)
+    timing = row_of(point, size + TIMING)
     real = row_of(drive, NOISE_ALONG) * along + row_of(drive, NOISE_ACROSS) * across
     imaginary = row_of(drive, NOISE_ALONG + 1) * along + row_of(drive, NOISE_ACROSS + 1) * across
     held_d, held_q = i_d + real, i_q + imaginary
@@ -88,6 +113,8 @@ def advance(c: Array, steps: int, drive: Array, point: Array, out: Array) -> Non
     i_d, i_q = i_d + row_of(drive, JUMP + 1) * timing, i_q + row_of(drive, JUMP) * timing
     for taken in range(steps):
         dt = where_above(count, broadcast(taken + 0.5), step, zero)
+        if size > STATES:
+            tm, efd = _step_controllers(c, memory, (tm, efd, i_d, i_q, *x))
         first = _rates(c, (tm, efd, i_d, i_q, *x))
         i_d, i_q = i_d + more_d, i_q + more_q
         trial = _moved(x, first, dt)
@@ -104,7 +131,12 @@ def advance(c: Array, steps: int, drive: Array, point: Array, out: Array) -> Non
     i_d = where_above(held, half, held_d, real * sin - imaginary * cos)
     i_q = where_above(held, half, held_q, imaginary * sin + real * cos)
     v_d, v_q = _terminal_voltage(c, (i_d, i_q, eq, ed, kd, kq))
-    real, imaginary = v_q * cos + v_d * sin, v_q * sin - v_d * cos
-    results = delta, slip, eq, ed, tm, efd, kd, kq, i_d, i_q, real, imaginary
-    for row in range(OUTPUTS):
+    results = delta, slip, eq, ed, tm, efd, kd, kq, i_d, i_q
+    for row in range(STATES):
         set_row(out, row, results[row])
+    if size > STATES:
+        set_row(out, size - 1, row_of(point, size - 1))  # in case it is the idle one
+        for k in range(len(rows)):
+            set_row(out, STATES + k, row_of(memory, _INPUTS + rows[k]))
+    set_row(out, size, v_q * cos + v_d * sin)
+    set_row(out, size + 1, v_q * sin - v_d * cos)

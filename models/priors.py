@@ -1,12 +1,14 @@
 """What an estimator may believe at the moment a fault is cleared."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import starmap
 
 import numpy as np
 from scipy.linalg import hadamard
 
-from models.case import DETAILS, Case
+from models.case import DETAILS, Case, Controller
 from models.dynamics import GridModel
 from models.faults import Fault, FaultSite
 from models.machines.data_sheet import kept_in_order
@@ -15,6 +17,7 @@ from models.operating_point import Array
 # The figures that a data sheet may have wrong. S(1.0) goes with S(1.2).
 _PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
 UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
+_UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP).*")
 SLOPE_STEP = 0.01  # of a figure: so small that the estimates move in proportion
 
 
@@ -62,7 +65,17 @@ def misjudged(case: Case, error: float, random: np.random.Generator) -> Case:
             name: getattr(machine, name) * f for name, f in zip(DETAILS, factors, strict=True)
         }
         machines[index] = kept_in_order(replace(machine, **changed), stated)
-    return replace(case, machines=tuple(machines))
+    controllers = _with_factors(case, lambda: np.exp(error * random.standard_normal()))
+    return replace(case, machines=tuple(machines), controllers=controllers)
+
+
+def _with_factors(case: Case, factor: Callable[[], float]) -> tuple[Controller, ...]:
+    """The controllers with each gain, droop and time constant multiplied by a new factor."""
+
+    def changed(name: str, value: float) -> tuple[str, float]:
+        return name, value * float(factor()) if _UNCERTAIN_IN_CONTROLLERS.fullmatch(name) else value
+
+    return tuple(replace(c, figures=tuple(starmap(changed, c.figures))) for c in case.controllers)
 
 
 def load_factors(case: Case, spread: float, random: np.random.Generator) -> dict[int, float]:
@@ -87,7 +100,7 @@ def nearby_cases(
     """Sixteen cases in which every figure is off by its share, up or down.
 
     A machine's figures get orthogonal signs, so the mean square of what they do to that machine is
-    exact to first order. Between machines, and for loads, the signs are random.
+    exact to first order. Between machines, and for loads and controllers, the signs are random.
     """
     signs = hadamard(16)
     columns = [1 + random.permutation(15)[: len(UNCERTAIN)] for _ in case.machines]
@@ -104,4 +117,8 @@ def nearby_cases(
         levels = 1 + loads * random.choice([-1, 1], len(case.buses))
         loaded = with_loads(case, dict(zip(case.bus_index, levels.tolist(), strict=True)))
         cases.append(replace(loaded, machines=tuple(machines)))
-    return cases
+
+    def factor() -> float:
+        return 1 + parameters * (1 if random.random() < 0.5 else -1)
+
+    return [replace(nearby, controllers=_with_factors(case, factor)) for nearby in cases]

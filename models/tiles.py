@@ -21,7 +21,7 @@ Indices = NDArray[np.int64]
 # first columns of `parameters` are those constants.
 EQ, ED, TORQUE, FIELD, KD, KQ = range(6)
 # `scratch` has eight rows for each of three partial currents, then these for each machine.
-REAL, IMAGINARY, SUM, SINES, COSINES = range(5)
+REAL, IMAGINARY, SUM, SINES, COSINES, SPARE = range(6)  # the last is any rows that are left
 CURRENT_ROWS = 3 * LANES
 
 

@@ -171,3 +171,11 @@ def strip_product(
         context.call_internal(builder, compiled.fndesc, compiled.signature, args)
 
     return signature, build
+
+
+def in_blocks(values: Array) -> Array:
+    """(..., machine) as (block, ..., lane), on whole cache lines."""
+    split = np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES), -2, 0)
+    blocks = aligned_zeros(split.size // LANES, LANES).reshape(split.shape)
+    blocks[...] = split
+    return blocks

@@ -1,7 +1,7 @@
 """Equations in plain Python that serve NumPy, the compiled kernels and their Jacobians.
 
 An equation is a function of named constants and of numbers, and returns a tuple. It may use
-arithmetic and the three functions below. `compiled` calls it on numbers that emit vector
+arithmetic and the four functions below. `compiled` calls it on numbers that emit vector
 instructions, and `compiled_tangent` on dual numbers: forward-mode automatic differentiation.
 """
 
@@ -105,15 +105,28 @@ def sqrt(x: Number) -> Number:
     return np.sqrt(x)
 
 
+def power(x: Number, exponent: Number) -> Number:
+    """Of a positive x, for a constant exponent."""
+    if isinstance(x, _Dual):
+        return _Dual(value := power(x.value, exponent), x.slope * (value * exponent / x.value))
+    if isinstance(x, _Emitted):
+        operands = _operands(x.builder, x, exponent)
+        kind = operands[0].type
+        name = "llvm.pow.f64" if kind == ir.DoubleType() else f"llvm.pow.v{LANES}f64"
+        return _Emitted(x.builder, ir_call(x.builder, name, kind, operands))
+    return np.power(x, exponent)
+
+
 def where_above(x: Number, limit: Number, then: Number, otherwise: Number) -> Number:
     """`then` where x > limit, and `otherwise` elsewhere and for NaN."""
     x, limit = _parts(x)[0], _parts(limit)[0]
     if isinstance(then, _Dual) or isinstance(otherwise, _Dual):
         pairs = zip(_parts(then), _parts(otherwise), strict=True)
         return _Dual(*(where_above(x, limit, *pair) for pair in pairs))
-    if not isinstance(x, _Emitted):
+    numbers = x, limit, then, otherwise
+    if not (builder := next((n.builder for n in numbers if isinstance(n, _Emitted)), None)):
         return np.where(x > limit, then, otherwise)
-    x, limit, then, otherwise = _operands(builder := x.builder, x, limit, then, otherwise)
+    x, limit, then, otherwise = _operands(builder, *numbers)
     return _Emitted(builder, builder.select(builder.fcmp_ordered(">", x, limit), then, otherwise))
 
 
@@ -124,7 +137,7 @@ def where_positive(
 
     def choose() -> list[Number]:
         pairs = zip(compute(), otherwise, strict=True)
-        return [where_above(constant, 0.0, *pair) for pair in pairs]
+        return [a if a is b else where_above(constant, 0.0, a, b) for a, b in pairs]
 
     if not isinstance(constant, _Emitted):
         with np.errstate(all="ignore"):
@@ -138,6 +151,8 @@ def where_positive(
         chosen, within = choose(), builder.block
 
     def joined(new: Number, old: Number) -> Number:
+        if new is old:
+            return old
         if isinstance(new, _Dual):
             return _Dual(*map(joined, _parts(new), _parts(old)))
         with builder.goto_block(before):
@@ -198,6 +213,31 @@ def compiled(equation: Equation, names: Sequence[str]) -> Any:
     The constants are in the order of `names`: an array (constant,) or (constant, lane).
     """
     return intrinsic(lambda _, constants, numbers: _typed(equation, names, constants, numbers))
+
+
+def _in_place(equation: Equation, names: Sequence[str], count: int, *kinds: Any) -> tuple[Any, Any]:
+    def build(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        pairs = zip(kinds, arguments, strict=True)
+        constant, *fetches = (partial(_entry, context, builder, *pair) for pair in pairs)
+        *at, numbers = ([*map(fetch, range(count))] for fetch in fetches)
+        results = equation(
+            _Constants(names, constant), *(map(_Dual, *at, numbers) if at else numbers)
+        )
+        for old, result in zip(numbers, results, strict=True):
+            if (new := _parts(result)[1] if at else result) is not old:
+                builder.store(_operands(builder, old, new)[1], old.value.operands[0], align=8)
+
+    return types.void(*kinds), build
+
+
+def compiled_in_place(equation: Equation, names: Sequence[str], count: int) -> Any:
+    """f(constants, numbers), whose results replace the first `count` vectors of an array."""
+    return intrinsic(lambda _, c, numbers: _in_place(equation, names, count, c, numbers))
+
+
+def compiled_tangent_in_place(equation: Equation, names: Sequence[str], count: int) -> Any:
+    """f(constants, at, directions), whose results replace the directions."""
+    return intrinsic(lambda _, c, at, along: _in_place(equation, names, count, c, at, along))
 
 
 def compiled_tangent(equation: Equation, names: Sequence[str]) -> Any:

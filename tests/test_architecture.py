@@ -98,7 +98,7 @@ def test_hydra_stays_at_the_edge():
         ),
         (
             "pipeline/experiment/truths",
-            r"(Model|Andes|Files?)Truth|truth\.kind.{0,2} (==|!=|in) |"
+            r"(Model|Detailed|Andes|Files?)Truth|truth\.kind.{0,2} (==|!=|in) |"
             r"(==|!=|in) \(?.(andes|files).\B",
         ),
     ],

@@ -134,6 +134,7 @@ def test_every_link_leads_somewhere():
         ("config", "cluster=existing", "configuration slurm"),
         ("config", "prior=ensemble", "configuration slurm"),
         ("config", "truth=andes", "configuration slurm"),
+        ("config", "truth=detailed", "configuration slurm"),
         ("config", "truth=files", "configuration slurm"),
         ("tune", "prior=stated", "configuration slurm tuning"),
         ("estimate", "prior=stated", "recordings configuration"),

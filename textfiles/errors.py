@@ -13,7 +13,8 @@ def nearest(name: object, valid: Iterable[object]) -> str:
     choices = [str(choice) for choice in valid]
     if not choices:
         return "there are none"
-    closest = difflib.get_close_matches(str(name).lower(), choices, n=1, cutoff=0)[0]
+    folded = {choice.lower(): choice for choice in choices}
+    closest = folded[difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0)[0]]
     listing = f" (valid: {', '.join(choices)})" if 1 < len(choices) <= 6 else ""
     return f"did you mean '{closest}'?{listing}"
 

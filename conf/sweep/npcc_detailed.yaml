@@ -8,6 +8,9 @@ sweep:
   faults:
     count: 50
   filters: [recommended, ekf, ukf_modified, sr_ukf, local]
+estimator:
+  # With the controllers' states, the paper's wide prior throws the sigma points too far.
+  controllers: generic
 filters:
   sr_ukf:
     # The sigma points spread as alpha times the root of the states, of which the detailed model has

@@ -18,7 +18,8 @@ def has_q_damper(m: Machine) -> bool:
 
 
 def has_saturation(m: Machine) -> bool:
-    return m.order > 2 and 0 <= m.s10 < m.s12
+    """PSS/E has none where S(1.0) is zero, whatever S(1.2) is."""
+    return m.order > 2 and 0 < m.s10 < m.s12
 
 
 def saturation_parabola(s10: float, s12: float) -> tuple[float, float]:
@@ -63,7 +64,7 @@ def left_out(machines: Sequence[Machine], simple: bool) -> dict[str, int]:
         "subtransient data are dropped, for want of T''_d0 > 0 and x_l < x'' < x'_d": sum(
             m.xd_subtransient > 0 and not has_d_damper(m) for m in dynamic
         ),
-        "saturation is ignored, since S(1.2) is not above S(1.0)": sum(
+        "saturation is ignored, for want of 0 < S(1.0) < S(1.2)": sum(
             bool(m.s10 or m.s12) and not has_saturation(m) for m in dynamic
         ),
         "x'_q is not used, for want of a second q-axis winding": sum(

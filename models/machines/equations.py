@@ -6,25 +6,29 @@ axes, and on the machine's base: V = (v_q - j v_d) exp(j delta). The slip is in 
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.case import DETAILS, Machine
+from models.case import Machine
 from models.machines.genrou import Fluxes, Genrou
+from models.machines.saturation import AirGapSaturation, Genroe, SalientPole
 from models.network import Complex
 from models.operating_point import Array
-from numerics.tracing import Number, where_positive
+from numerics.tracing import Number, where_above, where_positive
 
-MODELS: tuple[Genrou, ...] = (Genrou(),)
+MODELS: tuple[Genrou, ...] = (Genrou(), SalientPole(), Genroe(), AirGapSaturation())
 CONSTANTS = (
     *dict.fromkeys(name for model in MODELS for name in model.constants),
     "acceleration",  # rad/s^2 for a unit of torque
     "damping",  # torque for a rad/s
     *(f"is_{type(model).__name__}" for model in MODELS[1:]),
 )
+
+
+def model_of(machine: Machine) -> Genrou:
+    return next((model for model in MODELS if model.takes(machine)), MODELS[0])
 
 
 def _of_own_model(method: str, c: Any, *arguments: Any) -> tuple[Number, ...]:
@@ -47,6 +51,12 @@ def rates(
     accelerating_torque = tm - psi_d * i_q - psi_q * i_d - slip * c.damping
     flux_rates = _of_own_model("flux_rates", c, Fluxes(*fluxes), efd, i_d, i_q)
     return accelerating_torque * c.acceleration, *flux_rates
+
+
+def field_current(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> Number:
+    """x_ad i_fd, which is the E_fd that would hold e'_q still; zero for a classical machine."""
+    unexcited = _of_own_model("flux_rates", c, Fluxes(*fluxes), 0.0, i_d, i_q)[0]
+    return -unexcited / where_above(c.eq_rate, 0.0, c.eq_rate, 1.0)
 
 
 def terminal_voltage(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> tuple[Number, Number]:
@@ -81,8 +91,8 @@ class MachineConstants:
         synchronous, rows = 2 * math.pi * frequency, []
         for m in machines:
             if simple:
-                m = replace(m, dyr_model="", **dict.fromkeys(DETAILS, 0.0))  # type: ignore[arg-type]
-            model = next((model for model in MODELS if m.dyr_model in model.dyr_models), MODELS[0])
+                m = m.simplified()
+            model = model_of(m)
             rotor = {"acceleration": synchronous / (2 * m.h), "damping": m.d / synchronous}
             rows.append(model.figures(m, simple) | rotor | {f"is_{type(model).__name__}": 1.0})
         return cls(np.array([[row.get(name, 0.0) for row in rows] for name in CONSTANTS]))

@@ -1,7 +1,7 @@
 """GENROU, as far as a machine's data allow; every machine can be put in its terms.
 
 All is on the machine's base, with x'' on both axes. An axis without a damper has x' = x'', and so
-a = 1. A salient pole saturates on the d axis alone. A winding that is absent has a rate of zero.
+a = 1. A winding that is absent has a rate of zero.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from numerics.tracing import Number, sqrt, where_above, where_positive
 # A machine with no q-axis winding follows its current at once. The network's equations need
 # some lag, and this is short beside any swing.
 _BARE_Q_AXIS = 0.05  # s
-_HIGHEST_FLUX = 1.2  # pu, the upper point of a data sheet's saturation
+HIGHEST_FLUX = 1.2  # pu, the upper point of a data sheet's saturation
 
 
 class Fluxes(NamedTuple):
@@ -30,7 +30,6 @@ class Fluxes(NamedTuple):
 class Genrou:
     """Another model subclasses this. In each method, `c` has the `constants` by name."""
 
-    dyr_models: tuple[str, ...] = ()  # this one takes whatever no other does
     constants: tuple[str, ...] = (
         "x",  # x'', or x'_d where that is not known
         "ra",
@@ -40,9 +39,13 @@ class Genrou:
         *("d_leak", "q_leak"),  # x' - x_l
         *("eq_rate", "ed_rate", "kd_rate", "kq_rate"),  # 1 / T
         *("knee", "bend"),  # A and B of the saturation B (psi - A)^2 / psi
+        "steepest",  # a bound on the slope of S psi
         "q_saturation",  # (x_q - x_l) / (x_d - x_l)
-        "round_rotor",  # 1 if psi_q adds to the flux that saturates
     )
+
+    def takes(self, m: Machine) -> bool:
+        """Whether the machine is of this model. GENROU takes those that no other does."""
+        return False
 
     def figures(self, m: Machine, simple: bool) -> dict[str, float]:
         """The constants that are not zero. With `simple`, the paper's model in these terms."""
@@ -64,55 +67,64 @@ class Genrou:
                 row |= {f"{axis}_leak": leak, f"k{axis}_rate": 1 / time}
         if data_sheet.has_saturation(m):
             row["knee"], row["bend"] = data_sheet.saturation_parabola(m.s10, m.s12)
-            if not m.is_salient and m.xd > m.xl:
-                row |= {"round_rotor": 1.0, "q_saturation": (m.xq - m.xl) / (m.xd - m.xl)}
+            row["steepest"] = 2 * row["bend"] * max(HIGHEST_FLUX - row["knee"], 0)
+            row["q_saturation"] = (m.xq - m.xl) / (m.xd - m.xl) if m.xd > m.xl else 0.0
         return row
 
     def saturation(self, c: Any, flux: Number) -> Number:
         return where_above(flux, c.knee, c.bend * (flux - c.knee) * (flux - c.knee) / flux, 0.0)
+
+    def saturated(self, c: Any, x: Fluxes, i_d: Number, i_q: Number) -> tuple[Number, ...]:
+        """S, and the flux on each axis that it multiplies."""
+        psi_d, psi_q = self.subtransient_flux(c, x)
+        return self.saturation(c, sqrt(psi_d * psi_d + psi_q * psi_q)), psi_d, psi_q
+
+    def field_current(self, c: Any, needed: Number, i_d: Number) -> Number:
+        """From what the fluxes, the stator's reaction and the saturation need."""
+        return needed
 
     def subtransient_flux(self, c: Any, x: Fluxes) -> tuple[Number, Number]:
         """psi_d and psi_q, which are the voltage behind r_a + j x''."""
         return x.kd + (x.eq_prime - x.kd) * c.a_d, x.kq + (x.ed_prime - x.kq) * c.a_q
 
     def flux_rates(self, c: Any, x: Fluxes, efd: Number, i_d: Number, i_q: Number) -> Fluxes:
-        psi_d, psi_q = self.subtransient_flux(c, x)
-        d_drive = efd - x.eq_prime - (i_d * c.a_d + (x.eq_prime - x.kd) * c.b_d) * c.d_gap
+        needed = x.eq_prime + (i_d * c.a_d + (x.eq_prime - x.kd) * c.b_d) * c.d_gap
         q_drive = (i_q * c.a_q - (x.ed_prime - x.kq) * c.b_q) * c.q_gap - x.ed_prime
 
-        def saturated() -> tuple[Number, Number]:
-            s = self.saturation(c, sqrt(psi_d * psi_d + psi_q * psi_q * c.round_rotor))
-            return d_drive - s * psi_d, q_drive - s * psi_q * c.q_saturation
+        def with_saturation() -> tuple[Number, Number]:
+            s, flux_d, flux_q = self.saturated(c, x, i_d, i_q)
+            return needed + s * flux_d, q_drive - s * flux_q * c.q_saturation
 
-        d_drive, q_drive = where_positive(c.bend, saturated, (d_drive, q_drive))
+        needed, q_drive = where_positive(c.bend, with_saturation, (needed, q_drive))
         return Fluxes(
-            d_drive * c.eq_rate,
+            (efd - self.field_current(c, needed, i_d)) * c.eq_rate,
             q_drive * c.ed_rate,
             (x.eq_prime - x.kd - i_d * c.d_leak) * c.kd_rate,
             (x.ed_prime - x.kq + i_q * c.q_leak) * c.kq_rate,
         )
 
+    def q_axis_reactance(self, c: Any, internal: Complex, current: Complex) -> Any:
+        """At rest, the voltage behind x'' and this much more lies on the q axis."""
+        s = self.saturation(c, np.abs(internal))
+        return (c.q_gap + (1 - c.a_q) * c.q_leak) / (1 + c.q_saturation * s)
+
     def at_rest(self, c: Any, internal: Complex, current: Complex) -> tuple[Array, ...]:
         """The angle, E_fd and the fluxes that give this voltage behind x'', at this current."""
-        # A round rotor's flux is known already, and a salient pole's does not move its q axis.
-        q_load = (c.q_gap + (1 - c.a_q) * c.q_leak) / (
-            1 + c.q_saturation * self.saturation(c, np.abs(internal))
-        )
-        delta = np.angle(internal + 1j * q_load * current)
+        delta = np.angle(internal + 1j * self.q_axis_reactance(c, internal, current) * current)
         psi, on_rotor = internal * np.exp(-1j * delta), current * np.exp(-1j * delta)
         psi_d, psi_q, i_d, i_q = psi.real, -psi.imag, -on_rotor.imag, on_rotor.real
         eq = psi_d + (1 - c.a_d) * c.d_leak * i_d
         ed = psi_q - (1 - c.a_q) * c.q_leak * i_q
-        s = self.saturation(c, np.hypot(psi_d, c.round_rotor * psi_q))
-        efd = eq + c.d_gap * i_d + s * psi_d
-        return delta, efd, eq, ed, eq - c.d_leak * i_d, ed + c.q_leak * i_q
+        x = Fluxes(eq, ed, eq - c.d_leak * i_d, ed + c.q_leak * i_q)
+        s, flux_d, _ = self.saturated(c, x, i_d, i_q)
+        efd = self.field_current(c, eq + c.d_gap * i_d + s * flux_d, i_d)
+        return delta, efd, *x
 
     def fastest_decay(self, c: Any, shorted: bool) -> tuple[Array, Array]:
         """Bounds on the d axis's rates and the q axis's in 1/s, on open or shorted terminals."""
         pull = 1 / c.x if shorted else 0.0
-        steepest = 2 * c.bend * np.maximum(_HIGHEST_FLUX - c.knee, 0)
-        d_axis = c.eq_rate * (1 + c.d_gap * (c.b_d + pull * c.a_d**2) + steepest)
+        d_axis = c.eq_rate * (1 + c.d_gap * (c.b_d + pull * c.a_d**2) + c.steepest)
         d_axis += c.kd_rate * (1 + pull * c.d_leak * (1 - c.a_d))
-        q_axis = c.ed_rate * (1 + c.q_gap * (c.b_q + pull * c.a_q**2) + steepest)
+        q_axis = c.ed_rate * (1 + c.q_gap * (c.b_q + pull * c.a_q**2) + c.steepest)
         q_axis += c.kq_rate * (1 + pull * c.q_leak * (1 - c.a_q))
         return d_axis, q_axis

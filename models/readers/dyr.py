@@ -2,9 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from models.case import Controller, controller_kind
+from models.readers.dyr_constants import CONSTANTS
 from models.readers.psse_fields import Fields, split_fields
 from models.readers.reduction import INFINITE_INERTIA, MachineData
 from models.readers.static import Dynamics
@@ -17,7 +20,7 @@ _ROUND = f"{_TIMES} h d xd xq xd_prime xq_prime xd_subtransient xl s10 s12"
 _SALIENT = (
     "td0_prime td0_subtransient tq0_subtransient h d xd xq xd_prime xd_subtransient xl s10 s12"
 )
-_TYPE_J = f"{_TIMES} h d xd xq xd_prime xq_prime xd_subtransient _ xl s10 s12 _"
+_TYPE_J = f"{_TIMES} h d xd xq xd_prime xq_prime xd_subtransient _ xl s10 s12 kis"
 _MACHINES = {
     "GENCLS": "h d",
     "GENROU": _ROUND,
@@ -30,16 +33,14 @@ _MACHINES = {
 }
 # These are written in several ways, which their counts of constants tell apart. The orders are
 # those of InterPSS's reader; a record of any other length is named in a note.
-_TYPE_F = _TYPE_J.removesuffix(" _")
-_TYPE_Q = [f"_ {_TYPE_F} _", f"{_TYPE_F} ra _ _ _ _"]  # with the kind of saturation first, or last
+_TYPE_F = _TYPE_J.removesuffix(" kis")
+_TYPE_Q = [f"curve {_TYPE_F} kw", f"{_TYPE_F} ra _ _ kw curve"]
+_CURVES = {0: "exponential", 1: "scaled_quadratic", 2: "quadratic"}  # by GENQEC's flag
 _VARYING = {"GENTPF": [_ROUND, _TYPE_F], "GENTPJ": [_TYPE_J]}
 _VARYING |= dict.fromkeys(("GENQEC", "GENQECU", "GENQEJ", "GENQEJU"), _TYPE_Q)
 _USER_MODEL_COUNTS = 6  # USRMDL's integers between the model's name and its data
 _FAMILIES = {
     "machine models": ("GEN", "CGEN", "CIMTR", "FRECHG"),
-    "stabilisers": ("IEEEST", "IEE2ST", "PSS", "ST2CUT", "STAB"),
-    "governors": ("TGOV", "GAST", "GGOV", "HYGOV", "IEEEG", "IEESGO", "WSIEG", "PIDGOV", "DEGOV"),
-    "exciters": ("ES", "EX", "SEXS", "SCRX", "IEEET", "IEEEX", "AC", "DC", "ST", "REX"),
     "inverter models": ("REGC", "REEC", "REPC", "WT", "PV", "DER"),
 }
 
@@ -61,7 +62,10 @@ def read_dyr(path: Path) -> Dynamics:
             raise InputError(f"{record.place}: expected a bus, then a model's name in quotes")
         else:
             family = next((f for f, starts in _FAMILIES.items() if model.startswith(starts)), None)
-            ignored.setdefault(family or "other models", Counter())[model] += 1
+            if kind := controller_kind(model):
+                _keep_controller(model, record, dynamics)
+            if not kind:
+                ignored.setdefault(family or "other models", Counter())[model] += 1
             if set(map(str.upper, record.values[2:])) & _MACHINES.keys():
                 raise InputError(
                     f"{record.place}: this record runs into the next; a '/' is missing"
@@ -69,6 +73,21 @@ def read_dyr(path: Path) -> Dynamics:
     for family, models in ignored.items():
         dynamics.notes[f"{family} ignored ({', '.join(sorted(models))})"] = models.total()
     return dynamics
+
+
+def _keep_controller(model: str, record: Fields, dynamics: Dynamics) -> None:
+    """A fault in such a record is no error, since most uses of a case do without it."""
+    names = CONSTANTS.get(model, ())
+    figures: dict[str, float] = {}
+    if len(names) == len(record.values) - 3:
+        with suppress(InputError):
+            figures = {name: record.real(k) for k, name in enumerate(names, 3) if name != "_"}
+    with suppress(InputError):
+        unit = record.integer(0, None), record.identifier(2)
+        controller = Controller(
+            place=record.place, machine=0, model=model, figures=(*figures.items(),)
+        )
+        dynamics.controllers.setdefault(unit, {}).setdefault(controller.kind, controller)
 
 
 def dyr_records(path: Path) -> Iterator[Fields]:
@@ -106,4 +125,16 @@ def _machine(model: str, names: list[str], record: Fields, dynamics: Dynamics) -
         dynamics.notes[f"infinite buses given an inertia of {INFINITE_INERTIA:g} s"] += 1
     if model != "GENCLS" and not min(values["td0_prime"], values["xd_prime"]) > 0:
         raise InputError(f"{record.place}: T'_d0 and x'_d of {model} must be positive")
-    return MachineData(place=record.place, dyr_model=model, **values)
+    if model in ("GENROE", "GENSAE"):
+        values["curve"] = "exponential"
+    elif model == "GENSAL":
+        values["saturation"] = "gensal"
+    elif model.startswith("GENTP"):
+        values["saturation"] = "gentpj"
+    elif model.startswith("GENQE"):
+        if (curve := _CURVES.get(values["curve"])) is None:
+            dynamics.notes[f"{model} records with an unknown curve, given a scaled quadratic"] += 1
+        values |= {"saturation": "genqec", "curve": curve or "scaled_quadratic"}
+        if model.startswith("GENQEJ"):  # which has K_is in the place of K_w
+            values["kis"] = values.pop("kw")
+    return MachineData(place=record.place, **values)

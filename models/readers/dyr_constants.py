@@ -1,6 +1,6 @@
 """The constants of DYR records other than machines', in PSS/E's order.
 
-docs/truths.md says what each order was checked against. `_` marks a constant with no effect.
+docs/andes-models.md says what each order was checked against. `_` marks a constant with no effect.
 """
 
 _SATURATION = "E1 SE1 E2 SE2"
@@ -61,6 +61,8 @@ _ORDERS = {
     "WSIEG1": f"{_STEAM} DB1 ERR DB2 {_points('GV', 'PGV', 5)} IBLOCK",
     # Stabilisers
     "IEEEST": "MODE BUSR A1 A2 A3 A4 A5 A6 T1 T2 T3 T4 T5 T6 KS LSMAX LSMIN VCU VCL",
+    "PSS2A": "MODE BUSR MODE2 BUSR2 M N TW1 TW2 T6 TW3 TW4 T7 KS2 KS3 T8 T9 KS1 T1 T2 T3 T4 VSTMAX "
+    "VSTMIN",
     "ST2CUT": "MODE BUSR MODE2 BUSR2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL",
     # Inverters and wind turbines
     "REGCA1": "LVPLSW TG RRPWR BRKPT ZEROX LVPL1 VOLIM LVPNT1 LVPNT0 IOLIM TFLTR KHV IQRMAX IQRMIN "

@@ -6,7 +6,8 @@ from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from models.case import Branch, Bus, Case, Machine, Record
+from models.case import Branch, Bus, Case, Controller, Machine, Record
+from models.readers.dyr_constants import CONSTANTS
 from models.readers.reduction import supply_notes
 from textfiles.errors import InputError, nearest
 from textfiles.lines import number, read_lines, whole
@@ -31,11 +32,13 @@ def read_native(path: Path) -> Case:
             section, header = heading[1].strip().lower(), []
             if section in tables:
                 raise InputError(f"{place}: a second [{section}] section")
-            if section not in (known := [*_SECTIONS, "end"]):
+            if section not in (known := [*_SECTIONS, "controllers", "end"]):
                 raise InputError(f"{place}: unknown section '{section}'; {nearest(section, known)}")
             tables[section] = []
         elif not section:
             _read_setting(text, place, settings)
+        elif section == "controllers":
+            tables[section].append(_read_controller(text, place))
         elif not header:
             header = headers[section] = text.lower().split()
             _check_header(_SECTIONS[section], header, place)
@@ -43,8 +46,9 @@ def read_native(path: Path) -> Case:
             tables[section].append(_read_record(_SECTIONS[section], header, text.split(), place))
     if section != "end":
         raise InputError(f"{path}:{line}: there is no [end]; is the file cut short?")
-    settings |= {name: tuple(tables.get(name, ())) for name in _SECTIONS}
+    settings |= {name: tuple(tables.get(name, ())) for name in (*_SECTIONS, "controllers")}
     case = Case(place=str(path), states_frequency="frequency" in settings, **settings)
+    _check_controllers(case)
     machines = _supplying(case, headers.get("machines", []))
     return replace(case, machines=machines, notes=supply_notes(case.buses, machines))
 
@@ -74,6 +78,8 @@ def format_case(case: Case) -> str:
     needed = [name for name in outputs if _supplying(case, {*outputs} - {name}) != case.machines]
     for name, kind in _SECTIONS.items():
         lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name), needed)]
+    if case.controllers:
+        lines += ["", "[controllers]", *map(_format_controller, case.controllers)]
     return "\n".join([*lines, "", "[end]", ""])
 
 
@@ -115,6 +121,43 @@ def _read_record(kind: type[Record], header: list[str], cells: list[str], place:
             value = number(cell, where)
             values[name] = whole(value, where) if columns[name].type is int else value
     return kind(place=place, **values)
+
+
+def _read_controller(text: str, place: str) -> Controller:
+    """A machine's number, a model, and all of its figures as NAME=value, or none."""
+    machine, *words = re.sub(r"\s*=\s*", "=", text.upper()).split()
+    if not words:
+        raise InputError(f"{place}: expected a machine's number, and then a model's name")
+    names = [name for name in CONSTANTS.get(words[0], ()) if name != "_"]
+    given: dict[str, float] = {}
+    for name, _, value in (word.partition("=") for word in words[1:]):
+        if name not in names:
+            raise InputError(
+                f"{place}: {words[0][:40]} has no '{name[:40]}'; {nearest(name, names)}"
+            )
+        if name in given:
+            raise InputError(f"{place}: {name} is set twice")
+        given[name] = number(value, f"{place}: {name}")
+    if given and (missing := [name for name in names if name not in given]):
+        raise InputError(f"{place}: {words[0]} also needs {', '.join(missing)}")
+    figures = tuple((name, given[name]) for name in names if given)
+    owner = whole(number(machine, place), place)
+    return Controller(place=place, machine=owner, model=words[0], figures=figures)
+
+
+def _check_controllers(case: Case) -> None:
+    machines, seen = {machine.number for machine in case.machines}, set()
+    for controller in case.controllers:
+        if controller.machine not in machines:
+            raise controller.error(f"there is no machine {controller.machine}")
+        if (place := (controller.machine, controller.kind)) in seen:
+            raise controller.error(f"machine {controller.machine} has a second {controller.kind}")
+        seen.add(place)
+
+
+def _format_controller(controller: Controller) -> str:
+    figures = (f"{name}={_cell(value)}" for name, value in controller.figures)
+    return " ".join([str(controller.machine), controller.model, *figures])
 
 
 def _cell(value: object) -> str:

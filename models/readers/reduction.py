@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from models.case import DETAILS, Bus, Case, Machine
+from models.case import CURVES, DETAILS, SATURATIONS, Bus, Case, Machine
 from models.network import Network
 from textfiles.errors import first_few
 
@@ -33,7 +33,10 @@ class MachineData:
     s10: float = 0.0
     s12: float = 0.0
     mva: float = 0.0
-    dyr_model: str = ""
+    saturation: str = SATURATIONS[0]
+    curve: str = CURVES[0]
+    kis: float = 0.0
+    kw: float = 0.0
 
     def to_machine(self, number: int, bus: int, unit: str, **output: float) -> Machine:
         """A salient pole's one q-axis winding, T''_q0, serves as its T'_q0."""
@@ -54,7 +57,10 @@ class MachineData:
             td0_prime=self.td0_prime,
             tq0_prime=tq0 * dynamic,
             unit=unit,
-            dyr_model=self.dyr_model,
+            saturation=self.saturation,
+            curve=self.curve,
+            kis=self.kis,
+            kw=self.kw,
             **{name: getattr(self, name) for name in DETAILS if dynamic or name == "ra"},
             **output,
         )

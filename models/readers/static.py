@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from models.case import MAX_BUSES, Branch, Bus, Case, Machine
+from models.case import MAX_BUSES, Branch, Bus, Case, Controller, Machine
 from models.readers.controls import Regulator, Terminal, as_solved, settled
 from models.readers.reduction import MachineData, dead_buses, listed, slack_notes, unmodelled_share
 from models.readers.step_up import behind_step_up
@@ -60,6 +60,7 @@ class Dynamics:
     """Machine data by bus and unit id."""
 
     machines: dict[tuple[int, str], MachineData] = field(default_factory=dict)
+    controllers: dict[tuple[int, str], dict[str | None, Controller]] = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
     may_have_spares: bool = False  # one DYR file serves a planner's many RAW files
 
@@ -161,7 +162,14 @@ class StaticGrid:
             running
         ) - len(modelled)
         slacks = slack_notes(case.buses, set(rating), "generator")
-        return replace(case, machines=machines, notes=listed(notes) + slacks)
+        controllers = tuple(
+            replace(controller, machine=machine.number)
+            for machine in machines
+            for controller in dynamics.controllers.get((machine.bus, machine.unit), {}).values()
+        )
+        return replace(
+            case, machines=machines, controllers=controllers, notes=listed(notes) + slacks
+        )
 
     def running_units(self) -> list[Generator]:
         return self._running(Counter())

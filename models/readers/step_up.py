@@ -17,7 +17,7 @@ def behind_step_up(data: MachineData, impedance: complex, ratio: float) -> Machi
     figures = {name: (x + impedance.imag) * ratio**2 for name, x in stated.items() if x}
     figures["xl"] = (data.xl + impedance.imag) * ratio**2
     figures["ra"] = (data.ra + impedance.real) * ratio**2
-    if ratio != 1 and 0 <= data.s10 < data.s12:
+    if ratio != 1 and 0 < data.s10 < data.s12:
         knee, bend = saturation_parabola(data.s10, data.s12)
         for name, flux in (("s10", 1 / ratio), ("s12", 1.2 / ratio)):
             figures[name] = bend * max(flux - knee, 0) ** 2 / flux

@@ -44,6 +44,7 @@ class Noise(Section):
 class Estimator(Section):
     substeps: schema.Substeps
     machines: schema.Machines
+    controllers: Literal["generic", "own"]
     unknown_inputs: bool
     adaptive: bool
     parameter_uncertainty: schema.Share | None

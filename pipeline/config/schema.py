@@ -105,14 +105,22 @@ class ModelTruth(Simulated):
     @model_validator(mode="after")
     def _is_linear(self) -> Self:
         if self.load_kind != "impedance":
-            raise ValueError(f"load_kind={self.load_kind} needs truth=andes")
+            raise ValueError(f"load_kind={self.load_kind} needs truth=andes or detailed")
         return self
 
 
-class AndesTruth(Simulated):
-    kind: Literal["andes"]
+class FullModels(Simulated):
+    kind: str  # here, since the names of kept events follow the order of the fields
     bolted_reactance: Positive
     steps_per_cycle: Annotated[int, Field(ge=1, le=1000)]
+
+
+class DetailedTruth(FullModels):
+    kind: Literal["detailed"]
+
+
+class AndesTruth(FullModels):
+    kind: Literal["andes"]
     must_rest: bool = True
     time_limit: Positive = 1800.0
 
@@ -130,7 +138,7 @@ class FilesTruth(Section):
     events: dict[str, FileEvent]
 
 
-Truth = Annotated[ModelTruth | AndesTruth | FilesTruth, Field(discriminator="kind")]
+Truth = Annotated[ModelTruth | DetailedTruth | AndesTruth | FilesTruth, Field(discriminator="kind")]
 
 
 class Drift(Section):
@@ -139,6 +147,8 @@ class Drift(Section):
     flux: Positive
     tm: Positive
     efd: Positive
+    reference: Positive
+    remainder: Positive
     swing: Amount
 
 
@@ -168,6 +178,7 @@ class Estimator(Section):
     substeps: Substeps
     process_noise: ProcessNoise
     machines: Machines | Literal["auto"]
+    controllers: Literal["auto", "generic", "own"]
     unknown_inputs: bool | Literal["auto"]
     adaptive: bool | Literal["auto"]
     noise_from: Literal["auto", "truth", "ensemble"]
@@ -220,10 +231,13 @@ class LocalOptions(Section):
 
     torque_drift: Positive = 0.015
     field_drift: Positive = 0.5
+    reference_drift: Positive = 0.001
     flux_drift: Positive = 0.001
     angle_drift: Positive = 0.0005
     speed_drift: Positive = 0.005
     outlier_threshold: Annotated[float, Field(gt=1, le=1e15)] = 5.0
+    field_noise: Positive = 0.02
+    speed_noise: Positive = 1e-4
     longest_gap: Positive = 0.5
 
 

@@ -72,6 +72,8 @@ def run_estimate(request: EstimateRequest) -> int:
         start_time=recording.time[0],
         incomplete=recording.incomplete,
     )
+    if recording.plant:
+        estimator.add_plant_signals(recording.plant)
     if (frames := len(recording.time)) * (states := len(estimator.state_labels)) > MAX_VALUES:
         raise InputError(
             f"{frames:,} frames of {states:,} states is over the limit of {MAX_VALUES:,.0f} "

@@ -70,6 +70,7 @@ class Estimator:
 
     state_labels: list[str]
     substeps: int
+    uses_controllers = False  # the case's own
     uses_later_data = False  # known after `check`
 
     def __init__(
@@ -109,6 +110,10 @@ class Estimator:
         raises `filters.Halted` or `filters.Diverged` if it cannot go on.
         """
         raise NotImplementedError
+
+    def add_plant_signals(self, signals: dict[tuple[int, str], Array]) -> None:
+        """For the frames that `run` will get, by a machine's index and one of `PLANT_SIGNALS`."""
+        self.findings.append("measured E_fd, field current and speed are used by local alone")
 
     def distance(self, states: Indices, values: Array) -> float:
         """The squared Mahalanobis distance of some states to these values."""

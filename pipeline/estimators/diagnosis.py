@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from models.case import Case
-from models.channels import Channels
+from models.channels import PLANT_SIGNALS, Channels
 from models.network import Complex
 from models.operating_point import Array
 from models.pmu_noise import noise_levels
@@ -137,6 +137,18 @@ def lost_synchronism(time: Array, angles: Array, case: Case) -> list[str]:
     ]
 
 
+def reversed_field(time: Array, eq_prime: Array, sites: list[str]) -> list[str]:
+    """From (frame, machine). A rotor half a turn off, with its fluxes negated, fits as well."""
+    if not (negative := eq_prime < 0).any():
+        return []
+    at = first_few([sites[k] for k in np.flatnonzero(negative.any(axis=0))])
+    return [
+        f"By {time[negative.any(axis=1).argmax()]:.2f} s, the estimated e_q' is negative at {at}. "
+        "Unless a machine has slipped a pole, the filter has lost it: its angle may be half a turn "
+        "off, however good the fit and narrow its band. " + _TO_LOCAL
+    ]
+
+
 def _steps(values: np.ndarray, least: float) -> np.ndarray:
     """Where (frame, pmu) moves in two frames, and stays, by far more than just before and after."""
     found = np.zeros(values.shape, bool)
@@ -164,3 +176,17 @@ def _bias(voltage: Complex, estimates: Estimate, channels: Channels) -> float:
         squares = abs(np.nansum(turned, axis=0) / counts) ** 2 - 6 / counts
     worst = np.sqrt(np.maximum(np.nan_to_num(squares, neginf=0), 0)).max(axis=0)
     return float(np.percentile(worst, 75))
+
+
+def plant_signals(innovations: Array, sites: list[str]) -> tuple[list[str], list[str]]:
+    """Findings and warnings, from (frame, kind, machine) in standard deviations."""
+    used, unlike = [], []
+    for kind, machine in np.argwhere(np.isfinite(innovations).any(axis=0)).tolist():
+        used.append(name := f"{sites[machine]}_{PLANT_SIGNALS[kind]}")
+        if np.nanmedian(abs(innovations[:, kind, machine])) > _FAR:
+            unlike.append(name)
+    warning = (
+        f"The terminals contradict the measured {first_few(unlike)}, so its base or the machine's "
+        "figures are wrong, and with those the angle may be too."
+    )
+    return [f"also measured: {first_few(used)}"] if used else [], [warning] if unlike else []

@@ -35,6 +35,7 @@ class FilterInputs:
     substeps: int | str
     detailed: bool
     unknown_inputs: bool
+    own_controllers: bool
     adaptive: bool
     process_noise: str | float
     noise_from: str
@@ -67,14 +68,18 @@ class FilterInputs:
                 return setting
             return on_own_model if shares_model else on_others
 
+        detailed = chosen("machines", "simple", "detailed") == "detailed"
+        unknown_inputs = chosen("unknown_inputs", False, True)
+        own_controllers = chosen("controllers", "generic", "own") == "own"
         return cls(
             name=name,
             filter=own,
             prior=own.prior or settings.prior,
             drift=settings.drift,
             substeps=own.substeps or given["substeps"],
-            detailed=chosen("machines", "simple", "detailed") == "detailed",
-            unknown_inputs=chosen("unknown_inputs", False, True),
+            detailed=detailed,
+            unknown_inputs=unknown_inputs,
+            own_controllers=own_controllers and detailed and unknown_inputs,
             adaptive=chosen("adaptive", False, True),
             process_noise="frame" if noise == "step" and not shares_model else noise,
             noise_from=chosen("noise_from", "truth", "ensemble"),

@@ -31,6 +31,7 @@ class System(Grid):
     name: str
     pmus: tuple[int, ...]  # machine indices
     for_truth: Any = None  # what the truth has read beyond the case; its repr is digested
+    truth_notes: tuple[str, ...] = ()
 
     @cached_property
     def channels(self) -> Channels:
@@ -47,10 +48,7 @@ class System(Grid):
     @cached_property
     def digests(self) -> dict[str, str]:
         """A digest of each part of the case; the paper's model depends on the first four alone."""
-        absent: dict[str, Any] = dict.fromkeys(DETAILS, 0.0)
-        simple = replace(
-            self.case, machines=tuple(replace(m, **absent) for m in self.case.machines)
-        )
+        simple = replace(self.case, machines=tuple(m.simplified() for m in self.case.machines))
         names = ("base", "buses", "branches", "machines")
         parts = dict(zip(names, format_case(simple).split("\n["), strict=False))
         parts["machine details"] = repr(
@@ -58,9 +56,17 @@ class System(Grid):
         )
         if self.for_truth:
             parts["generators and DYR records"] = repr(self.for_truth)
-        return {
-            part: hashlib.sha256(text.encode()).hexdigest()[:12] for part, text in parts.items()
-        }
+        return {part: _digest(text) for part, text in parts.items()}
+
+    @cached_property
+    def plant_digest(self) -> str:
+        """Apart from those, since they name the events that earlier versions kept."""
+        kinds = [(m.saturation, m.curve, m.kis, m.kw) for m in self.case.machines]
+        return _digest(repr([kinds, self.case.controllers]))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def solution_notes(grid: Grid) -> list[str]:

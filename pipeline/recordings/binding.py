@@ -8,6 +8,7 @@ from models.case import Case
 from models.channels import Channel
 from pipeline.recordings.channel_map import CHANNEL, FLAG, ChannelMap
 from pipeline.recordings.flags import flag_column
+from pipeline.recordings.plant_signals import PLANT_SIGNAL, PlantSignal
 from pipeline.recordings.sheet import folded
 from pipeline.recordings.units import QUANTITIES, SCALES, known_unit
 from textfiles.errors import InputError, first_few, nearest
@@ -89,12 +90,12 @@ class Binding:
     signals: list[Signal]
     flags: list[Flag]
     findings: list[str]
+    plant: list[PlantSignal]
 
     @property
     def columns(self) -> list[str]:
-        return list(
-            dict.fromkeys([*(c.column for c in self.signals), *(f.column for f in self.flags)])
-        )
+        used: list[Signal | PlantSignal | Flag] = [*self.signals, *self.plant, *self.flags]
+        return list(dict.fromkeys(c.column for c in used))
 
 
 def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Binding:
@@ -108,7 +109,7 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
             raise InputError(f"{place}: column '{name}' {cause}")
         return found[0]
 
-    signals, flags = [], []
+    signals, flags, plant = [], [], []
     for name, given in mapping.columns().items():
         if parts := CHANNEL.fullmatch(name.lower()):
             at = f"{place}: column '{given.column}'"
@@ -120,6 +121,10 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
             signals.append(
                 Signal(channel, phasor[0], phasor[1], parts[3] or "", column, given.unit, at)
             )
+        elif parts := PLANT_SIGNAL.fullmatch(name.lower()):
+            at = f"{place}: column '{given.column}'"
+            machine = case.find_machine(parts[1], at)
+            plant.append(PlantSignal(machine, parts[2], find(given.column), given.unit, at))
     if not signals:
         raise InputError(
             f"{place}: found no columns such as 3_vm and 3_va; for another layout, give "
@@ -129,7 +134,9 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
         if parts := FLAG.fullmatch(name):
             covers = _named(parts, signals, case, f"{place}: {name}")
             flags.append(Flag(parts[3], find(given.column), covers))
-    mapped = {c.column for c in signals} | {flag.column for flag in flags}
+    mapped = (
+        {c.column for c in signals} | {flag.column for flag in flags} | {c.column for c in plant}
+    )
     unused = []
     for name in (name for name in header if name and name not in mapped):
         if (about := flag_column(name)) and (covers := _implied(about[0], signals, case)):
@@ -137,7 +144,7 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
         else:
             unused.append(name)
     findings = [f"columns not used: {first_few(unused)}"] if unused else []
-    return Binding(mapping, signals, [] if mapping.ignore_flags else flags, findings)
+    return Binding(mapping, signals, [] if mapping.ignore_flags else flags, findings, plant)
 
 
 def _named(parts: re.Match[str], signals: list[Signal], case: Case, place: str) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from models.case import Case
 from pipeline.config.schema import Amount, Positive, Section
 from pipeline.config.validation import located, validate
 from pipeline.config.yaml_files import read_yaml
+from pipeline.recordings.plant_signals import PLANT_SIGNAL
 from textfiles.errors import InputError
 
 # A site; a voltage or current's magnitude, angle, real or imaginary part, or P or Q; a phase.
@@ -94,10 +95,11 @@ def read_channel_map(path: str | None) -> ChannelMap | None:
     file = read_yaml(Path(path).expanduser())
     mapping = validate(ChannelMap, file.content, {"channels": path} | file.places)
     for name in mapping.columns():
-        if not (CHANNEL.fullmatch(name) or FLAG.fullmatch(name)):
+        if not (CHANNEL.fullmatch(name) or FLAG.fullmatch(name) or PLANT_SIGNAL.fullmatch(name)):
             raise InputError(
                 f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, _im or "
-                "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; or _stat or _quality"
+                "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; _efd, _ifd or _speed; or _stat or "
+                "_quality"
             )
     return mapping
 
@@ -107,9 +109,8 @@ def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
 
     A machine table, which is a case with no network, may have only some of the file's machines.
     """
-    sites = {
-        name: found[1].removesuffix(":1") for name in header if (found := CHANNEL.fullmatch(name))
-    }
+    matches = {name: CHANNEL.fullmatch(name) or PLANT_SIGNAL.fullmatch(name) for name in header}
+    sites = {name: found[1].removesuffix(":1") for name, found in matches.items() if found}
     known = {*case.sites} if case and not case.branches else set()
     names = [name for name, site in sites.items() if site in known] or sites
     return ChannelMap(channels={name: name for name in names})

@@ -1,7 +1,7 @@
 """A recording in any format, as phasors at a case's machines on an even grid of frames."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +28,7 @@ from pipeline.recordings.frames import (
     to_frames,
 )
 from pipeline.recordings.frozen import FrozenWatch
+from pipeline.recordings.plant_signals import by_machine
 from pipeline.recordings.sheet import Choice, Sheet
 from pipeline.recordings.timestamps import seconds_from_clearing
 from textfiles.errors import InputError, first_few
@@ -47,6 +48,7 @@ class Recording:
     rate: float
     findings: list[str]
     frequency: float | None = None  # the nominal one, if the source states it
+    plant: dict[tuple[int, str], Array] = field(default_factory=dict)  # by machine and kind, in pu
 
     @property
     def phasors(self) -> Complex:
@@ -137,8 +139,19 @@ def read_recording(
 
     sheet = read_sheet(path, mapping, choose)
     assembly = Assembly(bound[0], sheet.names, sheet.units, case)
+    others = bound[0].plant
+    scales = [signal.scale(case, sheet.units.get(signal.column)) for signal in others]
+    beside = sheet.values[:, [sheet.names.index(signal.column) for signal in others]] * scales
     flags = _scale_and_flag(sheet, assembly)
-    frames, pmus = on_frames(sheet, settings, has_event), assembly.pmus
+    if others:  # only so that they are put on the same frames
+        sheet.values = np.hstack([sheet.values, beside])
+    frames, pmus, count = (
+        on_frames(sheet, settings, has_event),
+        assembly.pmus,
+        len(bound[0].signals),
+    )
+    plant = by_machine(others, frames.values[:, count:])
+    frames = replace(frames, values=frames.values[:, :count])
     frequency = checks.nominal_frequency(sheet.frequencies, bound[0].mapping, case, str(path))
     del sheet  # an hour of many PMUs is hundreds of megabytes in each form
     if judged:
@@ -154,7 +167,7 @@ def read_recording(
     findings += frames.findings + flags + bound[0].findings + lacking
     if judged:
         findings += checks.check_directions(assembly, voltage, current, case, str(path))
-    return Recording(frames.time, voltage, current, pmus, frames.rate, findings, frequency)
+    return Recording(frames.time, voltage, current, pmus, frames.rate, findings, frequency, plant)
 
 
 def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:

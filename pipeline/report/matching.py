@@ -147,7 +147,11 @@ def _side_by_side(sides: list[Side]) -> xr.Dataset:
         results, own = with_scores(side.results), labels(side.results, "filter")
         shown = [f"{name} ({side.name})" if names.count(name) > 1 else name for name in own]
         about |= {new: results.attrs["filters"][old] for old, new in zip(own, shown, strict=True)}
-        per_job = [name for name in small if VARIABLES[name].per_job and name != "message"]
+        per_job = [
+            name
+            for name in small
+            if VARIABLES[name].per_job and VARIABLES[name].dtype not in ("object", "bool")
+        ]
         parts.append(results[per_job].assign_coords(filter=shown).transpose(*order, ...).load())
     first = sides[0].results
     scenarios = first[[name for name in small if name in first and not VARIABLES[name].per_job]]

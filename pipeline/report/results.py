@@ -60,7 +60,11 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
     """A row for each job, with its labels and scores; the error indices are by state type."""
     results = with_run_dims(with_scores(results))
     status = results["status"].load()
-    scalars = [n for n, v in VARIABLES.items() if v.per_job and not v.inner and v.dtype != "object"]
+    scalars = [
+        n
+        for n, v in VARIABLES.items()
+        if v.per_job and not v.inner and v.dtype not in ("object", "bool")
+    ]
     arrays = {name: results[name] for name in (*scalars, "lost_synchronism", "islanded")}
     for variable, prefix in _BY_STATE_TYPE.items():
         loaded = results[variable].load()

@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,10 +18,10 @@ from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
 from pipeline.report.tuning import add_tuning
 from pipeline.store.manifest import Manifest
-from pipeline.store.migration import from_andes, with_scores
-from pipeline.store.older import older_jobs_remark
+from pipeline.store.migration import from_andes, with_detailed_machines, with_scores
+from pipeline.store.older import older_estimator_remark, older_jobs_remark
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import Status
+from pipeline.store.variables import RAN, Status
 from textfiles.errors import first_few
 
 _MOST_VERDICTS = 12
@@ -113,8 +114,16 @@ def _older_jobs(system: str, results: xr.Dataset, stored: Manifest) -> list[str]
     older = (
         results["older_truth"].values if "older_truth" in results else from_andes(stored, layout)
     )
-    remark = older_jobs_remark(system, layout, older, results["status"].values)
-    return [remark] if remark else []
+    status = results["status"].values
+    if "older_estimator" in results:
+        jobs = results["older_estimator"].values
+    else:
+        jobs = np.isin(status, RAN) & with_detailed_machines(stored, layout)
+    remarks = (
+        older_jobs_remark(system, layout, older, status),
+        older_estimator_remark(system, layout, jobs),
+    )
+    return [remark for remark in remarks if remark]
 
 
 def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:

@@ -214,8 +214,12 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
             for v in values
         )
 
-    keys = ("prior", "substeps", "process_noise", "robust", "machines", "noise_from")
-    before = {"machines": "simple", "noise_from": "truth"}  # in format 1
+    keys = ("prior", "substeps", "process_noise", "robust", "machines", "controllers", "noise_from")
+    before = {
+        "machines": "simple",
+        "controllers": "generic",
+        "noise_from": "truth",
+    }  # in older formats
     rows = [
         [name, about["description"], *(cell(about.get(key) or [before[key]]) for key in keys)]
         for name, about in filters.items()
@@ -228,6 +232,7 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
         "Q covers (frames)",
         "Robust",
         "Machines",
+        "Controllers",
         "Q from",
     ]
     return Table(

@@ -223,11 +223,13 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
 def caveats(results: xr.Dataset, best: str | None) -> list[str]:
     known, notes = results.attrs.get("filters", {}), []
     if best in known:
+        # A filter for each machine has none of these.
         given = {
-            name: (about["prior"], about["process_noise"], about["substeps"])
-            for name, about in known.items()
+            repr([about["prior"], about["process_noise"], about["substeps"]])
+            for about in known.values()
+            if not about.get("only_at_pmus")
         }
-        if any(other != given[best] for other in given.values()):
+        if len(given) > 1:
             notes.append(
                 "The filters were not all given the same prior, substeps and process noise, "
                 "so a lead may come from those and not from the recursion."

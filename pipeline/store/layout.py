@@ -83,6 +83,13 @@ class Layout:
         places = {canonical(label): position for position, label in enumerate(self.labels[dim])}
         return [places[canonical(label)] for label in labels]
 
+    def among(self, requested: dict[str, list[Any]]) -> NDArray[np.bool_]:
+        """For each job, whether it has only such labels."""
+        jobs, own = np.zeros(self.shape("status"), bool), self.outer.items()
+        wanted = {dim: {*map(canonical, labels)} for dim, labels in requested.items()}
+        jobs[np.ix_(*([canonical(x) in wanted[dim] for x in labels] for dim, labels in own))] = True
+        return jobs
+
     def extended(self, outer: dict[str, list[Any]]) -> "Layout":
         """This layout with any new labels at the ends of their dimensions."""
         merged = {}

@@ -26,6 +26,7 @@ SINCE_FORMAT_2 = {
     "estimator.parameter_uncertainty": 0,
     "estimator.load_uncertainty": 0,
 }
+_LOCALS_SINCE_FORMAT_3 = ("reference_drift", "field_noise", "speed_noise")
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Manifest:
                 for found in systems
             }
             settings = SINCE_FORMAT_2 | starts | settings
+        if attributes["format_version"] < 3 and (key := "what filters.local sets") in settings:
+            settings = settings | {key: sorted({*settings[key], *_LOCALS_SINCE_FORMAT_3})}
         return cls(**values | {"layouts": layouts, "settings": settings})
 
     def extended(self, request: "Manifest", store: Path) -> "Manifest":

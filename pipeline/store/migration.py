@@ -1,7 +1,7 @@
 """What stores of earlier formats lack is worked out from what they have.
 
 Format 1 lacks the scores of `trajectories.py`, and format 2 some of them. Both lack `restarts`,
-and the mark on a truth that has been corrected since.
+and the marks on a truth that has been corrected since, and on an estimator that has improved.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from pipeline.store.files import flush_to_disk
 from pipeline.store.layout import Layout
 from pipeline.store.manifest import Manifest
 from pipeline.store.trajectories import TRAJECTORY_SCORES, trajectory_scores
-from pipeline.store.variables import FINISHED, VARIABLES, Status
+from pipeline.store.variables import FINISHED, RAN, VARIABLES, Status
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 OLDER_TRUTH = (
     "that version gave ANDES some controllers' figures wrongly, and took a case that does not rest"
 )
+OLDER_ESTIMATOR = "it had neither the case's controllers nor each machine's own kind of saturation"
 
 
 def migrate(chunks: Chunks, system: str, stored: Manifest, version: int) -> None:
@@ -36,16 +37,32 @@ def migrate(chunks: Chunks, system: str, stored: Manifest, version: int) -> None
         chunks.write_whole("restarts", restarts)
         finished = np.isin(chunks.read_whole("scenario_status"), FINISHED)
         chunks.write_whole("older_truth", finished & from_andes(stored, layout))
+        ran = np.isin(chunks.read_whole("status"), RAN)
+        chunks.write_whole("older_estimator", ran & with_detailed_machines(stored, layout))
 
 
 def from_andes(stored: Manifest, layout: Layout) -> NDArray[np.bool_]:
     """For each scenario, whether ANDES was its truth."""
-    shape, settings = layout.shape("scenario_status"), stored.settings
-    if "truth" not in layout.axes:
-        return np.full(shape, settings.get("truth.kind") == "andes")
-    kinds = [settings.get(f"truth.kind at truth={canonical(at)}") for at in layout.outer["truth"]]
-    along = [-1 if dim == "truth" else 1 for dim in layout.scenario_dims]
-    return np.broadcast_to(np.reshape([kind == "andes" for kind in kinds], along), shape)
+    andes = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind") == "andes"
+    return np.broadcast_to(andes, layout.shape("scenario_status"))
+
+
+def with_detailed_machines(stored: Manifest, layout: Layout) -> NDArray[np.bool_]:
+    """For each job, whether its filter had the detailed model."""
+    truth, machines = (
+        _setting(stored, layout.outer, [*layout.outer], key)
+        for key in ("truth.kind", "estimator.machines")
+    )
+    detailed = (machines == "detailed") | ((machines == "auto") & (truth != "model"))
+    return np.broadcast_to(detailed, layout.shape("status"))
+
+
+def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key: str) -> Any:
+    """Its values, in a shape that broadcasts over these dimensions."""
+    axis, values = key if key in dims else key.partition(".")[0], [stored.settings.get(key)]
+    if axis in dims:
+        values = [stored.settings.get(f"{key} at {axis}={canonical(at)}", at) for at in outer[axis]]
+    return np.array(values).reshape([-1 if dim == axis else 1 for dim in dims])
 
 
 def _restarts(repairs: NDArray[Any], names: list[str], filters: dict[str, Any]) -> NDArray[Any]:

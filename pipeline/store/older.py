@@ -1,4 +1,4 @@
-"""Jobs whose truth is an older version's: finding them, and clearing them to be run again."""
+"""Jobs whose truth or estimator is an older version's: naming them, and clearing them."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pipeline.store.chunks import Chunks
 from pipeline.store.layout import Layout
-from pipeline.store.migration import OLDER_TRUTH
+from pipeline.store.migration import OLDER_ESTIMATOR, OLDER_TRUTH
 from pipeline.store.variables import FINISHED, VARIABLES
 from textfiles.errors import first_few
 
@@ -23,6 +23,19 @@ def older_jobs_remark(
     return (
         f"{system}: the {jobs.sum():,} jobs on {first_few(faults)} have an older version's truth; "
         f"{OLDER_TRUTH}. Add rerun_older=true to the command to run them again."
+    )
+
+
+def older_estimator_remark(system: str, layout: Layout, jobs: Mask) -> str | None:
+    if not jobs.any():
+        return None
+    faults, filters = (
+        first_few(label for label, own in zip(layout.outer[dim], by_dim, strict=True) if own.any())
+        for dim, by_dim in (("fault", jobs), ("filter", jobs.swapaxes(0, 1)))
+    )
+    return (
+        f"{system}: {jobs.sum():,} jobs of {filters} on {faults} are from an older estimator; "
+        f"{OLDER_ESTIMATOR}. Add rerun_older=true to the command to run them again."
     )
 
 

@@ -135,6 +135,9 @@ VARIABLES = {
     "repaired_frames": _count(True, "frames that needed a repair"),
     "downweighted": _count(True, "samples down-weighted as bad data"),
     "stop_frame": _count(True, "frame at which the filter failed, or -1", fill=-1),
+    "older_estimator": Variable(
+        True, (), "1", "from a version that has been improved", dtype="bool", fill=False, since=3
+    ),
     "message": _text(True, "why the run failed"),
     "status": Variable(True, (), "1", "status of the run", dtype="int8", fill=Status.pending),
 }

@@ -135,7 +135,8 @@ def _bring_up_to_date(
 ) -> None:
     """Migrate the store, and clear the jobs of the `changed` filters.
 
-    With `rerun_older`, clear the requested faults that have older truths too.
+    With `rerun_older`, clear the requested faults that have older truths too, and the requested
+    jobs of older estimators.
     """
     version, wanted = read_attributes(folder.store)["format_version"], planned.wanted
     rerun_older = planned.request.settings.rerun_older
@@ -151,6 +152,8 @@ def _bring_up_to_date(
             scenarios = chunks.read_whole("older_truth")
             scenarios[~np.isin(layout.outer["fault"], wanted.layouts[name].outer["fault"])] = False
             older.clear(chunks, scenarios)
+            jobs = chunks.read_whole("older_estimator") & layout.among(planned.requested(name))
+            older.clear_entries(chunks, jobs, per_job=True)
     for path in folder.events.glob("*.npz") if rerun_older else ():
         if is_older_event(path):
             path.unlink()

@@ -100,8 +100,9 @@ class SystemPlanner:
         where = _suffix(
             {key: value for key, value in point.items() if key.startswith(f"{prefix}.")}
         )
+        digests = system.digests | {"controllers and saturation": system.plant_digest}
         for part in parts:
-            self.settings[f"the digest of {prefix}'s {part}{where}"] = system.digests[part]
+            self.settings[f"the digest of {prefix}'s {part}{where}"] = digests[part]
         start = "a DC solution" if system.point.solved_from_dc else FROM_THE_FILE
         self.settings[f"the start of {prefix}'s power flow{where}"] = start
         self.settings[f"{prefix}.pmus{where}"] = [system.case.sites[pmu] for pmu in system.pmus]
@@ -164,7 +165,7 @@ class SystemPlanner:
         if self._is_new(chosen.method, chosen.options, frames, estimator.inputs.detailed):
             estimator.check(frames)
         if estimator.inputs.detailed:
-            self._note_digests(system, ["machine details"], point)
+            self._note_digests(system, ["machine details", "controllers and saturation"], point)
         if method.digest:
             self.settings[f"the digest of {chosen.method}'s module"] = method.digest
         self._remark(estimator.notes)
@@ -173,6 +174,7 @@ class SystemPlanner:
         facts = estimator.facts() | {
             "robust": chosen.options.get("outlier_threshold") is not None,
             "machines": "detailed" if estimator.inputs.detailed else "simple",
+            "controllers": "own" if estimator.uses_controllers else "generic",
         }
         listed = self.filters.setdefault(name, {key: [] for key in facts})
         for key, value in facts.items():

@@ -97,6 +97,12 @@ class Search:
         return self._tune.trials - sum(trial.has_ended for trial in self.trials)
 
     @property
+    def ablations_left(self) -> int:
+        """At most, until the best trial is known."""
+        keys = self.space.ranges if self.trials_left else self.space.changed(self.best.values)
+        return len(keys) - len(self._ablations)
+
+    @property
     def best(self) -> Trial:
         return min(filter(self._is_whole, self.trials), key=lambda trial: trial.losses[-1])
 

@@ -37,11 +37,17 @@ class TrialBacklog:
         self._recorded = recorded | {name: s.recorded for name, s in self.searches.items()}
         for search in self.searches.values():
             self._advance(search)
-        self.progress = Progress(self.left, 0, max(self.left, 1), "trials")
+        self.progress = Progress(
+            self._steps_left, 0, max(self._steps_left, 1), "trials and ablations"
+        )
 
     @property
     def left(self) -> int:
         return sum(search.trials_left for search in self.searches.values())
+
+    @property
+    def _steps_left(self) -> int:
+        return self.left + sum(search.ablations_left for search in self.searches.values())
 
     @property
     def has_work(self) -> bool:
@@ -52,14 +58,14 @@ class TrialBacklog:
 
     def account(self, batch: Batch, outcomes: list[Outcome]) -> list[journal.Record]:
         label = self._store.work[batch.system].layout.outer["filter"][batch.indices[0][1]]
-        records, before = [], self.left
+        records, before = [], self._steps_left
         for index, error, values in outcomes:
             self._scores[batch.system, index] = self._score(values or {"status": Status.error})
             if error:
                 self.errors.append(f"{label}: {error}")
                 records.append(journal.error_record(batch.system, index, error))
         self._advance(self.searches[label.partition("/")[0]])
-        if ended := before - self.left:
+        if ended := before - self._steps_left:
             self.progress.advance(ended, ended)
         return records
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from models import initialise, load_case
 from models.detailed import DetailedModel, detailed_point
@@ -16,8 +17,10 @@ from models.machines.genrou import Genrou
 
 
 class SlowField(Genrou):
-    dyr_models = ("SLOW",)
     constants = (*Genrou.constants, "slowing")
+
+    def takes(self, m):
+        return m.unit == "SLOW"
 
     def figures(self, m, simple):
         return super().figures(m, simple) | {"slowing": 0.5}
@@ -34,7 +37,7 @@ from models.detailed import DetailedModel, detailed_point
 
 case, results = load_case("kundur"), []
 first, *others = case.machines
-for change in ({"dyr_model": "SLOW"}, {"td0_prime": 2 * first.td0_prime}, {}):
+for change in ({"unit": "SLOW"}, {"td0_prime": 2 * first.td0_prime}, {}):
     point = detailed_point(initialise(replace(case, machines=(replace(first, **change), *others))))
     model = DetailedModel(point, point.admittance(4), substeps=4)
     moved, jacobian = model.linearise_transition(model.equilibrium + 0.05)
@@ -59,13 +62,13 @@ def test_the_kernel_is_the_equations_in_numpy():
         np.testing.assert_allclose(slopes[model.state_types == kind], rate, rtol=1e-3, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_new_model_is_one_file_and_one_line(tmp_path):
     for package in ("models", "numerics", "textfiles"):
         shutil.copytree(ROOT / package, tmp_path / package, ignore=lambda *_: ["__pycache__"])
     (tmp_path / "models/machines/slow_field.py").write_text(NEW_MODEL)
     listing = tmp_path / "models/machines/equations.py"
-    added = "(Genrou(), SlowField())"
-    text = listing.read_text().replace("(Genrou(),)", added)
+    text = listing.read_text().replace("(Genrou(), ", "(Genrou(), SlowField(), ")
     listing.write_text(text.replace("\nMODELS", "\nfrom .slow_field import SlowField\nMODELS", 1))
     env = environment(PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     subprocess.run([sys.executable, "-c", TRIAL], cwd=tmp_path, env=env, check=True)

@@ -68,15 +68,14 @@ def test_raw_with_dyr(folder):
         0.08,
     )
     assert (buses[4].voltage, buses[4].p_gen) == (1.01, pytest.approx(0.9))
-    assert {
-        "exciters ignored (SEXS): 1",
-        "other models ignored (WHATEVER): 1",
-        "generators out of service left out: 1",
-    } <= set(case.notes)
+    assert {"other models ignored (WHATEVER): 1", "generators out of service left out: 1"} <= set(
+        case.notes
+    )
     assert any(
         re.fullmatch(r"generators without a machine model \(.*% of the MW\).*: 1", n)
         for n in case.notes
     )
+    assert [controller.model for controller in case.controllers] == ["SEXS"]
     assert case.find_branch("3-2:2", "") == (1, True)
     assert load(folder, "small.case") == case
 

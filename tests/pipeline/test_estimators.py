@@ -54,7 +54,12 @@ def test_the_plain_filter_is_local():
         CASE, CHANNELS, "plain_local", *settings, config_dir=EXAMPLES / "conf"
     )
     local = estimators.build_estimator(
-        CASE, CHANNELS, "local", *settings, "filter.outlier_threshold=1e6"
+        CASE,
+        CHANNELS,
+        "local",
+        *settings,
+        "filter.outlier_threshold=1e6",
+        "estimator.controllers=generic",
     )
     ours, theirs = plain.run(phasors).estimates, local.run(phasors).estimates
     assert theirs.widening.max() > 1

@@ -86,7 +86,7 @@ def test_the_report_is_rebuilt_from_the_store_alone(output, tmp_path):
         for pattern in ("*.csv", "*.html", "figures/*", "tables/*")
         for path in output.glob(pattern)
     ]
-    assert len(names) == 3 + 10 + 12
+    assert len(names) == 3 + 10 + 14
     assert [
         name for name in names if (tmp_path / name).read_bytes() != (output / name).read_bytes()
     ] == []

@@ -151,3 +151,16 @@ def test_stores_of_all_formats_stand_side_by_side(tmp_path):
     summary = pd.read_csv(tmp_path / "all/summary.csv").query("state_type == 'delta'")
     scores = summary.set_index("filter")["crps"][[f"recommended (f{k})" for k in (1, 2, 3)]]
     np.testing.assert_allclose(scores, scores.iloc[-1], rtol=1e-6, equal_nan=False)
+
+
+def test_an_older_estimators_jobs_are_named_and_one_option_runs_those_that_are_asked_for(tmp_path):
+    """The release wrote this store."""
+    old = unpacked("format_2_detailed", tmp_path / "old")
+    command = [*FORMAT_2, "sweep.systems=[kundur]", f"output={old}"]
+    command.append("+sweep.axes={estimator.machines:[simple,detailed]}")
+    remark = "2 jobs of local, recommended on 6-7:1 are from an older estimator"
+    assert remark in run(old, module="pipeline.report")
+    assert remark in run(*command, "sweep.seeds=2")
+    text = run(*command, "sweep.filters=[local]", "rerun_older=true")
+    assert "2 jobs, 1 to run" in text and "1 jobs of recommended on" in text
+    assert "older estimator" not in run(*command, "rerun_older=true")

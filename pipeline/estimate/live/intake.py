@@ -207,6 +207,8 @@ class Intake:
                 f"{error}. Its phasors are: {listed[:600]}"
             ) from None
         self._assembly = assembly = Assembly(binding, names, arrival.layout.units, self._case)
+        if binding.plant:
+            self._note("measured E_fd, field current and speed are used on files, and not live")
         self._layout, self._watch = arrival.layout, FrozenWatch(assembly.phasors)
         self._first_values, self._unchecked = [], np.ones(len(binding.signals), bool)
         self._awaited = np.zeros(len(assembly.pmus), bool)

@@ -12,6 +12,7 @@ from filters.base import mahalanobis
 from filters.catalogue import Factory
 from models.case import MAX_STATES
 from models.channels import Channels
+from models.dynamics import SHOWN_TYPES
 from models.operating_point import Array
 from models.pmu_noise import LEAST_NOISE, noise_levels
 from pipeline.estimators import diagnosis
@@ -47,11 +48,14 @@ class GridWideEstimator(Estimator):
         stepping = inputs.substeps, inputs.period, inputs.detailed
         self.substeps = grid.substeps(*stepping)
         self.model = tripped_model(grid.point, channels, self.inputs, self.substeps)
-        self._shown = int((~np.isin(self.model.state_types, ("kd", "kq"))).sum())  # these are last
+        self._shown = int(np.isin(self.model.state_types, SHOWN_TYPES).sum())  # these are first
         self.state_labels = self.model.state_labels[: self._shown]
         self.notes = model_notes(grid.case.machines, inputs.detailed) + grid.stiffness_notes(
             *stepping
         )
+        if controllers := getattr(self.model, "controllers", None):
+            self.uses_controllers = True
+            self.notes += [f"in the grid-wide filters, {note}" for note in controllers[0].notes]
         self._machines = [*channels.terminals()]
         self._start_time, self._waiting = inputs.start_time, list[Array]()
         self._stream: filters.Stream | None = None
@@ -176,6 +180,9 @@ class GridWideEstimator(Estimator):
         )
         angles = estimates.mean[:, : len(case.machines)]
         self.warnings += diagnosis.lost_synchronism(time, angles, case)
+        fluxes = np.flatnonzero(self.model.state_types == "eq_prime")
+        sites = [case.sites[machine] for machine in self.model.state_machines[fluxes]]
+        self.warnings += diagnosis.reversed_field(time, estimates.mean[:, fluxes], sites)
 
     def _noise_levels(self, frames: Array) -> Array:
         channels, inputs = self.channels, self.inputs

@@ -15,10 +15,11 @@ _SHARE = 2.0  # of what the generic governor does in a second
 class GovernorNoise(Wrapped):
     """The real governor may do nothing, or far more than the generic one does."""
 
-    def __init__(self, inner: Filter, model: DetailedModel) -> None:
+    def __init__(self, inner: Filter, model: DetailedModel, remainder: float) -> None:
         super().__init__(inner)
         self._speeds, self._torques = (model.state_types == kind for kind in ("omega", "tm"))
         self._synchronous, self._period = 2 * np.pi * model.point.case.frequency, model.period
+        self._shares = _SHARE * np.where(model.is_controlled()[self._torques], remainder, 1.0)
         self._mean_slip = np.zeros(self._speeds.sum())
 
     def predict(self) -> None:
@@ -28,6 +29,6 @@ class GovernorNoise(Wrapped):
         self._mean_slip += (slip - self._mean_slip) * min(self._period / _MEMORY, 1)
         action = self._mean_slip / (Regulators.droop * Regulators.governor_time)
         variances = np.zeros(len(self.mean))
-        variances[self._torques] = (_SHARE * action) ** 2 * self._period
+        variances[self._torques] = (self._shares * action) ** 2 * self._period
         self.inner.widen(variances)
         self.inner.predict()

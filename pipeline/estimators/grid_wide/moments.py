@@ -4,6 +4,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from models.controllers.filter_states import LEAST_DRIFTS
 from models.detailed import DetailedModel, dispatch_covariance, ratings
 from models.dynamics import GridModel, state_labels
 from models.operating_point import Array
@@ -31,8 +32,10 @@ class Moments(TypedDict):
 
 def drift_variance(drift: schema.Drift, model: GridModel) -> Array:
     """For one frame. Torque drifts in proportion to an output that is above the machine's base."""
-    rates, point = drift.model_dump(), model.point
+    rates, point = drift.model_dump() | LEAST_DRIFTS, model.point
     spreads = np.array([rates.get(kind, drift.flux) for kind in model.state_types])
+    if isinstance(model, DetailedModel):
+        spreads[model.is_controlled()] *= drift.remainder
     oversize = (ratings(point) / ratings(point, False))[model.state_machines]
     return (spreads * np.where(model.state_types == "tm", oversize, 1)) ** 2 * model.period
 

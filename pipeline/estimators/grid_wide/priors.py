@@ -14,6 +14,7 @@ _FASTEST_SWING = 10.0  # rad/s, more than a machine slips and stays in step
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 # Of the states that the paper's priors do not know.
 _OTHER_SPREADS = {"tm": 0.05, "efd": 0.5, "kd": 0.05, "kq": 0.05}
+_OTHER_SPREADS |= {"reference": 0.005, "exciter": 0.01, "governor": 0.01, "stabiliser": 1e-4}
 # Where nothing is known of the event but that the grid has not yet settled.
 _UNSETTLED = {"delta": 0.2, "omega": 1.0, "eq_prime": 0.05, "ed_prime": 0.05} | _OTHER_SPREADS
 

@@ -11,7 +11,9 @@ from filters.catalogue import Factory
 from filters.sensitivity import ConsiderCovariance
 from filters.wrapped import Wrapped
 from models.channels import Channels
-from models.detailed import DetailedModel, detailed_point
+from models.controllers.filter_states import state_rows
+from models.controllers.rest import ControllerTables
+from models.detailed import DetailedModel, DetailedPoint, controllers_of, detailed_point
 from models.dynamics import GridModel
 from models.machines.regulators import Regulators
 from models.operating_point import OperatingPoint, initialise
@@ -25,8 +27,13 @@ _admittance = lru_cache(maxsize=4)(OperatingPoint.admittance)
 
 
 def tripped_model(
-    point: OperatingPoint, channels: Channels, inputs: FilterInputs, substeps: int
+    point: OperatingPoint,
+    channels: Channels,
+    inputs: FilterInputs,
+    substeps: int,
+    like: GridModel | None = None,
 ) -> GridModel:
+    """With `like`, it has the same states as that one."""
     branch, unknown = inputs.branch, inputs.unknown_inputs
     given: dict[str, Any] = {"period": inputs.period, "substeps": substeps, "tripped": branch}
     if not inputs.detailed:
@@ -34,9 +41,17 @@ def tripped_model(
             point, _admittance(point, branch), channels, unknown_inputs=unknown, **given
         )
     point, regulators = _detailed_point(point), Regulators() if unknown else None
+    if inputs.own_controllers and point.case.controllers:
+        known = like.controllers if isinstance(like, DetailedModel) else None
+        given["controllers"] = (controllers_of(point), known[1]) if known else _controllers(point)
     return DetailedModel(
         point, _admittance(point, branch), channels, regulators=regulators, **given
     )
+
+
+@lru_cache(maxsize=4)
+def _controllers(point: DetailedPoint) -> tuple[ControllerTables, Any]:
+    return (tables := controllers_of(point)), state_rows(tables)
 
 
 def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory:
@@ -45,12 +60,14 @@ def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory
     if scale := max(spreads) / SLOPE_STEP:
         shares = spreads[0] / scale, spreads[1] / scale
         cases = nearby_cases(model.point.case, *shares, random_for("nearby cases"))
-        others = [tripped_model(initialise(c), channels, inputs, model.substeps) for c in cases]
+        others = [
+            tripped_model(initialise(c), channels, inputs, model.substeps, model) for c in cases
+        ]
 
     def build(problem: Problem, **options: Any) -> Filter:
         running = factory(problem, **options)
         if isinstance(model, DetailedModel) and inputs.unknown_inputs:
-            running = GovernorNoise(running, model)
+            running = GovernorNoise(running, model, inputs.drift.remainder)
         if inputs.adaptive:
             # A state's process noise follows its machine's channels, or all if that has none.
             observing = model.state_machines[:, None] == channels.machines[channels.of_row]

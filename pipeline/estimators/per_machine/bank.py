@@ -56,10 +56,13 @@ class FilterBank:
         self.state_kinds, self.state_machines = np.nonzero(has_kind)
         self.state_types = np.array(KINDS)[self.state_kinds]
         self.starts, self.failures = np.zeros((2, count), int)
-        self._extra_noise = np.zeros((len(KINDS), count))
-        self._expected_angles = (
-            np.full(count, np.nan) if angles is None else np.array(angles, float)
-        )
+        self.extra_noise = np.zeros((len(KINDS), count))
+        self.expected_angles = np.full(count, np.nan) if angles is None else np.array(angles, float)
+
+    @property
+    def notes(self) -> list[str]:
+        """On its controllers, once it has started."""
+        return []
 
     @property
     def state_labels(self) -> list[str]:
@@ -79,7 +82,7 @@ class FilterBank:
 
     def add_process_noise(self, variances: ArrayLike) -> None:
         """More variance in each frame, (state,), than the drifts give. Call it before any step."""
-        self._extra_noise[self.state_kinds, self.state_machines] += np.asarray(variances)
+        self.extra_noise[self.state_kinds, self.state_machines] += np.asarray(variances)
 
     def covariances(self) -> Array:
         """Each machine's own, (machine, 6, 6), of delta, omega, eq_prime, ed_prime, tm and efd."""

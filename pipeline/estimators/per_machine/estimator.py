@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.channels import Channels
+from models.channels import PLANT_SIGNALS, Channels
 from models.dynamics import state_labels
 from models.network import Complex
 from models.operating_point import Array
@@ -24,11 +24,14 @@ from pipeline.estimators.per_machine.local import LocalEstimator
 from pipeline.estimators.per_machine.machine_filter import MachineFilterBank, Terminals
 from textfiles.errors import InputError, first_few
 
+_MOST_NOTES = 8
+
 
 class PerMachineEstimator(Estimator):
     """The factory is `LocalEstimator`, or a subclass of `MachineFilter`."""
 
     needs_network = False
+    _signals: Array | None = None  # (frame, kind, machine); a run replaces each by its innovation
     default_noise_std, default_parameter_uncertainty = "auto", 0.05
 
     def __init__(self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Any) -> None:
@@ -49,6 +52,10 @@ class PerMachineEstimator(Estimator):
         self._check_options()
         self.state_labels, self.substeps = self._bank.state_labels, self._bank.substeps
         self.notes = model_notes(self._bank.machines, inputs.detailed)
+        has_any = inputs.own_controllers and bool(case.controllers)
+        self.uses_controllers = has_any and factory is LocalEstimator
+        self._first_notes = self._bank.notes
+        self.notes += [f"in {inputs.name}, {note}" for note in self._first_notes]
         if lacking := [case.sites[machine] for machine in terminals if machine not in used]:
             self.findings.append(
                 f"not estimated, for want of a voltage or a current: {first_few(lacking)}"
@@ -82,7 +89,8 @@ class PerMachineEstimator(Estimator):
             "auto" if finds else s
             for finds, s in zip(inputs.finds_noise, self._stated, strict=True)
         ]
-        build: Callable[..., FilterBank] = LocalEstimator
+        controllers = case.controllers if inputs.own_controllers else ()
+        build: Callable[..., FilterBank] = partial(LocalEstimator, controllers=controllers)
         if self.factory is not LocalEstimator:
             build = partial(MachineFilterBank, self.factory)
         bank = build(
@@ -113,13 +121,27 @@ class PerMachineEstimator(Estimator):
         given = {"prior": "its first frame", "substeps": "by machine", "process_noise": "frame"}
         return given | {"noise_from": noise_from}
 
+    def add_plant_signals(self, signals: dict[tuple[int, str], Array]) -> None:
+        if not isinstance(self._bank, LocalEstimator):
+            super().add_plant_signals(signals)
+            return
+        shape = len(next(iter(signals.values()))), len(PLANT_SIGNALS), len(self._machines)
+        self._signals = np.full(shape, np.nan)
+        for (machine, kind), values in signals.items():
+            if machine in self._machines:
+                self._signals[:, PLANT_SIGNALS.index(kind), self._machines.index(machine)] = values
+
     def run(
         self, phasors: ArrayLike, lead_in: int = 0, observer: Callable[[int], None] | None = None
     ) -> Run:
         frames, bank, seconds = self._checked(phasors, 2)[:, self._picked], self._bank, 0.0
         for frame, terminals in enumerate(frames, -lead_in):
             started = time.perf_counter()
-            self._last = bank.step(*terminals)
+            if self._signals is not None and isinstance(bank, LocalEstimator):
+                self._last = bank.step(terminals[0], terminals[1], self._signals[frame + lead_in])
+                self._signals[frame + lead_in] = bank.signal_innovations
+            else:
+                self._last = bank.step(*terminals)
             if frame < 0:
                 continue
             seconds += time.perf_counter() - started
@@ -176,6 +198,9 @@ class PerMachineEstimator(Estimator):
 
     def review(self, time: Array, estimates: Estimate) -> None:
         bank, case, finds = self._bank, self.grid.case, self.inputs.finds_noise
+        self.findings += [note for note in bank.notes if note not in self._first_notes][
+            :_MOST_NOTES
+        ]
         if any(finds):
             self.findings.append(
                 diagnosis.noise_found(bank.noise_std.max(axis=1).ravel(), self.channels)
@@ -188,6 +213,10 @@ class PerMachineEstimator(Estimator):
             self.findings += findings
             self.warnings += warnings
         sites = np.array([case.sites[machine] for machine in self._machines])
+        if self._signals is not None:
+            findings, warnings = diagnosis.plant_signals(self._signals, sites.tolist())
+            self.findings += findings
+            self.warnings += warnings
         if not bank.starts.all():
             self.warnings.append(
                 f"Nothing was estimated at bus {first_few(sites[bank.starts == 0])}, for want of "

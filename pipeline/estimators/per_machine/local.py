@@ -1,26 +1,25 @@
 """`local`, frame by frame. examples/conf/filter/plain_local.py states its method in NumPy."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from models import lone_machine
-from models.case import Machine
-from models.lone_machine import SHOWN, SLIP, STATES
-from models.machines.data_sheet import kept_in_order
+from models.case import Controller, Machine
+from models.channels import PLANT_SIGNALS
+from models.controllers import plant
+from models.controllers.filter_states import state_rows
+from models.controllers.rest import controllers_at_rest
+from models.lone_machine import CONTROL_INPUTS, SHOWN
 from models.machines.equations import MachineConstants
 from models.operating_point import Array
-from models.priors import SLOPE_STEP, UNCERTAIN
-from numerics.products import aligned_zeros, padded_size
 from numerics.vectors import LANES
 from pipeline.config.schema import LocalOptions
-from pipeline.estimators.per_machine import local_kernel as kernel
+from pipeline.estimators.base import Indices
 from pipeline.estimators.per_machine.bank import FilterBank, LocalEstimate, Noise
-from pipeline.estimators.per_machine.local_kernel import in_blocks
-from pipeline.estimators.per_machine.local_supervisor import Supervisor
+from pipeline.estimators.per_machine.local_group import LocalGroup, LocalSettings
 
 
 class LocalEstimator(FilterBank):
@@ -35,6 +34,7 @@ class LocalEstimator(FilterBank):
         parameter_uncertainty: the relative error of the machines' figures, which widens the bands.
         angles: roughly each machine's angle, which settles only its count of whole turns.
         simple: use the paper's model of the machines, whatever else their data allow.
+        controllers: a case's. Without, T_m and E_fd are random walks.
         options: as in `conf/filter/local.yaml`.
     """
 
@@ -50,6 +50,7 @@ class LocalEstimator(FilterBank):
         parameter_uncertainty: float = 0.0,
         angles: ArrayLike | None = None,
         simple: bool = False,
+        controllers: Sequence[Controller] = (),
         **options: Any,
     ) -> None:
         if not (
@@ -59,61 +60,104 @@ class LocalEstimator(FilterBank):
                 "expected machines, positive rates and bases, and no negative uncertainty"
             )
         super().__init__(machines, noise_std, current_noise_std, angles)
-        chosen, period, count = LocalOptions(**options), 1 / frame_rate, len(machines)
-        lanes = [*machines, *[machines[-1]] * (padded_size(count) - count)]  # the spare ones idle
-        variants = [lanes]
-        for name in UNCERTAIN if parameter_uncertainty else ():
-            changed = [replace(m, **{name: getattr(m, name) * (1 + SLOPE_STEP)}) for m in lanes]
-            variants.append(list(map(kept_in_order, changed, lanes)))
-        models = [MachineConstants.of(variant, frequency, simple) for variant in variants]
-        steps = lone_machine.constants_of(models[0], period)[-1]
-        self.substeps, self.starts_at_each_frame = int(steps.max()), period > chosen.longest_gap
-        self._trackers = np.resize(self._trackers, (len(lanes), *self._trackers.shape[1:]))
-        self._bank = kernel.Bank(
-            constants=in_blocks(
-                np.array([lone_machine.constants_of(m, period, steps) for m in models])
-            ),
-            mean=in_blocks(np.zeros((STATES, len(lanes)))),
-            covariance=in_blocks(np.zeros((STATES**2, len(lanes)))),
-            deviations=in_blocks(np.zeros((len(variants) - 1, STATES, len(lanes)))),
-            drift=in_blocks(np.ones((STATES, len(lanes)))),
-            history=np.zeros((len(lanes), kernel.HISTORY)),
-            trackers=self._trackers,
-            learns=np.array(self._learns, float),
-            to_machine_base=np.array([base_mva / machine.mva for machine in lanes]),
-            period=period,
-            threshold=float(chosen.outlier_threshold**2),
-            deviation_weight=(parameter_uncertainty / SLOPE_STEP) ** 2,
+        chosen, period = LocalOptions(**options), 1 / frame_rate
+        self.starts_at_each_frame = period > chosen.longest_gap
+        used = () if simple or self.starts_at_each_frame else controllers
+        settings = LocalSettings(
+            base_mva, frequency, period, parameter_uncertainty, simple, used, chosen
         )
-        self._work = kernel.Work(*(aligned_zeros(rows, LANES) for rows in kernel.WORK_ROWS))
-        self._report = aligned_zeros(kernel.REPORT, len(lanes))
-        self._phasors = np.full((2, len(lanes)), complex(np.nan, np.nan))
-        self._shown = self.state_kinds * len(lanes) + self.state_machines
-        self._offsets = np.where(self.state_kinds == SLIP, 2 * np.pi * frequency, 0.0)
-        self._supervisor = Supervisor(
-            self, self._bank, self._report, models, chosen, self._extra_noise, self._expected_angles
-        )
+        stated = noise_std, noise_std if current_noise_std is None else current_noise_std
+        self._groups: list[tuple[LocalGroup, Indices, Indices]] = []  # with its machines and states
+        alike, self._notes = _alike(machines, settings)
+        for members, rows in alike:
+            voltage, current = (
+                "auto" if isinstance(level, str) else np.broadcast_to(level, len(machines))[members]
+                for level in stated
+            )
+            own, angles = [machines[m] for m in members], self.expected_angles[members]
+            group = LocalGroup(own, (voltage, current), angles, rows, settings)
+            states = np.flatnonzero(np.isin(self.state_machines, members))
+            self._groups.append((group, members, states))
+        self.substeps = max(group.substeps for group, _, _ in self._groups)
+        if len(self._groups) == 1:  # then there is nothing to gather
+            self.starts, self.failures = group.starts, group.failures
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self._notes, *(note for g, _, _ in self._groups for note in g.belief.notes)]
+
+    @property
+    def noise_std(self) -> Array:
+        levels = np.empty((2, 2, len(self.machines)))
+        for group, members, _ in self._groups:
+            levels[..., members] = group.noise_std
+        return levels
+
+    @property
+    def signal_innovations(self) -> Array:
+        """Of the last frame's `signals`, in standard deviations."""
+        innovations = np.empty((len(PLANT_SIGNALS), len(self.machines)))
+        for group, members, _ in self._groups:
+            innovations[:, members] = group.signal_innovations
+        return innovations
+
+    def add_process_noise(self, variances: ArrayLike) -> None:
+        for group, _, states in self._groups:
+            group.add_process_noise(np.broadcast_to(variances, len(self.state_kinds))[states])
 
     def covariances(self) -> Array:
-        lower = np.tril(kernel.by_machine(self._bank.covariance).T.reshape(-1, STATES, STATES))
-        full = (lower + np.tril(lower, -1).transpose(0, 2, 1))[: len(self.machines), :SHOWN, :SHOWN]
-        full[:, range(SHOWN), range(SHOWN)] = self._report[SHOWN : 2 * SHOWN, : len(full)].T
-        return full
+        blocks = np.empty((len(self.machines), SHOWN, SHOWN))
+        for group, members, _ in self._groups:
+            blocks[members] = group.covariances()
+        return blocks
 
-    def step(self, voltage: ArrayLike, current: ArrayLike) -> LocalEstimate:
-        report, count = self._report, len(self.machines)
+    def step(
+        self, voltage: ArrayLike, current: ArrayLike, signals: Array | None = None
+    ) -> LocalEstimate:
+        """`signals` are any measured E_fd, field current and speed: (3, machine), in pu."""
+        count, size = len(self.machines), len(self.state_kinds)
         if np.shape(voltage) != (count,) or np.shape(current) != (count,):
             raise ValueError(f"expected a voltage and a current for each of {count} machines")
-        self._phasors[:, :count] = voltage, current
-        kernel.step(self._bank, self._work, self._phasors[0], self._phasors[1], report)
-        self._supervisor.after_step(self._phasors)
-        flags = report[kernel.FLAGS, :count]
-        return LocalEstimate(
-            mean=report.take(self._shown) + self._offsets,
-            variance=report[SHOWN:].take(self._shown),
-            residual=report[kernel.RESIDUAL : kernel.RESIDUAL_VARIANCE, :count].copy(),
-            residual_variance=report[kernel.RESIDUAL_VARIANCE : kernel.NIS, :count].copy(),
-            nis=report[kernel.NIS, :count].copy(),
-            widening=report[kernel.FACTOR, :count].copy(),
-            suspect=np.array([flags % 2 == 1, flags >= kernel.BAD_CURRENT]),
-        )
+        if len(self._groups) == 1:
+            return self._groups[0][0].step(voltage, current, signals)
+        phasors, flags = np.array([voltage, current]), np.empty((2, count), bool)
+        pairs, singles = np.empty((2, 2, count)), np.empty((2, count))
+        whole = LocalEstimate._make([*np.empty((2, size)), *pairs, *singles, flags])
+        for group, members, states in self._groups:
+            own_signals = None if signals is None else signals[:, members]
+            mean, variance, *by_machine = group.step(
+                phasors[0, members], phasors[1, members], own_signals
+            )
+            whole.mean[states], whole.variance[states] = mean, variance
+            for part, own in zip(whole[2:], by_machine, strict=True):
+                part[..., members] = own
+            self.starts[members], self.failures[members] = group.starts, group.failures
+        return whole
+
+
+def _alike(
+    machines: Sequence[Machine], settings: LocalSettings
+) -> tuple[list[tuple[Indices, NDArray[np.int64]]], list[str]]:
+    """Groups of machines, each with the rows of the controllers' memory that it needs; and notes.
+
+    No phasor is known yet, so the states are found at half load.
+    """
+    count, frequency = len(machines), settings.frequency
+    if not settings.controllers:
+        return [(np.arange(count), np.zeros(0, np.int64))], []
+    constants, current = MachineConstants.of(machines, frequency), np.full(count, 0.5 + 0j)
+    state = lone_machine.state_at_rest(constants, 2 * current, current, current)
+    tables = controllers_at_rest(
+        machines, settings.controllers, constants, frequency, state[CONTROL_INPUTS]
+    )
+    needed = state_rows(tables).T >= 0
+    groups = {(False,) * plant.MEMORY: np.flatnonzero(~needed.any(axis=1)).tolist()}
+    # Like machines are put side by side, and each block of eight has all that any of them needs.
+    steps = lone_machine.steps_needed(constants, settings.period)
+    order = [m for m in np.lexsort([steps, *needed.T]).tolist() if needed[m].any()]
+    for block in (order[first : first + LANES] for first in range(0, len(order), LANES)):
+        groups.setdefault(tuple(needed[block].max(axis=0)), []).extend(block)
+    found = [
+        (np.sort(members), np.flatnonzero(rows)) for rows, members in groups.items() if members
+    ]
+    return found, tables.lacking

@@ -5,12 +5,13 @@ to machine, such as a missing phasor or an outlier, is settled lane by lane befo
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from filters import lanes
 from models import pmu_noise
+from models.controllers import plant
 from models.lone_machine import (
     CURRENT,
     DELTA,
@@ -23,7 +24,6 @@ from models.lone_machine import (
     NOISE_ACROSS,
     NOISE_ALONG,
     NOISES,
-    OUTPUTS,
     SHOWN,
     SLIP,
     STATES,
@@ -34,11 +34,9 @@ from models.lone_machine import (
 from models.network import Complex
 from models.operating_point import Array
 from numerics.compiling import helper, inlined, kernel
-from numerics.products import aligned_zeros
 from numerics.trig import sin_cos
 from numerics.vectors import LANES, broadcast, load, row_of, set_row, store
 
-POINTS = 2 * (STATES + NOISES)
 # Columns of `history`, which has a row for each machine. The first is 1 while its filter runs.
 RUNNING, GAP, LOG_FACTOR, WAS_OUTLIER, LAST_CHANGE, LAST_VOLTAGE = 0, 1, 2, 3, 4, 6
 LAST_ANGLE, MEAN_SLIP, HISTORY = 8, 9, 10  # as of its last whole frame
@@ -61,6 +59,8 @@ class Bank(NamedTuple):
     """All that is kept from frame to frame."""
 
     constants: Array  # (block, model, constant, lane); model 0 is the stated one
+    memory: Array  # (block, row, lane): the controllers' at their start
+    rows: Any  # of that memory, which are states
     mean: Array  # (block, state, lane)
     covariance: Array  # (block, state * state, lane)
     deviations: Array  # (block, other model, state, lane)
@@ -85,32 +85,31 @@ class Work(NamedTuple):
     measured: Array  # the voltage, R's three entries, and the update's weight
     residual: Array
     gain: Array
+    memory: Array
     spare: Array  # the cosine and sine of the angle to come, the NIS, and a sum to check
 
 
-_SPAN = STATES + NOISES
-WORK_ROWS = (
-    DRIVE,
-    STATES,
-    STATES**2,
-    _SPAN,
-    POINTS * OUTPUTS,
-    OUTPUTS,
-    OUTPUTS**2,
-    6,
-    2,
-    2 * STATES,
-    4,
-)
+def work_rows(size: int) -> tuple[int, ...]:
+    """Of each array of `Work`, for filters with so many states."""
+    span, outputs, memory = size + NOISES, size + 2, len(plant.INPUTS) + plant.MEMORY
+    return (
+        DRIVE,
+        size,
+        size**2,
+        span,
+        2 * span * outputs,
+        outputs,
+        outputs**2,
+        6,
+        2,
+        2 * size,
+        memory,
+        4,
+    )
+
+
+_INPUTS = len(plant.INPUTS)
 _NOISE, _WEIGHT = 2, 5  # rows of `measured`
-
-
-def in_blocks(values: Array) -> Array:
-    """(..., machine) as (block, ..., lane), on whole cache lines."""
-    split = np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES), -2, 0)
-    blocks = aligned_zeros(split.size // LANES, LANES).reshape(split.shape)
-    blocks[...] = split
-    return blocks
 
 
 def by_machine(blocks: Array) -> Array:
@@ -178,17 +177,34 @@ def _give_voltage(bank: Bank, work: Work, m: int, lane: int, voltage: complex) -
 
 
 @helper
-def _predict(c: Array, steps: int, mean: Array, work: Work) -> None:
+def _advance_alone(bank: Bank, c: Array, steps: int, work: Work, out: Array) -> None:
+    advance(c, steps, work.drive, work.point, STATES, bank.rows, work.memory, out)
+
+
+@helper
+def _advance_controlled(bank: Bank, c: Array, steps: int, work: Work, out: Array) -> None:
+    advance(c, steps, work.drive, work.point, bank.mean.shape[1], bank.rows, work.memory, out)
+
+
+@inlined
+def _advance(bank: Bank, c: Array, steps: int, work: Work, size: int, out: Array) -> None:
+    if size == STATES:
+        _advance_alone(bank, c, steps, work, out)
+    else:
+        _advance_controlled(bank, c, steps, work, out)
+
+
+@inlined
+def _predict(bank: Bank, block: int, steps: int, work: Work, size: int) -> None:
     """From the factor in `work`, as far as the residual and its NIS in spare[2]."""
-    for k in range(POINTS):
-        lanes.cubature_point(mean, work.root, STATES, NOISES, k, work.point)
-        advance(c, steps, work.drive, work.point, work.images[k * OUTPUTS :])
-    lanes.moments(work.images, POINTS, OUTPUTS, work.predicted, work.joint)
+    points, outputs = 2 * (size + NOISES), size + 2
+    for k in range(points):
+        lanes.cubature_point(bank.mean[block], work.root, size, NOISES, k, work.point)
+        _advance(bank, bank.constants[block, 0], steps, work, size, work.images[k * outputs :])
+    lanes.moments(work.images, points, outputs, work.predicted, work.joint)
     for row in range(2):
-        set_row(
-            work.residual, row, row_of(work.measured, row) - row_of(work.predicted, STATES + row)
-        )
-    set_row(work.spare, 2, lanes.nis(work.joint, STATES, work.measured[_NOISE:], work.residual))
+        set_row(work.residual, row, row_of(work.measured, row) - row_of(work.predicted, size + row))
+    set_row(work.spare, 2, lanes.nis(work.joint, size, work.measured[_NOISE:], work.residual))
 
 
 @inlined
@@ -204,32 +220,49 @@ def _outlying_phasors(
     return BAD_CURRENT if by_current > 4 * by_voltage else BAD_VOLTAGE | BAD_CURRENT
 
 
-@helper
-def _follow_other_models(bank: Bank, block: int, steps: int, work: Work) -> None:
+@inlined
+def _follow_other_models(bank: Bank, block: int, steps: int, work: Work, size: int) -> None:
     """Move each deviation on; `work.root` has the last frame's mean."""
     deviations, point = bank.deviations[block], work.point
     for model in range(len(deviations) + 1):
-        for i in range(STATES):
+        for i in range(size):
             value = row_of(work.root, i)
             set_row(point, i, value + row_of(deviations[model - 1], i) if model else value)
-        for i in range(STATES, STATES + NOISES):
+        for i in range(size, size + NOISES):
             set_row(point, i, broadcast(0.0))
-        image = work.images[OUTPUTS * min(model, 1) :]
-        advance(bank.constants[block, model], steps, work.drive, point, image)
+        image = work.images[(size + 2) * min(model, 1) :]
+        _advance(bank, bank.constants[block, model], steps, work, size, image)
         if model:
-            lanes.follow(image, work.images, work.gain, STATES, deviations[model - 1])
+            lanes.follow(image, work.images, work.gain, size, deviations[model - 1])
 
 
 @kernel
 def step(bank: Bank, work: Work, voltages: Complex, currents: Complex, report: Array) -> None:
     """One frame, on the system base with NaN for what is missing; `report` is (row, machine)."""
     for block in range(len(bank.mean)):
-        _step_block(bank, work, block, voltages, currents, report)
+        _step_block(bank, work, block, voltages, currents, report, STATES)
 
 
-@helper
+@kernel
+def step_with_controllers(
+    bank: Bank, work: Work, voltages: Complex, currents: Complex, report: Array
+) -> None:
+    """The same for any count of states, which is slower than for a constant one."""
+    for block in range(len(bank.mean)):
+        for row in range(bank.memory.shape[1]):
+            set_row(work.memory, _INPUTS + row, row_of(bank.memory[block], row))
+        _step_block(bank, work, block, voltages, currents, report, bank.mean.shape[1])
+
+
+@inlined
 def _step_block(
-    bank: Bank, work: Work, block: int, voltages: Complex, currents: Complex, report: Array
+    bank: Bank,
+    work: Work,
+    block: int,
+    voltages: Complex,
+    currents: Complex,
+    report: Array,
+    size: int,
 ) -> None:
     c, mean, covariance = bank.constants[block, 0], bank.mean[block], bank.covariance[block]
     first, spare = block * LANES, work.spare
@@ -249,38 +282,30 @@ def _step_block(
         _give_voltage(bank, work, m, lane, voltages[m])
         widening = bank.history[m, LOG_FACTOR]
         report[FACTOR, m], report[FLAGS, m] = math.exp(widening) if widening else 1.0, 0
-    for i in range(STATES):
+    for i in range(size):
         set_row(work.noise, i, row_of(bank.drift[block], i) * load(report, FACTOR, first))
-    lanes.factor(covariance, work.noise, STATES, work.root)
-    _predict(c, steps, mean, work)
+    lanes.factor(covariance, work.noise, size, work.root)
+    _predict(bank, block, steps, work, size)
     store(report, NIS, first, row_of(spare, 2))
     for row in range(2):
         store(report, RESIDUAL + row, first, row_of(work.residual, row))
-        own = row_of(work.joint, (STATES + row) * (OUTPUTS + 1))
+        own = row_of(work.joint, (size + row) * (size + 3))
         store(report, RESIDUAL_VARIANCE + row, first, own + row_of(work.measured, _NOISE + 2 * row))
     if _screen(bank, work, block, voltages, currents, report):
-        _predict(c, steps, mean, work)
+        _predict(bank, block, steps, work, size)
     _update_history(bank, work, block, voltages, currents, report)
 
-    for i in range(STATES):  # the factor is no longer needed, so its array keeps the last mean
+    for i in range(size):  # the factor is no longer needed, so its array keeps the last mean
         set_row(work.root, i, row_of(mean, i))
     noise, weight = work.measured[_NOISE:], row_of(work.measured, _WEIGHT)
     lanes.condition(
-        work.predicted,
-        work.joint,
-        STATES,
-        noise,
-        work.residual,
-        weight,
-        work.gain,
-        mean,
-        covariance,
+        work.predicted, work.joint, size, noise, work.residual, weight, work.gain, mean, covariance
     )
     if bank.deviation_weight:
-        _follow_other_models(bank, block, steps, work)
+        _follow_other_models(bank, block, steps, work, size)
     check = broadcast(0.0)
     for i in range(SHOWN):
-        variance = row_of(covariance, i * STATES + i)
+        variance = row_of(covariance, i * size + i)
         for model in range(bank.deviations.shape[1]):
             deviation = row_of(bank.deviations[block, model], i)
             variance = variance + deviation * deviation * bank.deviation_weight
@@ -339,8 +364,8 @@ def _update_history(
             history[LAST_VOLTAGE], history[LAST_VOLTAGE + 1] = voltages[m].real, voltages[m].imag
         else:
             history[LAST_VOLTAGE], history[LAST_VOLTAGE + 1] = (
-                predicted[STATES, lane],
-                predicted[STATES + 1, lane],
+                predicted[len(mean), lane],
+                predicted[len(mean) + 1, lane],
             )
         if voltages[m] == voltages[m]:
             history[WAS_OUTLIER] = report[NIS, m] > bank.threshold

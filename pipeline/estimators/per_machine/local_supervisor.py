@@ -3,6 +3,7 @@
 import numpy as np
 
 from models import lone_machine
+from models.controllers.filter_states import LEAST_DRIFTS
 from models.lone_machine import DELTA, ED, EFD, EQ, I_D, I_Q, KD, KQ, SHOWN, SLIP, STATES, TM
 from models.machines.equations import MachineConstants
 from models.network import Complex
@@ -12,6 +13,7 @@ from pipeline.config.schema import LocalOptions
 from pipeline.estimators.base import Indices
 from pipeline.estimators.per_machine import local_kernel as kernel
 from pipeline.estimators.per_machine.bank import FilterBank, whole_turns
+from pipeline.estimators.per_machine.controller_belief import ControllerBelief
 from pipeline.estimators.per_machine.first_belief import (
     FalseStarts,
     first_belief,
@@ -35,13 +37,12 @@ class Supervisor:
         report: Array,
         models: list[MachineConstants],
         options: LocalOptions,
-        extra_noise: Array,
-        expected_angles: Array,
+        belief: ControllerBelief,
     ) -> None:
         count = len(owner.machines)
         self._owner, self._bank, self._models, self._options = owner, bank, models, options
         self._report, self._history = report[:, :count], bank.history[:count]
-        self._extra_noise, self._expected = extra_noise, expected_angles
+        self._belief, self._expected = belief, owner.expected_angles
         self._frame, self._checks_until = 0, -1.0
         # `_trusted_from` is the frame at which the check of a machine's rest ends.
         self._stopped_slip, self._stopped_at, self._trusted_from = np.zeros((3, count))
@@ -92,18 +93,30 @@ class Supervisor:
         variances = (self._owner.noise_std[:, :, chosen] ** 2).max(axis=1)
         variances[1] *= base**2
         state, covariance = first_belief(stated, voltage, current, variances)
-        covariance += again * motion_covariance(stated, voltage, current, in_motion=True)
-        deviations = np.zeros((len(others), STATES, len(chosen)))
+        drift, size = self._drift(stated, state), self._belief.size
+        drift[:STATES] += self._owner.extra_noise[:, chosen]
+        at_rest = state
+        if size > STATES:
+            state, covariance, tables = self._belief.extended(chosen, stated, state, covariance)
+            bank.memory[at] = tables.memory.T
+            bank.constants[at[0], :, lone_machine.CONTROLLERS :, at[2]] = tables.constants.T[
+                :, None
+            ]
+        motion = motion_covariance(stated, voltage, current, in_motion=True)
+        covariance[:STATES, :STATES] += again * motion
+        deviations = np.zeros((len(others), size, len(chosen)))
         for deviation, other in zip(deviations, others, strict=True):
-            deviation[:] = lone_machine.state_at_rest(other, voltage, current, current) - state
+            deviation[:STATES] = (
+                lone_machine.state_at_rest(other, voltage, current, current) - at_rest
+            )
             deviation[DELTA] = np.angle(np.exp(1j * deviation[DELTA]))
 
         away = (self._frame - self._stopped_at[chosen]) * bank.period
         expected = self._expected[chosen] + self._stopped_slip[chosen] * away
         state[DELTA] += whole_turns(expected, state[DELTA])
-        bank.mean[at], bank.covariance[at] = state.T, covariance.reshape(STATES**2, -1).T
+        bank.mean[at], bank.covariance[at] = state.T, covariance.reshape(size**2, -1).T
         bank.deviations[at] = deviations.transpose(2, 0, 1)
-        bank.drift[at] = (self._drift(stated, state) + self._extra_noise[:, chosen]).T
+        bank.drift[at] = drift.T
         history[chosen, RUNNING] = not self._owner.starts_at_each_frame
         history[chosen, kernel.LAST_ANGLE] = state[DELTA]
         if self._owner.starts_at_each_frame:
@@ -124,13 +137,16 @@ class Supervisor:
         self._trusted_from[chosen] = np.where(again, 0, self._checks_until)
 
     def _drift(self, machines: MachineConstants, state: Array) -> Array:
-        options, spreads = self._options, np.full(state.shape, _TINY)
+        options, spreads = self._options, np.full((self._belief.size, state.shape[1]), _TINY)
         spreads[DELTA], spreads[SLIP] = options.angle_drift, options.speed_drift
         spreads[TM] = options.torque_drift * np.maximum(abs(state[TM]), 1)
         spreads[EFD], spreads[EQ] = options.field_drift, options.flux_drift
         # Without a q-axis winding, a drift of e'_d could not be told from one of the angle.
         spreads[ED] = np.where(machines.ed_rate > 0, options.flux_drift, _TINY)
         spreads[KD] = spreads[KQ] = options.flux_drift
+        drifts = LEAST_DRIFTS | {"reference": options.reference_drift}
+        for row, kind in enumerate(self._belief.kinds, STATES):
+            spreads[row] = drifts[kind]
         return spreads**2 * self._bank.period
 
     def _watch_for_motion(self) -> None:
@@ -150,5 +166,6 @@ class Supervisor:
             current = (mean[I_Q] - 1j * mean[I_D])[chosen] * np.exp(1j * mean[DELTA, chosen])
             voltage = history[chosen, LAST_VOLTAGE] + 1j * history[chosen, LAST_VOLTAGE + 1]
             more = motion_covariance(self._models[0][chosen], voltage, current, in_motion=True)
-            bank.covariance[chosen // LANES, :, chosen % LANES] += more.reshape(STATES**2, -1).T
+            matrices = bank.covariance.reshape(-1, self._belief.size, self._belief.size, LANES)
+            matrices[chosen // LANES, :STATES, :STATES, chosen % LANES] += more.transpose(2, 0, 1)
             report[SHOWN : 2 * SHOWN, chosen] += np.einsum("iim->im", more)[:SHOWN]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from filters import Diverged, Halted, Innovation
 from models import pmu_noise
 from models.case import Machine
-from models.lone_machine import SHOWN, SLIP, constants_of
+from models.lone_machine import SHOWN, SLIP, steps_needed
 from models.machines import equations
 from models.machines.equations import MachineConstants
 from models.operating_point import Array
@@ -65,7 +65,7 @@ class MachineProblem:
     @cached_property
     def steps(self) -> int:
         """How many of modified Euler a frame needs, for the fastest winding."""
-        return int(constants_of(self._table, self.period)[-1, 0])
+        return int(steps_needed(self._table, self.period)[0])
 
     @property
     def _table(self) -> MachineConstants:
@@ -119,7 +119,7 @@ class MachineFilterBank(FilterBank):
         self.problems = [
             MachineProblem(machine, *shared, extra, constants)
             for machine, extra, constants in zip(
-                machines, self._extra_noise[:SHOWN].T, named, strict=True
+                machines, self.extra_noise[:SHOWN].T, named, strict=True
             )
         ]
         self._filters: list[MachineFilter | None] = [None] * len(machines)
@@ -142,7 +142,7 @@ class MachineFilterBank(FilterBank):
                 seen = self._advance(m, Terminals(*frame))
             if running := self._filters[m]:
                 means[:, m], widening[m] = running.mean[:SHOWN], running.widening
-                means[0, m] = self._expected_angles[m] = means[0, m] + self._turns[m]
+                means[0, m] = self.expected_angles[m] = means[0, m] + self._turns[m]
             if seen:
                 fits[:, m], suspect[0, m] = (
                     [*seen.residual, *seen.variance, seen.nis],
@@ -166,6 +166,6 @@ class MachineFilterBank(FilterBank):
             self.failures[m] += 1
         if np.isfinite(terminals[:2]).all() and terminals.voltage:
             running = self._filters[m] = self._factory(self.problems[m], terminals, **self._options)
-            self._turns[m] = whole_turns(self._expected_angles[m], running.mean[0])
+            self._turns[m] = whole_turns(self.expected_angles[m], running.mean[0])
             self.starts[m] += 1
         return None

@@ -2,17 +2,19 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from models.faults import FAULT_KINDS, Fault
-from models.operating_point import Array
-from models.priors import load_factors
+from models.operating_point import Array, OperatingPoint, initialise
+from models.priors import load_factors, with_loads
 from pipeline.config import schema
 from pipeline.config.sweep import SweepRequest, Variations
 from pipeline.estimators.seeds import random_for
 from pipeline.experiment.systems import System, Timing
-from pipeline.experiment.truths.event import Event, load_event
+from pipeline.experiment.truths.event import Event, NoTruth, load_event
+from textfiles.errors import InputError
 
 Settings = TypeVar("Settings")
 
@@ -95,6 +97,16 @@ def true_loads(system: System, settings: schema.Simulated, label: str) -> dict[i
     """Each fault has a draw of its own, which all noise seeds share."""
     random = random_for("loads", system.name, label, settings.load_seed)
     return load_factors(system.case, settings.load_spread, random)
+
+
+@lru_cache(maxsize=4)
+def true_point(system: System, settings: schema.Simulated, label: str) -> OperatingPoint:
+    if not settings.load_spread:
+        return system.point
+    try:
+        return initialise(with_loads(system.case, true_loads(system, settings, label)))
+    except InputError:
+        raise NoTruth("the power flow has no solution with these loads") from None
 
 
 def describe_loads(settings: schema.Simulated) -> str:

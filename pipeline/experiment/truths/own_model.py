@@ -1,6 +1,5 @@
 """The paper's truth: the filters' own model, with process noise."""
 
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +8,15 @@ from filters import Problem
 from filters.bound import posterior_bound
 from models.dynamics import GridModel
 from models.faults import FaultSite
-from models.operating_point import Array, OperatingPoint, initialise
-from models.priors import with_loads
+from models.operating_point import Array
 from models.simulation import process_variance, simulate
 from models.stiffness import fault_step
 from pipeline.config import schema
 from pipeline.estimators.grid import model_notes
 from pipeline.estimators.seeds import random_for
 from pipeline.experiment.systems import System, pmu_errors
-from pipeline.experiment.truths.base import Truth, describe_loads, true_loads
-from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
-from textfiles.errors import InputError
+from pipeline.experiment.truths.base import Truth, describe_loads, true_point
+from pipeline.experiment.truths.event import LEAD_IN, Event
 
 
 class ModelTruth(Truth[schema.ModelTruth]):
@@ -43,7 +40,12 @@ class ModelTruth(Truth[schema.ModelTruth]):
         return system
 
     def notes(self, system: System) -> list[str]:
-        return model_notes(system.case.machines, detailed=False)
+        notes, count = (
+            model_notes(system.case.machines, detailed=False),
+            len(system.case.controllers),
+        )
+        unused = f"in the paper's model, exciters, governors and stabilisers are ignored ({count})"
+        return [*notes, unused] if count else notes
 
     def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
         model, fault, timing = (
@@ -82,17 +84,7 @@ class ModelTruth(Truth[schema.ModelTruth]):
 
     def _model(self, system: System, label: str) -> GridModel:
         """After the trip, and for one step of the simulation."""
-        point, step = _true_point(system, self.settings, label), self.timing(system).step
+        point, step = true_point(system, self.settings, label), self.timing(system).step
         admittance = point.admittance(self.tripped_branch(system, label))
         substeps = system.substeps("auto", step)
         return GridModel(point, admittance, system.channels, period=step, substeps=substeps)
-
-
-@lru_cache(maxsize=4)
-def _true_point(system: System, settings: schema.ModelTruth, label: str) -> OperatingPoint:
-    if not settings.load_spread:
-        return system.point
-    try:
-        return initialise(with_loads(system.case, true_loads(system, settings, label)))
-    except InputError:
-        raise NoTruth("the power flow has no solution with these loads") from None

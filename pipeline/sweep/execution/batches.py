@@ -49,8 +49,7 @@ class SystemWork:
         omits_covariances: bool,
     ) -> None:
         self.layout = layout
-        wanted = np.zeros(status.shape, bool)
-        wanted[np.ix_(*(layout.positions(dim, requested[dim]) for dim in layout.outer))] = True
+        wanted = layout.among(requested)
         self.missing = wanted & ~np.isin(status, FINISHED)
         self.requested, self.jobs = int(wanted.sum()), int(self.missing.sum())
         self._job_axes = tuple(

@@ -113,7 +113,7 @@ class Selection:
         if stated != "GENROU":
             traits = ["a salient pole's q axis"] if machine.is_salient else []
             if machine.s12 and stated != "GENSAL":
-                traits.append("GENROU's kind of saturation")
+                traits.append("GENROU's kind of saturation, fitted to its own at rest")
             self._stand_ins.add(
                 f"{stated} as GENROU{' with ' if traits else ''}{' and '.join(traits)}"
             )

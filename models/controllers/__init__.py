@@ -1,0 +1,1 @@
+"""Exciters, governors and stabilisers, declared from blocks."""

@@ -1,0 +1,91 @@
+"""A simulation in time of a case's machines with their own controllers."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from models import plant_kernel as kernel
+from models.controllers import plant
+from models.detailed import controllers_of, detailed_point, ratings
+from models.network import Complex, Network
+from models.operating_point import Array, OperatingPoint
+from models.stiffness import fault_step
+from numerics.products import in_blocks, padded_size
+from numerics.vectors import LANES
+
+# The power of the voltage that a load's admittance falls with, and the share of its first voltage
+# below which it is an admittance, about as in PSS/E.
+_LOAD_LAWS = {"impedance": (0, 1.0), "current": (1, 0.5), "power": (2, 0.7)}
+
+
+class NoSolution(Exception):
+    pass
+
+
+class Course(NamedTuple):
+    states: Array  # (sample, row of `plant_kernel`, machine)
+    voltage: Complex  # (sample, machine)
+    current: Complex  # on the system base
+
+
+class PlantSimulation:
+    """It starts at rest, and each call of `advance` takes it on from where it is."""
+
+    def __init__(self, point: OperatingPoint, longest_step: float, load_kind: str) -> None:
+        self.point = detailed = detailed_point(point)
+        self._step, self._law = fault_step(detailed, longest_step), _LOAD_LAWS[load_kind]
+        rest, count = detailed.rest, len(detailed.delta)
+        tables = controllers_of(detailed, with_generic=True)
+
+        def blocks(*rows: Array) -> Array:
+            """Spare lanes repeat the last machine."""
+            return in_blocks(
+                np.pad(np.vstack(rows), ((0, 0), (0, padded_size(count) - count)), "edge")
+            )
+
+        fluxes = rest.eq_prime, rest.ed_prime, rest.kd, rest.kq
+        state = rest.delta, np.zeros(count), *fluxes, rest.tm, rest.efd
+        synchronous = np.full(count, 2 * np.pi * point.case.frequency)
+        self._plants = kernel.Plants(
+            blocks(np.zeros(count), synchronous, detailed.constants.values, tables.constants),
+            blocks(*state),
+            blocks(np.zeros((len(plant.INPUTS), count)), tables.memory),
+            trial=blocks(*state),
+            rotor=blocks(np.zeros((kernel.ROTOR, count))),
+        )
+
+    def with_shunt(self, bus: int, impedance: complex) -> Network:
+        shunts = self.point.network.shunts.copy()
+        shunts[self.point.case.bus_index[bus]] += 1 / impedance
+        return replace(self.point.network, shunts=shunts)
+
+    def advance(self, network: Network, spans: Array) -> Course:
+        """A sample at the start of each span of seconds, on a network like `point.network`."""
+        count, nodes = len(self.point.delta), self._nodes(network)
+        states = np.empty((len(spans), kernel.STATES, count))
+        phasors = np.empty((len(spans), 2, count), complex)
+        if kernel.simulate(self._plants, nodes, spans, self._step, states, phasors) < len(spans):
+            raise NoSolution("the network has no solution with these loads")
+        if not (abs(states) < 1e9).all():
+            raise NoSolution("the simulation blew up")
+        return Course(states, phasors[:, 0], phasors[:, 1])
+
+    def _nodes(self, network: Network) -> kernel.Nodes:
+        point, first = self.point, np.abs(self.point.voltage)
+        powers = np.array([complex(bus.p_load, bus.q_load) for bus in point.case.buses])
+        powers += first * [complex(bus.p_current, bus.q_current) for bus in point.case.buses]
+        loads = np.flatnonzero(powers) if self._law[0] else np.zeros(0, np.int64)
+        nodes = np.r_[point.terminals, loads]
+        impedances = np.zeros((padded_size(len(nodes)), len(nodes)), complex)
+        impedances[: len(nodes)] = network.impedances(point.terminals, nodes)
+        return kernel.Nodes(
+            in_blocks(impedances.view(np.float64).T),
+            np.r_[point.machine_admittances, powers[loads].conj() / first[loads] ** 2],
+            1 / ratings(point, False),
+            first[loads],
+            *self._law,
+            injections=np.zeros(len(nodes), complex),
+            voltages=np.zeros(len(nodes), complex),
+            spare=np.zeros((2, LANES)),
+        )
