@@ -1,17 +1,11 @@
 """A filter on a recording or a stream. `LocalEstimator` is `local`, for use frame by frame."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from pipeline.runtime.lazy_names import lazy_getattr
 
 if TYPE_CHECKING:
     from pipeline.estimators.per_machine.local import LocalEstimate, LocalEstimator
 
 __all__ = ["LocalEstimate", "LocalEstimator"]
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that --help need not wait for Numba."""
-    if name not in __all__:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    from pipeline.estimators.per_machine import local
-
-    return getattr(local, name)
+__getattr__ = lazy_getattr(__name__, dict.fromkeys(__all__, "estimators.per_machine.local"))

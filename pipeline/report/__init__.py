@@ -1,7 +1,6 @@
 """A report's tables and plots, as functions of one system's dataset or any selection from it."""
 
-from importlib import import_module
-from typing import Any
+from pipeline.runtime.lazy_names import lazy_getattr
 
 _HOMES = {
     "compare_filters": "report.verdict",
@@ -16,10 +15,4 @@ _HOMES = {
     "timing_summary": "report.summaries",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that --help need not wait for xarray and Matplotlib."""
-    if name not in _HOMES:
-        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
-    return getattr(import_module(f"pipeline.{_HOMES[name]}"), name)
+__getattr__ = lazy_getattr(__name__, _HOMES)
