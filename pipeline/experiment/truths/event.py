@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -55,16 +55,21 @@ def failure_bytes(error: NoTruth) -> bytes:
     return file.getvalue()
 
 
+def _is_older(saved: Container[str]) -> bool:
+    return "is_older" not in saved
+
+
 def is_older_event(path: Path) -> bool:
     with np.load(path) as saved:
-        return "is_older" not in saved
+        return _is_older(saved)
 
 
 def load_event(path: Path) -> Event:
     with np.load(path) as saved:
+        is_older = _is_older(saved)
         if "failure" in saved:
             lost = bool(saved.get("lost_synchronism", False))
-            raise NoTruth(saved["failure"].item(), lost, is_older_event(path))
+            raise NoTruth(saved["failure"].item(), lost, is_older)
         states, voltage, current = (saved[name] for name in ("states", "voltage", "current"))
         lead, notes = int(saved["lead"]), tuple(saved["notes"].tolist())
-    return Event(states, voltage, current, lead, notes, is_older_event(path))
+    return Event(states, voltage, current, lead, notes, is_older)
