@@ -16,6 +16,8 @@ _BENCHMARKS = {
     "many_jobs": "a sweep of 50,000 short jobs",
     "local": "the per-machine filter beside FilterPy, from 1 to 30,000 machines",
     "plants": "with controllers: truth=detailed beside ANDES, and local",
+    "areas": "a frame of npcc_realistic, and of an area of a grid of 2,000 buses",
+    "area_peer": "an area of IEEE 39 beside PowerDynamicEstimator",
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
     "live": "ten minutes of a stream of 100 machines",
     "reading": "an hour of 50 PMUs from CSV",

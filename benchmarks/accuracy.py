@@ -74,7 +74,7 @@ def _groups(small: bool) -> Iterator[tuple[str, list[Trial]]]:
     found = read_events(
         system, FilesTruth(kind="files", path=str(folder), channels=None, events={})
     )
-    for name, branch in (("line_trip", "101-103"), ("gen_trip", "none")):
+    for name, branch in (("line_trip", "101-103"), ("gen_trip", "auto")):
         yield f"PSS/E, {name}", [Trial(system.case, found.events[name], found.rate, branch)]
 
 

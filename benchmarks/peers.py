@@ -37,7 +37,7 @@ def _contender(name: str, seconds: float) -> tuple[Run, Array]:
     y, phasors = scenario.measurement, system.channels.to_phasors(scenario.measurement)
     estimator = job.estimator(method, scenario.process_variance)
     assert isinstance(estimator, GridWideEstimator)
-    model, arguments = estimator.model, estimator.start(y)[1]
+    model, arguments = estimator.machines, estimator.start(y)[1]
     known = {key: arguments[key] for key in Moments.__annotations__}
     if name in PEERS:
         return PEERS[name](filters.Problem(model, **known), y), scenario.truth

@@ -33,6 +33,9 @@ fault:
   reactance: 0.0
   zero_sequence_ratio: 3.0
 
+event:
+  branch: known  # or auto: the grid-wide filters are told nothing, and find the event
+
 simulation:
   duration: 10.0
   rate: null
@@ -64,6 +67,7 @@ estimator:
   parameter_error: 0.0
   parameter_uncertainty: 0.0
   load_uncertainty: 0.0
+  calibration_uncertainty: null  # the larger of pmu.gain_error and pmu.phase_error
   divergence_limit: 1.0e+6
 
 store:

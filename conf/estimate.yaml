@@ -17,7 +17,7 @@ recording:
   frame_rate: null
 
 event:
-  branch: null  # needed by every filter but local; recording.path is needed by all
+  branch: auto  # or the branch that tripped at time 0, or none
 
 pmu:
   noise_std: null  # auto for local, and 0.01 for the others
@@ -30,5 +30,6 @@ estimator:
   unknown_inputs: true
   adaptive: true
   parameter_uncertainty: null  # 0.05 for local, and 0 for the others
-  load_uncertainty: 0.0
+  load_uncertainty: auto  # from the first frames
+  calibration_uncertainty: auto
   divergence_limit: 1.0e+6

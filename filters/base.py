@@ -105,6 +105,10 @@ class Filter:
         """Add to the covariance's diagonal, (state,), between two frames."""
         self.covariance = self.covariance + np.diag(variances)
 
+    def reset(self, mean: Array, covariance: Array) -> None:
+        """Go on from this belief instead, as when the model has changed."""
+        self.mean, self.covariance = mean, covariance
+
     @property
     def covariance(self) -> Array:
         return self._full_covariance

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from filters import kernels
-from numerics.products import Array
+from numerics.products import Array, transpose
 
 LARGE = 400
 
@@ -56,7 +56,7 @@ def cross_covariance(slopes: Array, factor: Array, size: int, out: Array) -> Non
     if size < LARGE:
         kernels.cross_covariance(slopes, factor, size, out)
     else:
-        kernels.transpose(slopes[:size], out)
+        transpose(slopes[:size], out)
         blas.dtrmm(1.0, factor.T, out.T, lower=True, overwrite_b=True)
 
 

@@ -50,6 +50,9 @@ class EnsembleFilter(Filter):
     def widen(self, variances: Array) -> None:
         self._move_to(self._members + self._draw(np.diag(np.sqrt(variances))))
 
+    def reset(self, mean: Array, covariance: Array) -> None:
+        self._move_to(mean[:, None] + self._draw(_root(covariance)))
+
     def _draw(self, root: Array) -> Array:
         """Noise with its sample mean removed, so that it does not move the estimate."""
         noise = self._random.standard_normal((len(root), self._count))

@@ -7,7 +7,7 @@ from filters.base import Filter, Innovation, Problem, require
 from filters.correction import invert
 from filters.gaussian import CovarianceFilter
 from filters.model import Product, linearise
-from numerics.products import Array, padded_zeros
+from numerics.products import Array, padded_zeros, transpose
 
 
 class ExtendedFilter(CovarianceFilter):
@@ -33,18 +33,24 @@ class ExtendedFilter(CovarianceFilter):
         require(tolerance >= 0, f"tolerance must not be negative, but is {tolerance}")
         self._iterations = int(iterations)
         self._allowed_miss = tolerance * np.sqrt(problem.measurement_noise.diagonal())
+        self._noisy = self._process_noise.nonzero()
         self._square = padded_zeros(self._size, self._size)
         self._by_channel = padded_zeros(self._size, problem.channels)[: self._size]
 
     def predict(self) -> None:
         size = self._size
+        if propagate := getattr(self.problem.model, "propagate", None):
+            kernels.mirror(self._covariance)
+            self.mean = propagate(self.mean, self._covariance)
+            self._covariance[self._noisy] += self._process_noise[self._noisy]
+            return
         self.mean, jacobian = linearise(self.problem.model, "transition", self.mean, size)
         if (factor := self._definite_factor()) is None:
             self._propagate(jacobian, self._square[:size], self._process_noise, self._covariance)
             return
         # F P F' = (F U')(F U')', which applies the Jacobian once instead of twice.
-        kernels.transpose(factor, self._square)
-        kernels.transpose(jacobian(self._square[:size]), self._square)
+        transpose(factor, self._square)
+        transpose(jacobian(self._square[:size]), self._square)
         dense.add_gram(self._process_noise, self._square, size, 1.0, self._covariance)
 
     def update(self, measurement: Array) -> Innovation:
@@ -70,7 +76,7 @@ class ExtendedFilter(CovarianceFilter):
         """Set out = J P J' + noise, and return J P."""
         kernels.mirror(self._covariance)
         once = jacobian(self._covariance[: self._size])
-        kernels.transpose(once, work)
+        transpose(once, work)
         kernels.symmetrise(jacobian(work), noise, out)
         return once
 

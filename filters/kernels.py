@@ -200,16 +200,6 @@ def cross_covariance(slopes: Array, factor: Array, size: int, out: Array) -> Non
 
 
 @kernel
-def transpose(source: Array, out: Array) -> None:
-    """out = source', with zeros where `out` is the larger."""
-    for i in range(0, len(out), LANES):
-        for j in range(0, out.shape[1], LANES):
-            columns = load_transposed(source, j, i)
-            for k in range(LANES):
-                store_edge(out, i + k, j, columns[k])
-
-
-@kernel
 def symmetrise(source: Array, addend: Array, out: Array) -> None:
     """out = (source + source') / 2 + addend."""
     for i in range(0, len(addend), LANES):

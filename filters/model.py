@@ -19,7 +19,9 @@ class Model(Protocol):
     - `transition_jacobian(state)` and `measure_jacobian(state)`;
     - `linearise_transition(state)` and `linearise_measure(state)`, which return the
       value at the state and a function that multiplies (state, column) by the Jacobian;
-    - `nonlinear_states`: with that many leading states fixed, `measure` is linear in the rest.
+    - `nonlinear_states`: with that many leading states fixed, `measure` is linear in the rest;
+    - `propagate(state, covariance)`, which returns the next state, and replaces the upper triangle
+      of a covariance P, padded with zeros as by `numerics.products`, by that of F P F'.
     """
 
     def transition(self, states: Array, /) -> Array:

@@ -10,7 +10,33 @@ from filters.wrapped import Wrapped
 from numerics.products import Array
 
 
-class ConsiderCovariance(Wrapped):
+class WiderBands(Wrapped):
+    """Adds variances that are in no gain, (state,), so the estimate is the inner filter's."""
+
+    def __init__(self, inner: Filter, added: Array) -> None:
+        super().__init__(inner)
+        self._added = added
+
+    @property
+    def covariance(self) -> Array:
+        matrix = self.inner.covariance.copy()
+        matrix[np.diag_indices(len(matrix))] += self._added
+        return matrix
+
+    @covariance.setter
+    def covariance(self, matrix: Array) -> None:
+        self.inner.covariance = matrix - np.diag(self._added)
+
+    @property
+    def variance(self) -> Array:
+        return self.inner.variance + self._added
+
+    @property
+    def consider_variance(self) -> Array:
+        return self._added + self.inner.consider_variance
+
+
+class ConsiderCovariance(WiderBands):
     """Follows how far the estimate would move if the filter had each of some nearby models.
 
     Each deviation goes through its own model, and is corrected with the gain that the filter's
@@ -21,9 +47,8 @@ class ConsiderCovariance(Wrapped):
     def __init__(
         self, inner: Filter, others: Sequence[Model], offsets: Array, weight: float
     ) -> None:
-        super().__init__(inner)
         self._others, self._deviations, self._weight = others, offsets.T.copy(), weight
-        self._added = self._weight * (self._deviations**2).sum(axis=1)
+        super().__init__(inner, weight * (self._deviations**2).sum(axis=1))
         self._history = [self._added]  # for a smoother, which keeps what the filter had
 
     def predict(self) -> None:
@@ -48,22 +73,6 @@ class ConsiderCovariance(Wrapped):
         for frame in self.inner.smooth():
             self._added = self._history[frame]
             yield frame
-
-    @property
-    def covariance(self) -> Array:
-        return self.inner.covariance + np.diag(self._added)
-
-    @covariance.setter
-    def covariance(self, matrix: Array) -> None:
-        self.inner.covariance = matrix - np.diag(self._added)
-
-    @property
-    def variance(self) -> Array:
-        return self.inner.variance + self._added
-
-    @property
-    def consider_variance(self) -> Array:
-        return self._added
 
     def _differences(self, name: str) -> Array:
         mean = self.mean[:, None]

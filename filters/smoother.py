@@ -12,26 +12,46 @@ from numerics.products import Array
 
 
 class Smoother(ExtendedFilter):
-    """Each estimate uses the whole record, so it keeps a covariance for every frame."""
+    """Each estimate uses the whole record, so it keeps a covariance for every frame.
+
+    It does not smooth across a `reset`.
+    """
 
     uses_later_data = True
 
     def __init__(self, problem: Problem, *, outlier_threshold: float | None = None) -> None:
         super().__init__(problem, outlier_threshold=outlier_threshold)
-        self._history: list[tuple[Array, Array]] = []
+        self._history: list[tuple[Array, Array, Array]] = []
+        self._widening = np.zeros(problem.states)  # since the last update
+        self._resets: set[int] = set()
 
     def predict(self) -> None:
-        self._history.append((self.mean, self.covariance))
+        widening, self._widening = self._widening, np.zeros(self.problem.states)
+        self._history.append((self.mean, self.covariance - np.diag(widening), widening))
         super().predict()
+
+    def widen(self, variances: Array) -> None:
+        """That is process noise, and no part of the last frame's own covariance."""
+        self._widening = self._widening + variances
+        super().widen(variances)
+
+    def reset(self, mean: Array, covariance: Array) -> None:
+        self._resets.add(len(self._history))
+        super().reset(mean, covariance)
 
     def smooth(self) -> Iterator[int]:
         problem = self.problem
         yield len(self._history)
         while self._history:
-            mean, covariance = self._history.pop()
+            mean, covariance, widening = self._history.pop()
+            if len(self._history) + 1 in self._resets:
+                self.mean, self.covariance = mean, covariance
+                yield len(self._history)
+                continue
             predicted, jacobian = linearise(problem.model, "transition", mean, problem.states)
             cross = jacobian(covariance)
-            spread = jacobian(cross.T) + problem.process_noise
+            widened = cross + jacobian(np.diag(widening)) if widening.any() else cross
+            spread = jacobian(widened.T) + problem.process_noise
             try:
                 gain = cho_solve(cho_factor(spread), cross).T
             except np.linalg.LinAlgError:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from filters.base import Diverged, Filter, Innovation, Problem
+from filters.base import Diverged, Filter, Halted, Innovation, Problem
 from filters.catalogue import Factory, find_filter
 from filters.model import Model
 from numerics.products import Array
@@ -62,8 +62,11 @@ def checked_frames(measurements: Any, channels: int) -> Array:
 
 
 def advance(running: Filter, measurement: Array, limit: float) -> Estimate:
-    running.predict()
-    innovation = running.update(measurement)
+    try:
+        running.predict()
+        innovation = running.update(measurement)
+    except np.linalg.LinAlgError as failure:
+        raise Halted(f"a matrix cannot be factored: {failure}") from None
     mean, variance = running.mean, running.variance
     if not abs(mean).max() <= limit:
         raise Diverged(f"the estimate is not within {limit:g}")

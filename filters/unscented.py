@@ -76,6 +76,10 @@ class UnscentedFilter(CovarianceFilter):
         super().widen(variances)
         self._factored = False
 
+    def reset(self, mean: Array, covariance: Array) -> None:
+        super().reset(mean, covariance)
+        self._take_square_root()
+
     def _take_square_root(self) -> None:
         self._factored = True
         self._definite = self._cholesky(_SCHOL_PIVOT if self._repair == "schol" else 0.0)

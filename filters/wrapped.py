@@ -23,6 +23,9 @@ class Wrapped(Filter):
     def widen(self, variances: Array) -> None:
         self.inner.widen(variances)
 
+    def reset(self, mean: Array, covariance: Array) -> None:
+        self.inner.reset(mean, covariance)
+
     @property
     def mean(self) -> Array:  # type: ignore[override]
         return self.inner.mean
@@ -38,6 +41,10 @@ class Wrapped(Filter):
     @covariance.setter
     def covariance(self, matrix: Array) -> None:
         self.inner.covariance = matrix
+
+    @property
+    def consider_variance(self) -> Array | float:
+        return self.inner.consider_variance
 
     @property
     def variance(self) -> Array:

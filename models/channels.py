@@ -1,6 +1,6 @@
 """What PMUs measure: each channel is a phasor at a place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.case import Case
-from models.network import Complex
+from models.network import Complex, Network
 from models.operating_point import Array, OperatingPoint
-from textfiles.errors import InputError
+from textfiles.errors import InputError, nearest
 
 # What a plant may measure besides phasors: field voltage and current, and the shaft's speed.
 PLANT_SIGNALS = ("efd", "ifd", "speed")
@@ -35,10 +35,38 @@ class Channel(NamedTuple):
             return cls("current", ends[at_to_bus], branch=branch)
         if letter not in ("v", "i"):
             raise InputError(f"{place}: '{name}' is not <bus>_v, <bus>_i or <bus>-<bus>_i")
+        if "-" in site:
+            raise InputError(f"{place}: a voltage is a bus's, and not that of branch '{site}'")
         if letter == "v" and site not in case.sites and site in map(str, case.bus_index):
             return cls("voltage", int(site))
         machine = case.find_machine(site, place)
         return cls("voltage" if letter == "v" else "current", case.machines[machine].bus, machine)
+
+    @classmethod
+    def at_substation(cls, case: Case, site: int | str, place: str) -> list["Channel"]:
+        """A bus's voltage, with the currents of all its branches, or of one as in `73-39:1`."""
+        if "-" in str(site):
+            current = cls.named(case, f"{site}_i", place)
+            return [cls("voltage", current.bus), current]
+        if str(site) not in map(str, case.bus_index):
+            raise InputError(
+                f"{place}: unknown bus '{site}'; {nearest(site, map(str, case.bus_index))}"
+            )
+        bus = int(site)
+        own = (k for k, b in enumerate(case.branches) if bus in (b.from_bus, b.to_bus))
+        return [cls("voltage", bus), *(cls("current", bus, branch=k) for k in own)]
+
+    def order(self) -> tuple[int, ...]:
+        """A key that puts those at machines first, and then the rest by bus."""
+        if self.machine is not None:
+            return 0, self.machine
+        return 1, self.bus, -1 if self.branch is None else self.branch
+
+    def site(self, case: Case) -> str:
+        """As a recording's columns have it: `23:2` for a machine, `37` for a bus, or `37-29`."""
+        if self.machine is not None:
+            return case.sites[self.machine]
+        return str(self.bus) if self.branch is None else self.place(case)
 
     def place(self, case: Case) -> str:
         """As labels have it: a machine's number, `bus37`, or `37-29`."""
@@ -136,3 +164,20 @@ def network_transfers(
             impedances = network.impedances(point.terminals, np.r_[point.terminals, nodes])
             row[:] = weights @ impedances[len(row) :, : len(row)] * point.machine_admittances
     return transfers
+
+
+def network_phasors(
+    case: Case, network: Network, channels: Sequence[Channel], voltages: Complex
+) -> Complex:
+    """(sample, channel): bus voltages and branch currents, from (sample, node).
+
+    No current leaves a bus for a branch that is `Network.opened` there.
+    """
+    phasors = np.zeros((len(voltages), len(channels)), complex)
+    for column, channel in zip(phasors.T, channels, strict=True):
+        node = case.bus_index[channel.bus]
+        if channel.branch is None:
+            column[:] = voltages[:, node]
+        elif node in (ends := network.ends[channel.branch]):
+            column[:] = voltages[:, ends] @ network.two_ports[channel.branch, int(ends[1] == node)]
+    return phasors

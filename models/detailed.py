@@ -1,7 +1,8 @@
 """The grid-wide model with real machines, and with torque and field voltage that move."""
 
+import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,18 @@ from models import detailed_kernels
 from models.case import Case
 from models.channels import Channels
 from models.controllers import filter_states, plant
-from models.controllers.families import EXCITERS, GOVERNORS
+from models.controllers.families import EXCITERS, FAMILIES, GOVERNORS
 from models.controllers.rest import ControllerTables, controllers_at_rest
 from models.dynamics import GridModel
-from models.machines.equations import CONSTANTS, MODELS, MachineConstants, Rest, model_of
+from models.machines.equations import (
+    CONSTANTS,
+    MODELS,
+    MachineConstants,
+    Rest,
+    model_of,
+    subtransient_flux,
+)
+from models.machines.genrou import Fluxes
 from models.machines.regulators import Regulators
 from models.machines.saturation import as_genrou
 from models.network import Complex
@@ -31,9 +40,12 @@ def terminal_phasors(point: OperatingPoint) -> tuple[Complex, Complex]:
     return voltage, (internal - voltage) * point.machine_admittances
 
 
-def detailed_point(point: OperatingPoint) -> "DetailedPoint":
-    """The same power flow, with each machine at rest behind r_a + j x''."""
-    constants, rest = _at_rest(point)
+def detailed_point(point: OperatingPoint, simple: bool = False) -> "DetailedPoint":
+    """The same power flow, with each machine at rest behind r_a + j x''.
+
+    With `simple`, the machines are the paper's.
+    """
+    constants, rest = _at_rest(point, simple)
     admittances = np.divide(ratings(point, False), constants.ra + 1j * constants.x, dtype=complex)
     shunts = point.network.shunts.copy()
     np.add.at(shunts, point.terminals, admittances - point.machine_admittances)
@@ -65,8 +77,8 @@ def ratings(point: OperatingPoint, at_least_output: bool = True) -> Array:
     return sizes * np.maximum(abs(point.mechanical_torque), 1) if at_least_output else sizes
 
 
-def _at_rest(point: OperatingPoint) -> tuple[MachineConstants, Rest]:
-    constants = MachineConstants.of(point.case.machines, point.case.frequency)
+def _at_rest(point: OperatingPoint, simple: bool = False) -> tuple[MachineConstants, Rest]:
+    constants = MachineConstants.of(point.case.machines, point.case.frequency, simple)
     voltage, current = terminal_phasors(point)
     rest = constants.at_rest(voltage, current / ratings(point, False))
     turns = np.round((point.delta - rest.delta) / (2 * np.pi))
@@ -87,6 +99,7 @@ class DetailedModel(GridModel):
     With `regulators`, T_m and E_fd are states too; without, they keep their pre-fault values.
     Then come the dampers' fluxes k_d and k_q, and last the states of any `controllers`, which take
     the place of the generic regulators. Those are given with their `filter_states.state_rows`.
+    With `free_voltages`, the size of a classical machine's internal voltage is a state, as e'_q.
     """
 
     _kernels, _kinds = detailed_kernels, (*GridModel._kinds, *filter_states.KINDS)
@@ -102,8 +115,10 @@ class DetailedModel(GridModel):
         regulators: Regulators | None = None,
         controllers: tuple[ControllerTables, NDArray[np.int64]] | None = None,
         tripped: int | None = None,
+        free_voltages: bool = False,
     ) -> None:
-        self._regulators, self.controllers = regulators or Regulators(), controllers
+        self._free_voltages = free_voltages
+        self.regulators, self.controllers = regulators or Regulators(), controllers
         inputs = regulators is not None
         super().__init__(
             point,
@@ -114,6 +129,7 @@ class DetailedModel(GridModel):
             unknown_inputs=inputs,
             tripped=tripped,
         )
+        self._no_network = 0 * self._for_steps[2]
         if controllers:  # an output may be held by another row's state
             own, holders = self._rows[:, detailed_kernels.MEMORY :], controllers[1].T
             own[:] = np.where(holders < 0, -1, np.take_along_axis(own, holders, axis=1))
@@ -124,11 +140,11 @@ class DetailedModel(GridModel):
         constants, always = point.constants, np.ones(len(point.delta), bool)
         synchronous, wound = 2 * np.pi * point.case.frequency, constants.eq_rate > 0
         values = [point.rest.delta, synchronous * always, *point.rest[1:7]]
-        is_state = [always, always, wound, wound, always & inputs, wound & inputs]
-        is_state += [constants.kd_rate > 0, constants.kq_rate > 0]
+        is_state = [always, always, wound | self._free_voltages, wound]
+        is_state += [always & inputs, wound & inputs, constants.kd_rate > 0, constants.kq_rate > 0]
         figures = dict(zip(detailed_kernels.AT_REST, values[2:], strict=True))
         figures |= dict(zip(CONSTANTS, constants.values, strict=True))
-        figures |= self._regulators.figures(np.abs(point.voltage[point.terminals]), synchronous)
+        figures |= self.regulators.figures(np.abs(point.voltage[point.terminals]), synchronous)
         figures |= {"synchronous": values[1], "to_machine_base": 1 / ratings(point, False)}
         figures["step"], names = np.zeros(1), detailed_kernels.MACHINE_CONSTANTS
         if self.controllers:
@@ -142,6 +158,42 @@ class DetailedModel(GridModel):
             names = detailed_kernels.CONSTANTS
         columns = np.broadcast_arrays(*(figures[name] for name in names))
         return np.array(values), np.array(is_state), np.column_stack(columns)
+
+    def drive(self, states: Array, added: Array) -> Array:
+        """`transition`, with `added` currents as `tiles.advance_tiles` takes them."""
+        return self._advance(states, np.empty((0, 0)), False, added)
+
+    def linearise_drive(
+        self, state: Array, added: Array
+    ) -> tuple[Array, Callable[[Array, Array], Array]]:
+        """`drive` for one point, and its Jacobian with the machines cut off from each other.
+
+        That takes directions of the states, and of the machines' whole currents.
+        """
+        path, alone = self._empty_path(), copy.copy(self)
+        alone._for_steps = self._rows, self._parameters, self._no_network
+        moved = self._advance(state, path, False, added)
+        return moved, lambda states, currents: alone._advance(states, path, True, currents)
+
+    def _fluxes(self) -> tuple[tuple[str, ...], Complex, Array]:
+        point, kinds = self.point, Fluxes._fields
+        assert isinstance(point, DetailedPoint)
+        psi_d, psi_q = subtransient_flux(point.constants, *np.eye(len(kinds))[..., None])
+        return kinds, psi_d - 1j * psi_q, np.array([getattr(point.rest, kind) for kind in kinds])
+
+    def at_rest(self, voltage: Complex, current: Complex) -> Array:
+        """The state with these terminal phasors. A governor keeps its case's set point."""
+        point = self.point
+        assert isinstance(point, DetailedPoint)
+        rest = point.constants.at_rest(voltage, current / ratings(point, False))
+        delta = point.delta + np.angle(np.exp(1j * (rest.delta - point.delta)))
+        values = [delta, np.full(len(delta), 2 * np.pi * point.case.frequency), *rest[1:7]]
+        if self.controllers:
+            moved = controllers_of(replace(point, rest=rest._replace(tm=point.rest.tm)))
+            own = self.controllers[0]
+            settled = np.all([moved.has(f) == own.has(f) for f in FAMILIES], axis=0)
+            values += [*np.where(settled, moved.memory, own.memory)]
+        return np.asarray(np.array(values)[self._is_state])
 
     def is_controlled(self) -> NDArray[np.bool_]:
         """For each state, whether it is a T_m or an E_fd that one of the `controllers` moves."""

@@ -126,11 +126,11 @@ def _arguments(
 ) -> Any:
     """Those of `_rates`, or their directions."""
     speed, tm = load(x, len(rows) + m, j), _quantity(rows, p, x, m, j, TORQUE, tangent)
-    efd, current = (
-        _quantity(rows, p, x, m, j, FIELD, tangent),
-        tiles.network_current(scratch, m % LANES, j),
-    )
-    return *_rotor(rows, p, x, scratch, m, j, tangent), speed, tm, efd, *current
+    efd = _quantity(rows, p, x, m, j, FIELD, tangent)
+    real, imaginary = tiles.network_current(scratch, m % LANES, j)
+    real = real + load(scratch, tiles.scratch_row(tiles.ADDED_REAL, len(rows), m), j)
+    imaginary = imaginary + load(scratch, tiles.scratch_row(tiles.ADDED_IMAGINARY, len(rows), m), j)
+    return *_rotor(rows, p, x, scratch, m, j, tangent), speed, tm, efd, real, imaginary
 
 
 @helper
@@ -201,10 +201,12 @@ def _put_if_state(out: Array, row: int, j: int, value: Any, averaged: bool) -> N
 
 @kernel
 def advance(
-    tables: Any, work: Any, points: Array, dt: float, steps: int, path: Array, tangent: bool,
-    out: Array,
+    tables: Any, work: Any, points: Array, added: Array, dt: float, steps: int, path: Array,
+    tangent: bool, out: Array,
 ) -> None:  # fmt: skip
-    tiles.advance_tiles(_euler_stage, True, tables, work, points, dt, steps, path, tangent, out)
+    tiles.advance_tiles(
+        _euler_stage, True, tables, work, points, added, dt, steps, path, tangent, out
+    )
 
 
 @kernel

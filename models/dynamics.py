@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from types import ModuleType
 from typing import Self
 
@@ -62,6 +63,7 @@ class GridModel:
         self.nonlinear_states = count  # given the angles, the channels are linear in the rest
 
         values, is_state, self._parameters = self._lay_out(unknown_inputs)
+        self._is_state = is_state
         self.equilibrium: Array = values[is_state]
         kinds, owners = np.nonzero(is_state)
         self.state_types = np.array(self._kinds)[kinds]
@@ -118,6 +120,34 @@ class GridModel:
     def channel_labels(self) -> list[str]:
         return self.channels.labels(self.point.case)
 
+    def rows_of(self, kind: str) -> NDArray[np.int64]:
+        """For each machine, its state of that kind, or -1."""
+        rows, own = np.full(len(self._rows), -1), np.flatnonzero(self.state_types == kind)
+        rows[self.state_machines[own]] = own
+        return rows
+
+    def internal_voltages(self, states: Array) -> Complex:
+        """Behind the stators, (machine, point), of states (state, point)."""
+        rows, weights, fixed = self.flux_weights
+        on_rotor = np.einsum("km,kmp->mp", weights, states[rows]) + fixed[:, None]
+        return np.asarray(on_rotor * np.exp(1j * states[: len(fixed)]))
+
+    @cached_property
+    def flux_weights(self) -> tuple[NDArray[np.int64], Complex, Complex]:
+        """On its rotor's axes, a machine's internal voltage is a weighted sum of its fluxes.
+
+        These are their rows and weights, (flux, machine), and the sum of those that are no states.
+        """
+        kinds, weights, at_rest = self._fluxes()
+        rows = np.array([self.rows_of(kind) for kind in kinds])
+        fixed = (weights * at_rest * (rows < 0)).sum(axis=0)
+        return np.maximum(rows, 0), weights * (rows >= 0), fixed
+
+    def _fluxes(self) -> tuple[tuple[str, ...], Complex, Array]:
+        """Their kinds, weights and values at rest."""
+        at_rest = np.array([self.point.eq_prime, self.point.ed_prime])
+        return ("eq_prime", "ed_prime"), np.array([[1], [-1j]]), at_rest
+
     def with_network(self, admittance: Complex, period: float, substeps: int) -> Self:
         """The same machines, and the same workspace, on another network for another time.
 
@@ -138,7 +168,7 @@ class GridModel:
 
     def linearise_transition(self, state: Array) -> tuple[Array, Product]:
         """The next state, and a function that multiplies (state, column) by the Jacobian."""
-        path = np.empty((2 * self.substeps * len(self._rows), self._kernels.RECORDED))
+        path = self._empty_path()
         moved = self._advance(state[:, None], path, False)[:, 0]
         return moved, lambda directions: self._advance(directions, path, True)
 
@@ -172,11 +202,18 @@ class GridModel:
             )
         return points
 
-    def _advance(self, points: Array, path: Array, tangent: bool) -> Array:
+    def _empty_path(self) -> Array:
+        return np.empty((2 * self.substeps * len(self._rows), self._kernels.RECORDED))
+
+    def _advance(
+        self, points: Array, path: Array, tangent: bool, added: Array = _NOT_RECORDED
+    ) -> Array:
         points = self._checked(points)
         out = aligned_empty(*points.shape)
-        dt, steps = self.period / self.substeps, self.substeps
-        self._kernels.advance(self._for_steps, self._work, points, dt, steps, path, tangent, out)
+        stepping = self.period / self.substeps, self.substeps
+        self._kernels.advance(
+            self._for_steps, self._work, points, added, *stepping, path, tangent, out
+        )
         return out
 
     def _observe(self, points: Array, at: Array, tangent: bool) -> Array:

@@ -1,10 +1,12 @@
 """Faults on a branch: choosing them, and the state in which they leave the machines."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from models.channels import Channel, network_phasors
 from models.dynamics import GridModel
 from models.network import Complex, Network, kron_reduce
 from models.operating_point import Array, OperatingPoint
@@ -71,7 +73,7 @@ class FaultSite:
     """One end of a branch, reduced once so that any fault there is quick to simulate."""
 
     def __init__(self, point: OperatingPoint, branch: int, at_to_bus: bool) -> None:
-        self._point = point
+        self._point, self._at_to_bus = point, at_to_bus
         network, end = point.network, int(at_to_bus)
         self._fed_from_both = self._impedances(network, network.ends[branch, end])
         self._fed_from_far = self._impedances(network.opened(branch, end), len(network.shunts))
@@ -110,6 +112,34 @@ class FaultSite:
         return np.reshape(states, (len(times), len(state))), np.reshape(
             channels, (len(times), 2 * len(model.channels))
         )
+
+    def network_phasors(
+        self,
+        model: GridModel,
+        fault: Fault,
+        times: Array,
+        states: Array,
+        channels: Sequence[Channel],
+    ) -> Complex:
+        """(time, channel) away from the machines, before the fault begins and while it lasts."""
+        point, phasors = self._point, np.zeros((len(times), len(channels)), complex)
+        intact, end = point.network, int(self._at_to_bus)
+        stages = [(intact, 0), (intact, intact.ends[fault.branch, end])]
+        stages.append((intact.opened(fault.branch, end), len(intact.shunts)))
+        stage_of = np.searchsorted([-1e-9, fault.near_clearing - 1e-9], times)
+        injected = model.internal_voltages(states.T) * point.machine_admittances[:, None]
+        for stage, (network, node) in enumerate(stages if channels else []):
+            impedances = network.transfer_impedances(point.terminals, np.r_[point.terminals, node])
+            voltages, to_fault = (
+                impedances[:, :-1] @ injected[:, stage_of == stage],
+                impedances[:, -1],
+            )
+            if stage and fault.kind != "loss_of_line" and (thevenin := to_fault[node]):
+                voltages -= np.outer(to_fault, voltages[node]) / (
+                    thevenin + fault.impedance(thevenin)
+                )
+            phasors[stage_of == stage] = network_phasors(point.case, network, channels, voltages.T)
+        return phasors
 
     def thevenin(self) -> complex:
         """The impedance at the fault before either end opens."""

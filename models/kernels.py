@@ -103,10 +103,12 @@ def _euler_stage(
 
 @kernel
 def advance(
-    tables: Any, work: Any, points: Array, dt: float, steps: int, path: Array, tangent: bool,
-    out: Array,
+    tables: Any, work: Any, points: Array, added: Array, dt: float, steps: int, path: Array,
+    tangent: bool, out: Array,
 ) -> None:  # fmt: skip
-    tiles.advance_tiles(_euler_stage, False, tables, work, points, dt, steps, path, tangent, out)
+    tiles.advance_tiles(
+        _euler_stage, False, tables, work, points, added, dt, steps, path, tangent, out
+    )
 
 
 @kernel

@@ -13,6 +13,16 @@ from models.case import Case
 Complex = NDArray[np.complex128]
 
 
+def split(values: Complex) -> NDArray[np.float64]:
+    """The real parts, and below them the imaginary ones."""
+    return np.concatenate([values.real, values.imag])
+
+
+def joined(parts: NDArray[np.float64]) -> Complex:
+    half = len(parts) // 2
+    return parts[:half] + 1j * parts[half:]
+
+
 @dataclass(frozen=True)
 class Network:
     """Branches as two-ports, and a shunt at each node; admittances are on the system base."""
@@ -74,6 +84,10 @@ class Network:
 
     def impedances(self, sources: NDArray[np.int64], nodes: NDArray[np.int64]) -> Complex:
         """The impedance matrix among `nodes`; zero for those cut off from all `sources`."""
+        return self.transfer_impedances(sources, nodes)[nodes]
+
+    def transfer_impedances(self, sources: NDArray[np.int64], nodes: NDArray[np.int64]) -> Complex:
+        """As `impedances`, with a row for every node."""
         live = self.reached_from(sources)
         matrix = self.matrix()
         if not live.all():
@@ -81,7 +95,7 @@ class Network:
             matrix = (keep @ matrix @ keep + sparse.diags_array(1.0 - live)).tocsc()
         injections = np.zeros((len(live), len(nodes)), complex, order="F")
         injections[nodes, np.arange(len(nodes))] = live[nodes]
-        return splu(matrix).solve(injections)[nodes]
+        return np.asarray(splu(matrix).solve(injections))
 
 
 def kron_reduce(machine_admittances: Complex, terminal_impedances: Complex) -> Complex:

@@ -160,11 +160,11 @@ def _euler_stage(plants: Plants, step: float, is_second: bool) -> None:
 
 @kernel
 def simulate(
-    plants: Plants, nodes: Nodes, spans: Array, longest: float, states: Array, phasors: Complex
+    plants: Plants, nodes: Nodes, spans: Array, longest: float, states: Array, injections: Complex
 ) -> int:
     """Record a sample, and move on by its span of seconds in steps of at most `longest`.
 
-    `phasors` are (sample, voltage or current, machine). Returns how many samples were whole.
+    `injections` are (sample, node). Returns how many samples were whole.
     """
     machines = len(nodes.to_machine_base)
     for sample in range(len(spans)):
@@ -177,10 +177,8 @@ def simulate(
             for m in range(machines if stage == 0 else 0):
                 for row in range(STATES):
                     states[sample, row, m] = plants.state[m // LANES, row, m % LANES]
-                phasors[sample, 0, m] = nodes.voltages[m]
-                phasors[sample, 1, m] = (
-                    nodes.injections[m] - nodes.voltages[m] * nodes.admittances[m]
-                )
+            for node in range(len(nodes.injections) if stage == 0 else 0):
+                injections[sample, node] = nodes.injections[node]
             if steps and not is_second:
                 _control(plants, step)
             if steps:

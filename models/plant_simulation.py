@@ -27,6 +27,7 @@ class Course(NamedTuple):
     states: Array  # (sample, row of `plant_kernel`, machine)
     voltage: Complex  # (sample, machine)
     current: Complex  # on the system base
+    buses: Complex  # (sample, bus): their voltages
 
 
 class PlantSimulation:
@@ -62,23 +63,28 @@ class PlantSimulation:
 
     def advance(self, network: Network, spans: Array) -> Course:
         """A sample at the start of each span of seconds, on a network like `point.network`."""
-        count, nodes = len(self.point.delta), self._nodes(network)
-        states = np.empty((len(spans), kernel.STATES, count))
-        phasors = np.empty((len(spans), 2, count), complex)
-        if kernel.simulate(self._plants, nodes, spans, self._step, states, phasors) < len(spans):
+        point, (nodes, impedances) = self.point, self._nodes(network)
+        states = np.empty((len(spans), kernel.STATES, len(point.delta)))
+        injected = np.empty((len(spans), len(nodes.injections)), complex)
+        if kernel.simulate(self._plants, nodes, spans, self._step, states, injected) < len(spans):
             raise NoSolution("the network has no solution with these loads")
         if not (abs(states) < 1e9).all():
             raise NoSolution("the simulation blew up")
-        return Course(states, phasors[:, 0], phasors[:, 1])
+        buses = injected @ impedances.T
+        voltage = buses[:, point.terminals]
+        current = injected[:, : len(point.delta)] - voltage * point.machine_admittances
+        return Course(states, voltage, current, buses)
 
-    def _nodes(self, network: Network) -> kernel.Nodes:
+    def _nodes(self, network: Network) -> tuple[kernel.Nodes, Complex]:
+        """With the impedances from those to every bus."""
         point, first = self.point, np.abs(self.point.voltage)
         powers = np.array([complex(bus.p_load, bus.q_load) for bus in point.case.buses])
         powers += first * [complex(bus.p_current, bus.q_current) for bus in point.case.buses]
         loads = np.flatnonzero(powers) if self._law[0] else np.zeros(0, np.int64)
         nodes = np.r_[point.terminals, loads]
         impedances = np.zeros((padded_size(len(nodes)), len(nodes)), complex)
-        impedances[: len(nodes)] = network.impedances(point.terminals, nodes)
+        to_buses = network.transfer_impedances(point.terminals, nodes)
+        impedances[: len(nodes)] = to_buses[nodes]
         return kernel.Nodes(
             in_blocks(impedances.view(np.float64).T),
             np.r_[point.machine_admittances, powers[loads].conj() / first[loads] ** 2],
@@ -88,4 +94,4 @@ class PlantSimulation:
             injections=np.zeros(len(nodes), complex),
             voltages=np.zeros(len(nodes), complex),
             spare=np.zeros((2, LANES)),
-        )
+        ), to_buses

@@ -94,13 +94,11 @@ def with_loads(case: Case, factors: dict[int, float]) -> Case:
     return replace(case, buses=tuple(buses))
 
 
-def nearby_cases(
-    case: Case, parameters: float, loads: float, random: np.random.Generator
-) -> list[Case]:
-    """Sixteen cases in which every figure is off by its share, up or down.
+def nearby_cases(case: Case, random: np.random.Generator) -> list[Case]:
+    """Sixteen cases in which every figure is off by `SLOPE_STEP`, up or down.
 
     A machine's figures get orthogonal signs, so the mean square of what they do to that machine is
-    exact to first order. Between machines, and for loads and controllers, the signs are random.
+    exact to first order. Between machines, and for controllers, the signs are random.
     """
     signs = hadamard(16)
     columns = [1 + random.permutation(15)[: len(UNCERTAIN)] for _ in case.machines]
@@ -109,16 +107,14 @@ def nearby_cases(
     for row in signs:
         machines = []
         for machine, own, flip in zip(case.machines, columns, flips, strict=True):
-            factors = 1 + parameters * row[own] * flip
+            factors = 1 + SLOPE_STEP * row[own] * flip
             changed = {
                 name: getattr(machine, name) * f for name, f in zip(UNCERTAIN, factors, strict=True)
             }
             machines.append(kept_in_order(replace(machine, **changed), machine))
-        levels = 1 + loads * random.choice([-1, 1], len(case.buses))
-        loaded = with_loads(case, dict(zip(case.bus_index, levels.tolist(), strict=True)))
-        cases.append(replace(loaded, machines=tuple(machines)))
+        cases.append(replace(case, machines=tuple(machines)))
 
     def factor() -> float:
-        return 1 + parameters * (1 if random.random() < 0.5 else -1)
+        return 1 + SLOPE_STEP * (1 if random.random() < 0.5 else -1)
 
     return [replace(nearby, controllers=_with_factors(case, factor)) for nearby in cases]

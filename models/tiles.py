@@ -21,7 +21,8 @@ Indices = NDArray[np.int64]
 # first columns of `parameters` are those constants.
 EQ, ED, TORQUE, FIELD, KD, KQ = range(6)
 # `scratch` has eight rows for each of three partial currents, then these for each machine.
-REAL, IMAGINARY, SUM, SINES, COSINES, SPARE = range(6)  # the last is any rows that are left
+# The `ADDED` are a current that comes from elsewhere than the machines; `SPARE` is any rows left.
+REAL, IMAGINARY, SUM, SINES, COSINES, ADDED_REAL, ADDED_IMAGINARY, SPARE = range(8)
 CURRENT_ROWS = 3 * LANES
 
 
@@ -90,14 +91,28 @@ def _fetch_tile(points: Array, start: int, top: int, bottom: int, x: Array) -> i
     return width
 
 
+@helper
+def _fetch_added(
+    added: Array, machines: int, start: int, width: int, elapsed: float, scratch: Array
+) -> None:
+    """The added currents of a tile, when that share of the period has elapsed."""
+    for i in range(2 * machines):
+        for j in range(0, width, LANES):
+            change = load_edge(added, 2 * machines + i, start + j) * elapsed
+            value = load_edge(added, i, start + j) + change
+            store(scratch, scratch_row(ADDED_REAL, machines, i), j, value)
+
+
 @specialised
 def advance_tiles(
-    euler_stage: Any, writes_inputs: bool, tables: Any, work: Any, points: Array, dt: float,
-    steps: int, path: Array, tangent: bool, out: Array,
+    euler_stage: Any, writes_inputs: bool, tables: Any, work: Any, points: Array, added: Array,
+    dt: float, steps: int, path: Array, tangent: bool, out: Array,
 ) -> None:  # fmt: skip
     """Take `steps` modified Euler steps from each column of `points`.
 
-    `path` is empty, or holds the linearisation of a single point at every stage.
+    `path` is empty, or holds the linearisation of a single point at every stage. `added` has
+    the real parts of the added currents, their imaginary parts, and then the change of each over
+    all the steps. Rows that it lacks are zero.
     """
     (rows, parameters, network), (x, trial, scratch) = tables, work
     machines, states = len(rows), len(points)
@@ -107,6 +122,8 @@ def advance_tiles(
             _fetch_tile(points, start, rows[0, TORQUE], states, trial)
         for stage in range(2 * steps):
             at, second = path[stage * machines : (stage + 1) * machines], stage % 2 == 1
+            if writes_inputs and (stage == 0 or (second and len(added) > 2 * machines)):
+                _fetch_added(added, machines, start, width, (stage + 1) // 2 / steps, scratch)
             source, target = (trial, x) if second else (x, trial)
             euler_stage(
                 rows, parameters, network, source, target, scratch, width, dt, second, at, tangent

@@ -14,7 +14,17 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from numerics.compiling import helper, kernel
-from numerics.vectors import CONTRACT, I64, LANES, has_avx512, ir_broadcast, ir_element, is_matrix
+from numerics.vectors import (
+    CONTRACT,
+    I64,
+    LANES,
+    has_avx512,
+    ir_broadcast,
+    ir_element,
+    is_matrix,
+    load_transposed,
+    store_edge,
+)
 
 Array = NDArray[np.float64]
 
@@ -171,6 +181,16 @@ def strip_product(
         context.call_internal(builder, compiled.fndesc, compiled.signature, args)
 
     return signature, build
+
+
+@kernel
+def transpose(source: Array, out: Array) -> None:
+    """out = source', with zeros where `out` is the larger."""
+    for i in range(0, len(out), LANES):
+        for j in range(0, out.shape[1], LANES):
+            columns = load_transposed(source, j, i)
+            for k in range(LANES):
+                store_edge(out, i + k, j, columns[k])
 
 
 def in_blocks(values: Array) -> Array:

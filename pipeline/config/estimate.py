@@ -48,7 +48,8 @@ class Estimator(Section):
     unknown_inputs: bool
     adaptive: bool
     parameter_uncertainty: schema.Share | None
-    load_uncertainty: schema.Share
+    load_uncertainty: schema.Share | Literal["auto"]
+    calibration_uncertainty: schema.Share | Literal["auto"]
     divergence_limit: Positive
 
 

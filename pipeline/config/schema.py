@@ -47,7 +47,13 @@ class System(Section):
     dynamics: str | None = None
     frequency: Annotated[float, Field(ge=1, le=1000)] | None = None
     base_mva: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None  # of a machine table alone
-    pmus: Annotated[list[int | str], Field(min_length=1)] | Count | Literal["all"] = "all"
+    pmus: list[int | str] | Count | Literal["all"] = "all"
+    bus_pmus: list[int | str] | Count = []
+    area: Annotated[list[int | str], Field(min_length=1)] | None = None
+
+
+class Event(Section):
+    branch: Literal["known", "auto"]
 
 
 class Fault(Section):
@@ -149,6 +155,9 @@ class Drift(Section):
     efd: Positive
     reference: Positive
     remainder: Positive
+    load: Positive
+    inverter: Positive
+    model: Amount
     swing: Amount
 
 
@@ -184,7 +193,8 @@ class Estimator(Section):
     noise_from: Literal["auto", "truth", "ensemble"]
     parameter_error: Share
     parameter_uncertainty: Share
-    load_uncertainty: Share
+    load_uncertainty: Share | Literal["auto"]
+    calibration_uncertainty: Share | Literal["auto"] | None
     divergence_limit: Positive
 
 
@@ -313,6 +323,7 @@ class Experiment(Section):
     filters: dict[str, Filter]
     truth: Truth
     fault: Fault
+    event: Event
     simulation: Simulation
     pmu: Pmu
     prior: Prior

@@ -19,7 +19,7 @@ from pipeline.config.schema import Experiment, Settings
 from pipeline.config.validation import located, select_entries, validate, with_named_priors
 from textfiles.errors import InputError, nearest
 
-_AXIS_SECTIONS = (*SCENARIO_SECTIONS, "filters", "prior", "estimator", "drift")
+_AXIS_SECTIONS = (*SCENARIO_SECTIONS, "event", "filters", "prior", "estimator", "drift")
 _NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "rerun_older", "dry_run", "report", "sweep")
 
 

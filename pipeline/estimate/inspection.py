@@ -121,7 +121,9 @@ def _phasors(sheet: Sheet, frames: Frames, guesses: list[Guess]) -> Table:
 
 
 def _draft(path: Path, guesses: list[Guess]) -> str:
-    """Each current or power is taken for a machine's, with the voltage of the nearest name."""
+    """A name that says its site is kept. Any other current or power is taken for a machine's,
+    with the voltage of the nearest name, and any voltage that is left for a substation's.
+    """
 
     def quoted(name: str) -> str:
         return json.dumps(name, ensure_ascii=False)
@@ -135,24 +137,22 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
     )
     flows = [s for s in flows if s[0].kind == "i" or (s[0].stem, "i") not in groups]
     lines, units = [], {}
-    for number, flow in enumerate(flows or voltages, 1):
-        nearest = max(voltages, key=lambda v: _likeness(v[0].stem, flow[0].stem), default=None)
-        for phases in filter(None, [nearest, flow if flows else None]):
-            first, site = phases[0], flow[0].site or number
-            for part in first.parts:
-                columns = [quoted(guess.columns[part]) for guess in phases]
-                key = {"r": "p", "i": "q"}[part] if first.kind == "s" else first.kind + part
-                lines.append(
-                    f"  {quoted(f'{site}_{key}')}: "
-                    f"{columns[0] if len(columns) == 1 else '[' + ', '.join(columns) + ']'}"
-                )
-            units[QUANTITIES[first.kind]] = first.unit
-            units |= {"angle": first.angle_unit} if first.parts == "ma" else {}
+    for site, phases in _sited(voltages, flows):
+        first = phases[0]
+        for part in first.parts:
+            columns = [quoted(guess.columns[part]) for guess in phases]
+            key = {"r": "p", "i": "q"}[part] if first.kind == "s" else first.kind + part
+            lines.append(
+                f"  {quoted(f'{site}_{key}')}: "
+                f"{columns[0] if len(columns) == 1 else '[' + ', '.join(columns) + ']'}"
+            )
+        units[QUANTITIES[first.kind]] = first.unit
+        units |= {"angle": first.angle_unit} if first.parts == "ma" else {}
     head = [f"# A draft for {quoted(path.name)}; docs/formats.md has every key."]
     if not all(guess.site for guess in guesses):
         head.append(
-            "# The bus numbers are made up: put in each machine's own, and remove what is "
-            "no machine's."
+            "# The bus numbers are made up: put in the real ones. A current that leaves bus 37 "
+            "for bus 29 is 37-29_im and 37-29_ia."
         )
     if not lines:
         head.append('# No phasor was recognised. Name the columns as in:  3_vm: "its column"')
@@ -176,6 +176,18 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
             "",
         ]
     )
+
+
+def _sited(voltages: list[list[Guess]], flows: list[list[Guess]]) -> list[tuple[str, list[Guess]]]:
+    sited, left = [], [*voltages]
+    for number, flow in enumerate(flows, 1):
+        site = flow[0].site or str(number)
+        nearby = [v for v in voltages if v[0].site == flow[0].site]
+        if nearest := max(nearby, key=lambda v: _likeness(v[0].stem, flow[0].stem), default=None):
+            sited.append((site, nearest))
+            left = [voltage for voltage in left if voltage is not nearest]
+        sited.append((site, flow))
+    return sited + [(v[0].site or str(k), v) for k, v in enumerate(left, len(flows) + 1)]
 
 
 def _whole_or_three(group: list[Guess]) -> list[Guess]:

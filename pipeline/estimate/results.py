@@ -36,6 +36,7 @@ def publish(
         "uses_later_data": estimator.uses_later_data,
         "only_at_pmus": not estimator.needs_network,
         "message": run.message,
+        "events": [event.as_record() for event in estimator.events],
     }
     attributes = about | {
         "creator": "gridsweep",
@@ -45,6 +46,7 @@ def publish(
         "versions": all_versions(),
         "details": {"systems": {settings.system: about["details"]}},
         "findings": about["findings"] + estimator.notes + estimator.findings,
+        "events": [*map(str, estimator.events)] if estimator.inputs.finds_event else None,
         "warnings": about.get("warnings", []) + estimator.warnings,
         "commands": [shlex.join(["python", "-m", request.module, *request.arguments])],
         "arrays": {settings.system: list(group.variables)},
@@ -65,7 +67,10 @@ def _dataset(estimator: Estimator, time: Array, run: Run) -> xr.Dataset:
     case, channels, rows = estimator.grid.case, estimator.channels, run.estimates
     by_channel, counts = ("time", "channel"), np.isfinite(rows.innovation).sum(axis=1)
     levels = noise_levels(channels.to_phasors(rows.measurement[:_MOST_NOISE_FRAMES]))
-    noise = levels[:, channels.is_voltage], levels[:, ~channels.is_voltage]
+    levels = np.column_stack([levels, np.full(2, np.nan)])  # for a phasor that a machine lacks
+    noise = [
+        levels[:, own] for own in np.array([*channels.terminals().values()], int).reshape(-1, 2).T
+    ]
     variables = {
         "estimate": known("estimate", ("time", "state"), rows.mean),
         "variance": known("variance", ("time", "state"), rows.variance),
@@ -103,7 +108,8 @@ def _dataset(estimator: Estimator, time: Array, run: Run) -> xr.Dataset:
     coordinates = {
         dim: (dim, coordinate(values), coordinate_attributes(dim)) for dim, values in names.items()
     }
-    sites = coordinate([case.sites[machine] for machine in channels.machines[channels.of_row]])
+    buses = [str(c.bus) if c.machine is None else c.site(case) for c in channels.members]
+    sites = coordinate([buses[channel] for channel in channels.of_row])
     return xr.Dataset(
         variables, coordinates | {"site": other(("channel",), sites, "1", "bus of the PMU")}
     )

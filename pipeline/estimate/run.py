@@ -10,8 +10,8 @@ from pipeline.config.limits import MAX_VALUES
 from pipeline.config.sweep import telling
 from pipeline.estimate.results import publish, stored_config
 from pipeline.estimators.base import Estimator
-from pipeline.estimators.building import estimator_for, tripped_branch
-from pipeline.estimators.grid import Grid
+from pipeline.estimators.building import estimator_for, told_event
+from pipeline.estimators.grid import Grid, read_area
 from pipeline.estimators.methods import Method, find_method
 from pipeline.experiment.systems import case_details, describe, read_case, solution_notes
 from pipeline.recordings.reading import read_recording
@@ -36,8 +36,9 @@ class Setup:
         system = settings.systems[settings.system]
         if frequency:
             system = system.model_copy(update={"frequency": frequency})
-        grid = Grid(read_case(settings.system, system, method.needs_network))
-        has_event = tripped_branch(settings, method, grid.case) is not None
+        case = read_case(settings.system, system, method.needs_network)
+        grid = Grid(case, area=read_area(case, system.area, "system.area"))
+        has_event = told_event(settings, method, grid)["branch"] is not None
         return cls(
             request, method, grid, has_event, solution_notes(grid) if method.needs_network else []
         )
@@ -51,9 +52,9 @@ class Setup:
     def estimator(self, channels: Channels, **data: Any) -> Estimator:
         return estimator_for(self.request.settings, self.method, self.grid, channels, **data)
 
-    def details(self, pmus: list[int]) -> dict[str, Any]:
+    def details(self, channels: Channels) -> dict[str, Any]:
         path = self.request.settings.systems[self.request.settings.system].path
-        return case_details(self.grid.case, path, pmus, self.notes)
+        return case_details(self.grid, path, channels, self.notes)
 
 
 def run_estimate(request: EstimateRequest) -> int:
@@ -67,7 +68,7 @@ def run_estimate(request: EstimateRequest) -> int:
     recording = read_recording(settings.recording, setup.grid.case, setup.has_event)
     setup = setup.at_frequency(recording.frequency)
     estimator = setup.estimator(
-        recording.channels(setup.grid.case),
+        recording.channels,
         frame_rate=recording.rate,
         start_time=recording.time[0],
         incomplete=recording.incomplete,
@@ -81,7 +82,7 @@ def run_estimate(request: EstimateRequest) -> int:
         )
     if estimator.uses_later_data:
         estimator.check(frames)
-    details = setup.details(recording.pmus)
+    details = setup.details(recording.channels)
     print(describe(settings.system, details))
     print(
         f"{settings.recording.path}:", *recording.findings, *estimator.notes, sep="\n  ", flush=True

@@ -5,6 +5,7 @@ from pipeline.runtime.lazy_names import lazy_getattr
 _HOMES = {
     "Estimate": "estimators.base",
     "Estimator": "estimators.base",
+    "FoundEvent": "estimators.found_events",
     "MachineFilter": "estimators.per_machine.machine_filter",
     "MachineProblem": "estimators.per_machine.machine_filter",
     "Run": "estimators.base",

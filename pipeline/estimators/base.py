@@ -1,6 +1,6 @@
 """The interface that every estimator has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from models.channels import Channels
 from models.operating_point import Array
+from pipeline.estimators.found_events import FoundEvent
 from pipeline.estimators.grid import Grid
 from pipeline.estimators.inputs import FilterInputs
 
@@ -62,7 +63,6 @@ class Estimator:
     per unit on the system base, with NaN for what is missing.
     """
 
-    # Such an estimator starts at the clearing. Any other also takes the frames before it.
     needs_network: ClassVar[bool]
     # What holds where a recording's settings are silent.
     default_noise_std: ClassVar[float | Literal["auto"]]
@@ -72,6 +72,7 @@ class Estimator:
     substeps: int
     uses_controllers = False  # the case's own
     uses_later_data = False  # known after `check`
+    events: Sequence[FoundEvent] = ()  # so far, where it looks for them
 
     def __init__(
         self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Callable[..., Any]
@@ -85,6 +86,11 @@ class Estimator:
         self.notes: list[str] = []  # on what its model leaves out
         self.findings: list[str] = []  # on its data
         self.warnings: list[str] = []
+
+    @property
+    def takes_lead_in(self) -> bool:
+        """Whether it runs from before an event, and not from the clearing."""
+        return not self.needs_network or self.inputs.finds_event
 
     def check(self, frames: int = 0) -> None:
         """Raise `InputError` unless its options are sound, and a run of so many frames fits."""

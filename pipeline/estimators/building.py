@@ -8,7 +8,7 @@ from models.case import Case
 from models.channels import Channel, Channels
 from pipeline.config.estimate import EstimateSettings, read_estimate
 from pipeline.estimators.base import Estimator
-from pipeline.estimators.grid import Grid
+from pipeline.estimators.grid import Grid, read_area
 from pipeline.estimators.inputs import FilterInputs
 from pipeline.estimators.methods import Method, find_method
 from textfiles.errors import InputError
@@ -40,25 +40,23 @@ def build_estimator(
     if len({*listed}) < len(listed) or not listed:
         raise InputError("channels: give at least one, and none twice")
     data = {"frame_rate": frame_rate, "start_time": start_time}
-    return estimator_for(chosen, method, Grid(case), Channels(tuple(listed)), **data)
+    grid = Grid(case, area=read_area(case, chosen.systems[chosen.system].area, "system.area"))
+    return estimator_for(chosen, method, grid, Channels(tuple(listed)), **data)
 
 
-def tripped_branch(settings: EstimateSettings, method: Method, case: Case) -> int | None:
-    if not method.needs_network:
-        return None
-    if (label := settings.event.branch) is None:
-        raise InputError(
-            "event.branch: this key is needed; give the branch that tripped, or none, or use "
-            "filter=local, which needs no event"
-        )
-    return None if label.lower() == "none" else case.find_branch(label, "event.branch")[0]
+def told_event(settings: EstimateSettings, method: Method, grid: Grid) -> dict[str, Any]:
+    """The `FilterInputs` that say which branch tripped, or that the event is to be found."""
+    label = settings.event.branch or "auto"
+    if not method.needs_network or label.lower() in ("auto", "none"):
+        return {"branch": None, "finds_event": method.needs_network and label.lower() == "auto"}
+    return {"branch": grid.case.find_branch(label, "event.branch")[0], "finds_event": False}
 
 
 def estimator_for(
     settings: EstimateSettings, method: Method, grid: Grid, channels: Channels, **data: Any
 ) -> Estimator:
     """`data` are the fields of `FilterInputs` that describe the frames."""
-    data |= settings.pmu.model_dump() | {"branch": tripped_branch(settings, method, grid.case)}
+    data |= settings.pmu.model_dump() | told_event(settings, method, grid)
     estimator = method.build(grid, channels, FilterInputs.of(settings.filter, settings, **data))
     estimator.check()
     return estimator

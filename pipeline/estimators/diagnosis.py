@@ -6,8 +6,11 @@ from scipy.ndimage import median_filter
 from models.case import Case
 from models.channels import PLANT_SIGNALS, Channels
 from models.network import Complex
-from models.operating_point import Array
+from models.operating_point import Array, OperatingPoint
 from models.pmu_noise import noise_levels
+from models.uncertain.area import Area
+from models.uncertain.observability import alike_machines, unseen_machines
+from models.uncertain.transfers import Topology, Transfers
 from pipeline.estimators.base import Estimate
 from textfiles.errors import first_few
 
@@ -18,7 +21,7 @@ _FAR = 3.0  # times, between two noise levels
 _STEP_IN_VOLTAGE, _STEP_IN_POWER = 0.03, 0.08  # pu, and pu of the machine's rating
 _OTHER_DISPATCH = 0.02  # pu of the machines' ratings
 _BIASED = 0.6  # standard deviations, for a quarter of the PMUs
-_TO_LOCAL = "filter=local needs no network and no event, and is not misled by this."
+TO_LOCAL = "filter=local needs no network and no event, and is not misled by this."
 
 
 def _at_terminals(rows: Array, channels: Channels) -> tuple[Complex, Complex]:
@@ -85,41 +88,65 @@ def loading(estimates: Estimate, channels: Channels, case: Case) -> tuple[list[s
     return findings, ([warning] if over else [])
 
 
-def unknown_disturbance(
-    time: Array, estimates: Estimate, channels: Channels, case: Case, mismatch: float
+def blind_spots(area: Area, point: OperatingPoint, noise: Array) -> list[str]:
+    """Notes on the machines that the PMUs, with that noise by channel, leave to the model."""
+    transfers = Transfers(area, point, np.zeros(0, np.int64), Topology())
+    sites, notes = [area.whole.sites[machine] for machine in area.machines], []
+    if groups := alike_machines(transfers, noise):
+        named = (" and ".join(sites[machine] for machine in group) for group in groups)
+        notes.append(
+            f"the PMUs cannot tell apart the machines at bus {first_few(named, 12, '; at ')}, so "
+            "only "
+            "their dynamics part them, and their bands are wider"
+        )
+    if unseen := unseen_machines(transfers, noise):
+        notes.append(
+            f"the PMUs hardly see the machines at bus {first_few(sites[m] for m in unseen)}"
+        )
+    return notes
+
+
+def reference_kept(angle: float) -> str:
+    degrees = f"{round(np.degrees(angle)):+d} degrees"
+    return f"angles keep the recording's reference, about {degrees} from the case's"
+
+
+def unknown_switching(
+    time: Array, estimates: Estimate, channels: Channels, case: Case
 ) -> list[str]:
-    """Signs that the grid was not the one in a grid-wide filter's model."""
-    if not (pmus := [*channels.terminals()]):
-        return []
+    """Steps in the phasors, of which a grid-wide filter that is told its event knows nothing."""
     voltage, current = _at_terminals(estimates.measurement, channels)
-    ratings = np.array(
-        [max(case.machines[pmu].mva / case.base_mva, abs(case.machines[pmu].p)) for pmu in pmus]
-    )
-    steps = _steps(abs(voltage), _STEP_IN_VOLTAGE) | _steps(
-        voltage * current.conj() / ratings, _STEP_IN_POWER
-    )
-    warnings = []
-    if len(frames := np.flatnonzero(steps.any(axis=1))):
-        site = case.sites[pmus[int(steps[frames[0]].argmax())]]
-        warnings.append(
-            f"At {time[frames[0]]:.3f} s the phasors step, first at bus {site}: a fault, a trip or "
-            "a switching that the grid-wide model does not know of. Its bands are void from there "
-            "on. If it is the clearing, move recording.cleared_at to the last such step, at "
-            f"{time[frames[-1]]:.3f} s. " + _TO_LOCAL
-        )
-    elif (bias := _bias(voltage, estimates, channels)) > _BIASED or mismatch > _OTHER_DISPATCH:
-        sign = (
-            f"The innovations are biased, by {bias:.2g} of their standard deviations"
-            if bias > _BIASED
-            else f"The first currents are {mismatch:.0%} of the machines' ratings from the case's"
-        )
-        warnings.append(
-            f"{sign}, so the grid is not the one in the model: a generator or a line has tripped, "
-            "or the case's loads, dispatch or parameters are not those of the day. The bands are "
-            "void, "
-            "above all for machines without a PMU. " + _TO_LOCAL
-        )
-    return warnings
+    machines = [case.machines[pmu] for pmu in channels.terminals()]
+    ratings = np.array([max(m.mva / case.base_mva, abs(m.p)) for m in machines])
+    voltages = channels.to_phasors(estimates.measurement)[:, channels.is_voltage]
+    powers = voltage * current.conj() / ratings
+    steps = np.hstack([_steps(abs(voltages), _STEP_IN_VOLTAGE), _steps(powers, _STEP_IN_POWER)])
+    if not len(frames := np.flatnonzero(steps.any(axis=1))):
+        return []
+    sites = [channel.site(case) for channel in channels.members if channel.quantity == "voltage"]
+    sites += [case.sites[pmu] for pmu in channels.terminals()]
+    return [
+        f"At {time[frames[0]]:.3f} s the phasors step, first at bus "
+        f"{sites[int(steps[frames[0]].argmax())]}: a fault, a trip or "
+        "a switching that the grid-wide model does not know of. Its bands are void from there "
+        "on. With event.branch=auto it looks for events itself. If this one is the clearing, move "
+        f"recording.cleared_at to the last such step, at {time[frames[-1]]:.3f} s. " + TO_LOCAL
+    ]
+
+
+def other_grid(estimates: Estimate, channels: Channels, mismatch: float = 0.0) -> list[str]:
+    """Signs that the grid was not the one in a grid-wide filter's model."""
+    if (bias := _bias(estimates, channels)) > _BIASED:
+        sign = f"The innovations are biased, by {bias:.2g} of their standard deviations"
+    elif mismatch > _OTHER_DISPATCH:
+        sign = f"The first currents are {mismatch:.0%} of the machines' ratings from the case's"
+    else:
+        return []
+    return [
+        f"{sign}, so the grid is not the one in the model: a generator or a line has tripped, "
+        "or the case's loads, dispatch or parameters are not those of the day. The bands are "
+        "void, above all for machines without a PMU. " + TO_LOCAL
+    ]
 
 
 def lost_synchronism(time: Array, angles: Array, case: Case) -> list[str]:
@@ -145,7 +172,7 @@ def reversed_field(time: Array, eq_prime: Array, sites: list[str]) -> list[str]:
     return [
         f"By {time[negative.any(axis=1).argmax()]:.2f} s, the estimated e_q' is negative at {at}. "
         "Unless a machine has slipped a pole, the filter has lost it: its angle may be half a turn "
-        "off, however good the fit and narrow its band. " + _TO_LOCAL
+        "off, however good the fit and narrow its band. " + TO_LOCAL
     ]
 
 
@@ -165,17 +192,21 @@ def _steps(values: np.ndarray, least: float) -> np.ndarray:
     return found
 
 
-def _bias(voltage: Complex, estimates: Estimate, channels: Channels) -> float:
+def _bias(estimates: Estimate, channels: Channels) -> float:
     """The upper quartile, over PMUs, of the mean innovation in axes that turn with its voltage."""
+    places = [(channel.bus, channel.machine) for channel in channels.members]
+    voltages = {place: k for k, place in enumerate(places) if channels.is_voltage[k]}
+    own = np.array([voltages.get(place, -1) for place in places])
+    voltage = channels.to_phasors(estimates.measurement)[:, own]
     with np.errstate(invalid="ignore", divide="ignore"):
-        variances = np.stack(_at_terminals(estimates.innovation_variance, channels), axis=1)
-        turned = np.stack(_at_terminals(estimates.innovation, channels), axis=1)
-        turned *= (abs(voltage) / voltage)[:, None] / np.sqrt((variances.real + variances.imag) / 2)
+        variances = estimates.innovation_variance[:, channels.rows].mean(axis=1)
+        turned = channels.to_phasors(estimates.innovation)
+        turned *= abs(voltage) / voltage / np.sqrt(variances)
         counts = np.isfinite(turned).sum(axis=0)
         # Less what chance gives a mean of so few.
         squares = abs(np.nansum(turned, axis=0) / counts) ** 2 - 6 / counts
-    worst = np.sqrt(np.maximum(np.nan_to_num(squares, neginf=0), 0)).max(axis=0)
-    return float(np.percentile(worst, 75))
+    sizes = np.sqrt(np.maximum(np.nan_to_num(squares, neginf=0), 0))
+    return float(np.percentile([sizes[own == k].max() for k in voltages.values()], 75))
 
 
 def plant_signals(innovations: Array, sites: list[str]) -> tuple[list[str], list[str]]:

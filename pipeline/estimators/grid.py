@@ -1,5 +1,6 @@
 """A case as an estimator has it, with what follows from the case alone."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -7,10 +8,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from models.case import Case, Machine
+from models.channels import Channels
 from models.detailed import detailed_point
 from models.machines.data_sheet import left_out
 from models.operating_point import Array, OperatingPoint, initialise
 from models.stiffness import StepLimit, step_limit
+from models.uncertain.area import area_of
 from pipeline.config.limits import MAX_COVARIANCE_BYTES, MAX_SUBSTEPS
 from textfiles.errors import InputError
 
@@ -18,8 +21,9 @@ from textfiles.errors import InputError
 @dataclass(frozen=True, eq=False)
 class Grid:
     case: Case
-    # The case before its figures were made wrong on purpose, so that the steps stay the same.
+    # The case before its figures were made wrong on purpose, so that the paper's steps stay.
     nominal: "Grid | None" = None
+    area: frozenset[int] | None = None  # the numbers of the buses to estimate, if not all
 
     @property
     def point(self) -> OperatingPoint:
@@ -40,10 +44,11 @@ class Grid:
         return max(fine, self.step_limit(detailed).substeps(period))
 
     def step_limit(self, detailed: bool = False) -> StepLimit:
-        if self.nominal:
+        if self.nominal and not detailed:  # wrong figures can make a damper far stiffer
             return self.nominal.step_limit(detailed)
         if detailed not in self._step_limits:
-            limit = step_limit(detailed_point(self.point) if detailed else self.point)
+            point = area_of(self.point, self.area, Channels(())).point if self.area else self.point
+            limit = step_limit(detailed_point(point) if detailed else point)
             if limit.substeps(1 / self.case.frequency) > MAX_SUBSTEPS:
                 cause = f"machine {limit.machine.number} needs steps of {limit.seconds:.1g} s"
                 raise limit.machine.error(f"{cause}; check its inertia and time constants")
@@ -68,6 +73,23 @@ class Grid:
 @lru_cache(maxsize=8)
 def _point(grid: Grid) -> OperatingPoint:
     return initialise(grid.case)
+
+
+def read_area(case: Case, listed: list[int | str] | None, place: str) -> frozenset[int] | None:
+    """From buses' numbers, and ranges of them such as `37..82`."""
+    if listed is None:
+        return None
+    buses: set[int] = set()
+    for entry in listed:
+        if not (span := re.fullmatch(r"(\d{1,15})(?:\.\.(\d{1,15}))?", str(entry), re.ASCII)):
+            raise InputError(f"{place}: '{entry}' is neither a bus nor a range such as 37..82")
+        low, high = int(span[1]), int(span[2] or span[1])
+        if not (found := {bus for bus in case.bus_index if low <= bus <= high}):
+            raise InputError(f"{place}: the case has no bus {entry}")
+        buses |= found
+    if not any(machine.bus in buses for machine in case.machines):
+        raise InputError(f"{place}: there is no machine at any of these buses")
+    return frozenset(buses)
 
 
 def model_notes(machines: Sequence[Machine], detailed: bool) -> list[str]:

@@ -40,7 +40,8 @@ class FilterInputs:
     process_noise: str | float
     noise_from: str
     parameter_uncertainty: float | None
-    load_uncertainty: float
+    load_uncertainty: float | Literal["auto"]
+    calibration_uncertainty: float | Literal["auto"]
     divergence_limit: float
 
     frame_rate: float
@@ -48,6 +49,7 @@ class FilterInputs:
     current_noise_std: float | Literal["auto"] | None = None
     incomplete: frozenset[int] = frozenset()  # machines whose PMU is known to lack a phasor
     branch: int | None  # that tripped at time 0
+    finds_event: bool = False  # nothing is told of it
     start_time: float = 0.0  # of the first frame
     own_reference: bool = True  # the data's angles, and their frequency, need not be the case's
     shared_model: SharedModel | None = None
@@ -70,6 +72,9 @@ class FilterInputs:
 
         detailed = chosen("machines", "simple", "detailed") == "detailed"
         unknown_inputs = chosen("unknown_inputs", False, True)
+        calibration = data.pop("calibration_uncertainty", 0.0)
+        if given["calibration_uncertainty"] is not None:
+            calibration = given["calibration_uncertainty"]
         own_controllers = chosen("controllers", "generic", "own") == "own"
         return cls(
             name=name,
@@ -85,6 +90,7 @@ class FilterInputs:
             noise_from=chosen("noise_from", "truth", "ensemble"),
             parameter_uncertainty=given["parameter_uncertainty"],
             load_uncertainty=given["load_uncertainty"],
+            calibration_uncertainty=calibration,
             divergence_limit=given["divergence_limit"],
             **data,
         )
@@ -92,6 +98,11 @@ class FilterInputs:
     @property
     def period(self) -> float:
         return 1 / self.frame_rate
+
+    @property
+    def takes_case_as_exact(self) -> bool:
+        """Whether the loads, the PMUs' calibration and the event are all said to be known."""
+        return not (self.load_uncertainty or self.calibration_uncertainty or self.finds_event)
 
     @property
     def process_noise_factor(self) -> float:

@@ -22,6 +22,7 @@ from pipeline.estimators.inputs import FilterInputs
 from pipeline.estimators.per_machine.estimator import PerMachineEstimator
 from pipeline.estimators.per_machine.local import LocalEstimator
 from pipeline.estimators.per_machine.machine_filter import MachineFilter
+from pipeline.estimators.uncertain.estimator import UncertainGridEstimator
 from pipeline.runtime.own_packages import PACKAGES
 from textfiles.errors import InputError, nearest
 
@@ -46,6 +47,8 @@ class Method:
 
     def build(self, grid: Grid, channels: Channels, inputs: FilterInputs) -> Estimator:
         """The one way in which sweeps, recordings and streams get an estimator."""
+        if self._kind is GridWideEstimator and (grid.area or not inputs.takes_case_as_exact):
+            return UncertainGridEstimator(grid, channels, inputs, self.factory)
         return self._kind(grid, channels, inputs, self.factory)
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from models.channels import network_phasors
 from models.detailed import terminal_phasors
 from models.operating_point import Array
 from models.priors import misjudged
@@ -22,7 +23,7 @@ from textfiles.errors import InputError
 @lru_cache(maxsize=4)
 def _misjudged(system: System, error: float, fault: str, seed: int) -> Grid:
     random = random_for("parameters", system.name, fault, seed)
-    return Grid(misjudged(system.case, error, random), nominal=system)
+    return Grid(misjudged(system.case, error, random), nominal=system, area=system.area)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +49,19 @@ class Job:
         elif experiment.estimator.noise_from == "truth":
             raise InputError("estimator.noise_from=truth needs truth=model")
         # A channel's noise is told at the size that its phasor has in the case.
-        sizes = np.abs(np.array(terminal_phasors(system.point))[:, system.pmus]).ravel()
+        point, errors = system.point, pmu_errors(experiment)
+        away = network_phasors(system.case, point.network, system.bus_channels, point.voltage[None])
+        sizes = abs(np.r_[np.array(terminal_phasors(point))[:, list(system.pmus)].ravel(), away[0]])
+        # Nothing is told of an area's events, since most are outside it.
+        withheld = method.needs_network and (truth.withholds(fault) or system.area is not None)
         inputs = FilterInputs.of(
             self.filter,
             experiment,
             frame_rate=timing.frame_rate,
-            noise_std=np.sqrt(pmu_errors(experiment).variance(sizes)),
-            branch=truth.tripped_branch(system, fault) if fault else None,
+            noise_std=np.sqrt(errors.variance(sizes)),
+            calibration_uncertainty=max(errors.gain_error, errors.phase_error),
+            branch=truth.tripped_branch(system, fault) if fault and not withheld else None,
+            finds_event=withheld,
             own_reference=truth.has_own_reference,
             shared_model=shared,
             seed=self.seed,

@@ -1,13 +1,14 @@
 """One fault and seed, from any truth: the true states, what the PMUs report, and the bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from models.faults import splits_grid
+from models.network import Complex
 from models.operating_point import Array
-from models.pmu import p_class_window
+from models.pmu import PmuErrors, p_class_window
 from models.simulation import loses_synchronism
 from pipeline.config.schema import Experiment
 from pipeline.estimators.seeds import random_for, seed_for
@@ -75,16 +76,34 @@ def _measured(
     scenario: tuple[str, int],
     stream: str,
 ) -> Array:
-    phasors, errors = np.stack([event.voltage, event.current], axis=1), pmu_errors(experiment)
-    if experiment.pmu.window == "p_class":
-        step = Timing.of(system.case, experiment).step
-        phasors = p_class_window(phasors, round(1 / (step * system.case.frequency), 9))
-    phasors = phasors[samples].copy()
-    # A stream for each site, so that a PMU's errors do not depend on which others there are.
-    sites = [(system.name, *scenario, system.case.sites[pmu]) for pmu in system.pmus]
-    for column, site in enumerate([] if errors.is_additive else sites):
-        noise, bias = random_for(stream, "relative", *site), random_for("bias", *site)
-        phasors[:, :, column] *= errors.factors(len(phasors), noise, bias)
-    added = np.stack([errors.draw(len(phasors), seed_for(stream, *site)) for site in sites], axis=2)
-    shape = len(phasors), len(system.channels)
-    return system.channels.to_rows(phasors.reshape(shape)) + added.reshape(shape[0], 2 * shape[1])
+    errors, case = pmu_errors(experiment), system.case
+
+    def sampled(phasors: Complex) -> Complex:
+        if experiment.pmu.window == "p_class":
+            step = Timing.of(case, experiment).step
+            phasors = p_class_window(phasors, round(1 / (step * case.frequency), 9))
+        return phasors[samples].copy()
+
+    def measured(phasors: Complex, errors: PmuErrors, name: str) -> Complex:
+        """A voltage and a current, (frame, 2). Each name has streams of its own, so that one
+        PMU's errors do not depend on which others there are.
+        """
+        site = system.name, *scenario, name
+        if not errors.is_additive:
+            noise, bias = random_for(stream, "relative", *site), random_for("bias", *site)
+            phasors = phasors * errors.factors(len(phasors), noise, bias)
+        return phasors + errors.draw(len(phasors), seed_for(stream, *site)).view(complex)
+
+    terminals = sampled(np.stack([event.voltage, event.current], axis=1))
+    for column, pmu in enumerate(system.pmus):
+        terminals[..., column] = measured(terminals[..., column], errors, case.sites[pmu])
+    phasors = [terminals.reshape(len(terminals), 2 * len(system.pmus))]
+    if system.bus_channels and event.others is not None:
+        lossless = replace(errors, loss_rate=0.0)
+        for column, channel in zip(sampled(event.others).T, system.bus_channels, strict=True):
+            own = measured(column[:, None], lossless, channel.place(case))[:, :1]
+            # A substation's phasors come in one frame, and are lost together.
+            lost = random_for(stream, "loss", system.name, *scenario, channel.bus).random(len(own))
+            own[lost < errors.loss_rate] = complex(np.nan, np.nan)
+            phasors.append(own)
+    return system.channels.to_rows(np.hstack(phasors))

@@ -1,5 +1,6 @@
 """Scoring a run against the truth. docs/store.md defines each score."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from models.operating_point import Array
 from models.simulation import inertia_weights
 from numerics.chi_square import chi_square_band
 from pipeline.estimators.base import Estimate, Estimator
+from pipeline.estimators.found_events import FoundEvent
 from pipeline.experiment.systems import System
 from pipeline.store.trajectories import mean_by_type, trajectory_scores
 
@@ -63,7 +65,7 @@ class Scorer:
         relative = (
             angles - (angles @ (weights if scored.all() else weights / weights.sum()))[:, None]
         )
-        channels = self._system.channels.labels(case)
+        channels = self._estimator.channels.labels(case)
         by_type = trajectory_scores(
             self.stored(result.mean),
             self._truth,
@@ -94,6 +96,48 @@ class Scorer:
         channels = np.isfinite(result.innovation).sum(axis=1).astype(float)
         channels[channels == 0] = np.nan
         return np.column_stack([np.full(len(channels), self._scored.sum()), channels])
+
+
+def finding_scores(
+    events: Sequence[FoundEvent],
+    system: System,
+    tripped: int | None,
+    cleared: float,
+    is_known: bool,
+) -> dict[str, Any]:
+    """Of a filter that had to find the event, whose time `cleared` is on the filter's own clock.
+
+    A parallel twin is as good as the branch itself. If none tripped in its area, it should find no
+    lasting change.
+    """
+    scores: dict[str, Any] = {"found_event": " ".join(map(str, events))}
+    if not is_known:
+        return scores
+    case, names = system.case, set()
+    lasting = [
+        event for event in events if event.candidates and event.candidates[0].kind != "nothing"
+    ]
+    ends = [{branch.from_bus, branch.to_bus} for branch in case.branches]
+    if tripped is not None and (not system.area or ends[tripped] <= system.area):
+        names = {case.branch_label(k) for k, own in enumerate(ends) if own == ends[tripped]}
+    elif tripped is not None:  # a tie's trip is an event outside, unless its far bus is measured
+        label = case.branch_label(tripped)
+        lasting = [event for event in lasting if event.candidates[0].place != label]
+    if not names or not lasting:
+        return scores | {
+            "found_right": float(not names and not lasting),
+            "false_events": len(lasting),
+        }
+    nearest = min(lasting, key=lambda event: abs((event.cleared or 0.0) - cleared))
+    right = [
+        candidate.kind == "branch" and candidate.place in names for candidate in nearest.candidates
+    ]
+    return scores | {
+        "found_right": float(right[0]),
+        "found_probability": float(np.dot(right, [c.probability for c in nearest.candidates])),
+        "clearing_error": (nearest.cleared or 0.0) - cleared,
+        "false_events": len(lasting) - 1,
+    }
 
 
 def _convergence_time(angle_errors: Array, threshold: float, period: float) -> float:

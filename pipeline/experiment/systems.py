@@ -1,7 +1,6 @@
 """A system's settings made real: its case, operating point, PMUs and timing."""
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from models import placement
 from models.case import DETAILS, Case
-from models.channels import Channels
+from models.channels import Channel, Channels
 from models.dynamics import state_labels
 from models.operating_point import Array, initialise
 from models.pmu import PmuErrors
@@ -18,10 +17,11 @@ from models.power_flow import LOW_VOLTAGE, is_flat, listed_voltages, why_unlike_
 from models.readers import load_case, load_machines
 from models.readers.native import format_case
 from models.stiffness import step_limit
+from models.uncertain.observability import place_substations
 from pipeline.config import schema
 from pipeline.config.limits import MAX_FRAMES
-from pipeline.estimators.grid import Grid
-from textfiles.errors import InputError
+from pipeline.estimators.grid import Grid, read_area
+from textfiles.errors import InputError, first_few
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,12 +30,13 @@ class System(Grid):
 
     name: str
     pmus: tuple[int, ...]  # machine indices
+    bus_channels: tuple[Channel, ...] = ()  # those of the PMUs at substations
     for_truth: Any = None  # what the truth has read beyond the case; its repr is digested
     truth_notes: tuple[str, ...] = ()
 
     @cached_property
     def channels(self) -> Channels:
-        return Channels.at_machines(self.case, self.pmus)
+        return Channels(Channels.at_machines(self.case, self.pmus).members + self.bus_channels)
 
     def rough_angles(self) -> Array:
         return self.point.delta
@@ -84,15 +85,19 @@ def solution_notes(grid: Grid) -> list[str]:
 
 
 def case_details(
-    case: Case, path: str | None, pmus: Sequence[int], notes: list[str]
+    grid: Grid, path: str | None, channels: Channels, notes: list[str]
 ) -> dict[str, Any]:
     """What a store keeps of the system, for its report."""
+    case, pmus = grid.case, channels.terminals()
+    buses = dict.fromkeys(c.bus for c in channels.members if c.machine is None)
     return {
         "path": path,
         "buses": len(case.buses),
         "machines": len(case.machines),
         "states": sum(machine.order for machine in case.machines),
         "pmus": [case.sites[pmu] for pmu in pmus],
+        "bus_pmus": [str(bus) for bus in buses],
+        "area": [m.number for m in case.machines if m.bus in grid.area] if grid.area else None,
         "sites": {str(m.number): site for m, site in zip(case.machines, case.sites, strict=True)},
         "notes": [*case.notes, *notes],
     }
@@ -103,9 +108,11 @@ def describe(name: str, details: dict[str, Any]) -> str:
         f"{details[many]:,} {one if details[many] == 1 else many}"
         for one, many in (("bus", "buses"), ("machine", "machines"), ("state", "states"))
     )
-    pmus = details["pmus"]
-    sites = f"PMUs at {', '.join(pmus)}" if len(pmus) <= 12 else f"{len(pmus):,} PMUs"
-    return "\n  ".join([f"{name}: {counts}, {sites}", *details["notes"]])
+    pmus, buses = details["pmus"], details["bus_pmus"]
+    sites = [f"PMUs at {', '.join(pmus)}" if len(pmus) <= 12 else f"{len(pmus):,} PMUs"]
+    substations = [f"PMUs at the substations {first_few(buses, 30)}"] if buses else []
+    listed = ", and ".join((sites if pmus else []) + substations)
+    return "\n  ".join([f"{name}: {counts}, {listed}", *details["notes"]])
 
 
 def pmu_errors(experiment: schema.Experiment) -> PmuErrors:
@@ -160,7 +167,18 @@ def build_system(name: str, settings: schema.System) -> System:
             point, 2 * step_limit(point).substeps(placement.SAMPLE_PERIOD)
         )
         pmus = placement.place_greedily(gramians, int(settings.pmus))
-    return System(case, name=name, pmus=tuple(sorted(pmus)))
+    area, sites = read_area(case, settings.area, f"{place}.area"), settings.bus_pmus
+    if isinstance(sites, int):
+        buses = area or case.bus_index.keys()
+        if sites > len(buses):
+            raise InputError(
+                f"{place}.bus_pmus: {sites} PMUs for {len(buses)} buses; list buses as [{sites}]"
+            )
+        sites = [*place_substations(point, Channels.at_machines(case, pmus), area, sites)]
+    listed = (c for site in sites for c in Channel.at_substation(case, site, f"{place}.bus_pmus"))
+    if not (bus_channels := tuple(sorted({*listed}, key=Channel.order))) and not pmus:
+        raise InputError(f"{place}: there is no PMU; list some in pmus or in bus_pmus")
+    return System(case, area=area, name=name, pmus=tuple(sorted(pmus)), bus_channels=bus_channels)
 
 
 @dataclass(frozen=True)

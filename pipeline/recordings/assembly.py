@@ -1,12 +1,14 @@
-"""Rows of columns made into each machine's terminal phasors, for a file and a stream alike."""
+"""Rows of columns made into phasors at the machines and buses, for a file and a stream alike."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.case import Case
+from models.channels import Channel, Channels
 from models.network import Complex
 from models.operating_point import Array
 from pipeline.recordings.binding import Binding, Signal
+from pipeline.recordings.channel_map import ChannelMap
 from pipeline.recordings.flags import is_bad
 from textfiles.errors import InputError
 
@@ -18,13 +20,23 @@ _POSITIVE_SEQUENCE = {"": 1.0, "a": 1 / 3, "b": _TURN / 3, "c": _TURN**2 / 3}
 
 
 class Assembly:
-    """`names` are the columns of the rows to come, and `units` those that their source states."""
+    """`names` are the columns of the rows to come, and `units` those that their source states.
+
+    `sites` are the machines that have a PMU, which are its `pmus`, and then the `others`: each
+    a bus's voltage or a branch's current. A site's number is its place among them.
+    """
 
     def __init__(
         self, binding: Binding, names: list[str], units: dict[str, str], case: Case
     ) -> None:
         self.binding, mapping, channels = binding, binding.mapping, binding.signals
-        self.pmus = sorted({channel.machine for channel in channels})
+        self.sites = sorted({signal.site for signal in channels}, key=Channel.order)
+        self.pmus = [site.machine for site in self.sites if site.machine is not None]
+        self.others = tuple(self.sites[len(self.pmus) :])
+        self.channels = Channels(Channels.at_machines(case, self.pmus).members + self.others)
+        self.names = [site.site(case) for site in self.sites]
+        numbers = {site: k for k, site in enumerate(self.sites)}
+        self.owners = np.array([numbers[signal.site] for signal in channels])
         position = {name: k for k, name in enumerate(names)}
         self._columns = np.array([position[channel.column] for channel in channels])
         self._scales = np.array([c.scale(mapping, case, units.get(c.column)) for c in channels])
@@ -41,14 +53,16 @@ class Assembly:
         # A term is one phase of one phasor: two channels. Terms of one phasor are neighbours.
         terms: dict[tuple[int, str, str], dict[str, int]] = {}
         for k, c in sorted(
-            enumerate(channels), key=lambda e: (e[1].machine, e[1].phasor, e[1].phase)
+            enumerate(channels), key=lambda e: (self.owners[e[0]], e[1].phasor, e[1].phase)
         ):
-            if c.part in (parts := terms.setdefault((c.machine, c.phasor, c.phase), {})):
+            if c.part in (parts := terms.setdefault((numbers[c.site], c.phasor, c.phase), {})):
                 raise InputError(f"{c.place}: this channel is given twice")
             parts[c.part] = k
         self.phasors = list(dict.fromkeys(key[:2] for key in terms))
         for key, parts in terms.items():
-            _check_term(channels[next(iter(parts.values()))], parts, terms, case.sites[key[0]])
+            _check_term(
+                channels[next(iter(parts.values()))], parts, terms, key[0], self.names[key[0]]
+            )
         self.pairs = np.array(
             [[p.get("m", p.get("r")), p.get("a", p.get("i"))] for p in terms.values()]
         )
@@ -63,18 +77,19 @@ class Assembly:
         )
         slots = {key: k for k, key in enumerate(self.phasors)}
         self._voltage, self._current, self._power = (
-            np.array([slots.get((pmu, kind), -1) for pmu in self.pmus]) for kind in "vis"
+            np.array([slots.get((pmu, kind), -1) for pmu in numbers.values()]) for kind in "vis"
         )
+        self._lend_voltages(mapping, channels)
         first_terms = dict(zip(self.phasors, self._starts.tolist(), strict=True))
         self._first_terms = {
-            kind: np.array([first_terms.get((pmu, kind), -1) for pmu in self.pmus])
+            kind: np.array([first_terms.get((pmu, kind), -1) for pmu in numbers.values()])
             for kind in "vis"
         }
-        self.owners = np.searchsorted(self.pmus, [channel.machine for channel in channels])
-        self._sign = -1 if mapping.current_direction == "in" else 1
+        self._sign = np.ones(len(self.sites))
+        self._sign[: len(self.pmus)] = -1 if mapping.current_direction == "in" else 1
         self._ratios, self._impedances = (
-            np.ones(len(self.pmus), complex),
-            np.zeros(len(self.pmus), complex),
+            np.ones(len(self.sites), complex),
+            np.zeros(len(self.sites), complex),
         )
         for site, step_up in mapping.step_up.items():
             if (machine := case.find_machine(site, "the channel map's step_up")) in self.pmus:
@@ -84,6 +99,23 @@ class Assembly:
                 )
                 self._ratios[k] = step_up.ratio * np.exp(1j * np.radians(step_up.shift))
                 self._impedances[k] = complex(step_up.r, step_up.x) * to_system
+
+    def _lend_voltages(self, mapping: ChannelMap, signals: list[Signal]) -> None:
+        """A branch's power gives its current, with the voltage of its bus."""
+        behind = {str(site) for site in mapping.step_up}
+        voltages = {
+            site.bus: slot
+            for site, name, slot in zip(self.sites, self.names, self._voltage, strict=True)
+            if slot >= 0 and name not in behind
+        }
+        for k, site in enumerate(self.sites):
+            if site.branch is not None and self._current[k] < 0:
+                if site.bus not in voltages:
+                    place = signals[int(np.argmax(self.owners == k))].place
+                    raise InputError(
+                        f"{place}: a branch's power needs the voltage of bus {site.bus}"
+                    )
+                self._voltage[k] = voltages[site.bus]
 
     def flagged(self, rows: Array) -> NDArray[np.bool_]:
         """(row, flag), with the status words first."""
@@ -114,7 +146,7 @@ class Assembly:
             return np.add.reduceat(terms * weights, self._starts, axis=1)
 
     def sizes(self, values: Array, kind: str) -> Array:
-        """(row, pmu) of each v, i or s, or of its first phase; NaN where a PMU has none."""
+        """(row, site) of each v, i or s, or of its first phase; NaN where a PMU has none."""
         terms = self._first_terms[kind]
         sizes, rectangular = abs(values[:, self.pairs[terms, 0]]), ~self._polar[terms]
         others = values[:, self.pairs[terms[rectangular], 1]]
@@ -122,8 +154,8 @@ class Assembly:
         sizes[:, terms < 0] = np.nan
         return sizes
 
-    def at_terminals(self, measured: Complex) -> tuple[Complex, Complex]:
-        """Each machine's voltage, and its current out on the system base, (row, pmu)."""
+    def in_order(self, measured: Complex) -> Complex:
+        """(row, channel) of its `channels`; currents go out, and are on the system base."""
         padded = np.column_stack([measured, np.full(len(measured), MISSING)])  # for those it lacks
         voltage, current = padded[:, self._voltage], padded[:, self._current]
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -137,13 +169,16 @@ class Assembly:
                 voltage[:, behind] += self._impedances[behind] * current[:, behind]
         for phasor in (voltage, current):
             phasor[~np.isfinite(phasor)] = MISSING
-        return voltage, current
+        count, is_voltage = len(self.pmus), self.channels.is_voltage[2 * len(self.pmus) :]
+        others = np.where(is_voltage, voltage[:, count:], current[:, count:])
+        return np.hstack([voltage[:, :count], current[:, :count], others])
 
 
 def _check_term(
     channel: Signal,
     parts: dict[str, int],
     terms: dict[tuple[int, str, str], dict[str, int]],
+    number: int,
     site: str,
 ) -> None:
     name = f"{site}_{channel.phasor}"
@@ -154,7 +189,7 @@ def _check_term(
             f"{channel.place}: a phasor needs just {name}m and {name}a, or {name}r and {name}i"
         )
     phases = "".join(
-        phase or "+" for phase in ("", *"abc") if (channel.machine, channel.phasor, phase) in terms
+        phase or "+" for phase in ("", *"abc") if (number, channel.phasor, phase) in terms
     )
     if phases not in ("+", "abc"):
         raise InputError(f"{channel.place}: give all three phases of {name}, or one phasor alone")

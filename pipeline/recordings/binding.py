@@ -16,6 +16,10 @@ from textfiles.errors import InputError, first_few, nearest
 _POWERS = {"p": "sr", "q": "si"}
 
 
+def _site_of(channel: Channel) -> Channel:
+    return channel if channel.machine is None else channel._replace(quantity="current")
+
+
 @dataclass(frozen=True)
 class Signal:
     """One column, which holds a part of a channel's phasor, or of the power that gives it."""
@@ -29,9 +33,9 @@ class Signal:
     place: str
 
     @property
-    def machine(self) -> int:
-        assert self.channel.machine is not None
-        return self.channel.machine
+    def site(self) -> Channel:
+        """The same for a machine's voltage and its current; otherwise the channel itself."""
+        return _site_of(self.channel)
 
     @property
     def quantity(self) -> str:
@@ -57,7 +61,7 @@ class Signal:
             return factor or 1.0
         if self.phasor == "s":
             return factor / case.base_mva
-        bus, high_side = self.channel.bus, case.sites[self.machine] in map(str, mapping.step_up)
+        bus, high_side = self.channel.bus, self.channel.site(case) in map(str, mapping.step_up)
         base_kv = mapping.base_kv.get(bus) or (
             0 if high_side else case.buses[case.bus_index[bus]].base_kv
         )
@@ -114,10 +118,8 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
         if parts := CHANNEL.fullmatch(name.lower()):
             at = f"{place}: column '{given.column}'"
             phasor = _POWERS.get(parts[2], parts[2])
-            machine, column = case.find_machine(parts[1], at), find(given.column)
-            channel = Channel(
-                "voltage" if phasor[0] == "v" else "current", case.machines[machine].bus, machine
-            )
+            channel = Channel.named(case, f"{parts[1]}_{'v' if phasor[0] == 'v' else 'i'}", at)
+            column = find(given.column)
             signals.append(
                 Signal(channel, phasor[0], phasor[1], parts[3] or "", column, given.unit, at)
             )
@@ -148,13 +150,20 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
 
 
 def _named(parts: re.Match[str], signals: list[Signal], case: Case, place: str) -> tuple[int, ...]:
-    machine = case.find_machine(parts[1], place) if parts[1] else None
-    start = _POWERS.get(parts[2], parts[2] or "")
+    start, site = _POWERS.get(parts[2], parts[2] or ""), None
+    if parts[1]:
+        site = _site_of(Channel.named(case, f"{parts[1]}_{'i' if '-' in parts[1] else 'v'}", place))
     return tuple(
         k
         for k, c in enumerate(signals)
-        if machine in (None, c.machine) and (c.phasor + c.part).startswith(start)
+        if (site is None or _is_at(c, site)) and (c.phasor + c.part).startswith(start)
     )
+
+
+def _is_at(signal: Signal, site: Channel) -> bool:
+    """The PMU of a bus also has the currents that leave it on branches."""
+    on_branch = signal.channel.branch is not None and site.branch is None
+    return signal.site == site or (on_branch and signal.channel.bus == site.bus)
 
 
 def _implied(subject: str, signals: list[Signal], case: Case) -> tuple[int, ...]:
@@ -162,11 +171,9 @@ def _implied(subject: str, signals: list[Signal], case: Case) -> tuple[int, ...]
     subject = folded(subject)
     if not subject:
         return tuple(range(len(signals)))
-    if subject.removesuffix(":1") in case.sites and all(
-        CHANNEL.fullmatch(c.column) for c in signals
-    ):
-        return tuple(
-            k for k, c in enumerate(signals) if case.sites[c.machine] == subject.removesuffix(":1")
-        )
+    sites = {c.channel.site(case).lower(): c.site for c in signals}
+    site = sites.get(subject) or sites.get(subject.removesuffix(":1"))
+    if site and all(CHANNEL.fullmatch(c.column) for c in signals):
+        return tuple(k for k, c in enumerate(signals) if _is_at(c, site))
     start = re.compile(rf"(\[.*?\]\s*)?{re.escape(subject)}($|[\s:_./-])")
     return tuple(k for k, c in enumerate(signals) if start.match(folded(c.column)))

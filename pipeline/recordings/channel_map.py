@@ -13,12 +13,12 @@ from pipeline.config.yaml_files import read_yaml
 from pipeline.recordings.plant_signals import PLANT_SIGNAL
 from textfiles.errors import InputError
 
+# A bus, one of its machines as in `23:2`, or one end of a branch as in `73-39` and `73-39:1`.
+SITE = r"\d+(?:-\d+(?::[A-Za-z0-9]{1,2})?|:\d+)?"
 # A site; a voltage or current's magnitude, angle, real or imaginary part, or P or Q; a phase.
-CHANNEL = re.compile(
-    r"(\d+(?::\d+)?)[_ -]([vi][mari]|[pq])(?:[_ -]([abc]))?", re.ASCII | re.IGNORECASE
-)
-FLAG = re.compile(r"(?:(\d+(?::\d+)?)(?:_([vi][mari]?|[pq]))?_)?(stat|quality)", re.ASCII)
-WHOLE_PHASOR = re.compile(r"(\d+(?::\d+)?)_([vi])", re.ASCII)  # of a stream or a capture
+CHANNEL = re.compile(rf"({SITE})[_ -]([vi][mari]|[pq])(?:[_ -]([abc]))?", re.ASCII | re.IGNORECASE)
+FLAG = re.compile(rf"(?:({SITE})(?:_([vi][mari]?|[pq]))?_)?(stat|quality)", re.ASCII)
+WHOLE_PHASOR = re.compile(rf"({SITE})_([vi])", re.ASCII)  # of a stream or a capture
 
 
 class Units(Section):
@@ -99,7 +99,7 @@ def read_channel_map(path: str | None) -> ChannelMap | None:
             raise InputError(
                 f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, _im or "
                 "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; _efd, _ifd or _speed; or _stat or "
-                "_quality"
+                "_quality; a branch's current has <bus>-<bus> for <bus>"
             )
     return mapping
 

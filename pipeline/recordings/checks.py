@@ -3,13 +3,16 @@
 import numpy as np
 
 from models.case import Case
-from models.network import Complex
+from models.channels import Channels, network_phasors
+from models.network import Complex, Network
 from models.operating_point import Array
+from models.power_flow import is_flat, listed_voltages
 from pipeline.recordings.assembly import Assembly
 from pipeline.recordings.channel_map import ChannelMap
-from textfiles.errors import InputError
+from textfiles.errors import InputError, first_few
 
 ENOUGH_FRAMES = 30  # to judge the current's direction
+_FLOW_OF_NOTE = 0.5  # pu
 LOWEST_VOLTAGE = 0.62  # pu at a running machine; above the 0.58 of a line-to-neutral mistake
 
 
@@ -21,15 +24,17 @@ def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
             _check_angle(values[:, column], channel.place)
     some = values[:: len(values) // 2000 + 1]
     positive, negative = (_typical(assembly.measured(some, sequence)) for sequence in (1, -1))
-    firsts = {(c.machine, c.phasor): c for c in reversed(channels) if c.part in "mr"}
+    owned = reversed([*zip(assembly.owners.tolist(), channels, strict=True)])
+    firsts = {(owner, c.phasor): c for owner, c in owned if c.part in "mr"}
+    ratings = [max(m.mva / case.base_mva, abs(m.p), 1) for m in case.machines]
     for key, size, other in zip(assembly.phasors, positive, negative, strict=True):
-        machine, place = case.machines[key[0]], firsts[key].place
+        machine, place = assembly.sites[key[0]].machine, firsts[key].place
         if other > 2 * size:
             raise InputError(
                 f"{place}: the three phases are in reverse order; swap b and c in the channel map"
             )
         if size == size:
-            _check_size(size, key[1], max(machine.mva / case.base_mva, abs(machine.p), 1), place)
+            _check_size(size, key[1], max(ratings) if machine is None else ratings[machine], place)
 
 
 def _typical(phasors: Complex) -> Array:
@@ -70,18 +75,15 @@ def _check_size(typical: float, kind: str, rating: float, place: str) -> None:
         )
 
 
-def check_directions(
-    assembly: Assembly, voltage: Complex, current: Complex, case: Case, place: str
-) -> list[str]:
+def check_directions(assembly: Assembly, phasors: Complex, case: Case, place: str) -> list[str]:
     """Refuse a current that is reversed or of another phase; return the warnings that are left."""
     drawing = {
         case.find_machine(site, "the channel map's draws_power")
         for site in assembly.binding.mapping.draws_power
     }
-    every, warnings = len(voltage) // 2000 + 1, []
-    for pmu, power in zip(
-        assembly.pmus, (voltage[::every] * current[::every].conj()).T, strict=True
-    ):
+    some, count = phasors[:: len(phasors) // 2000 + 1], len(assembly.pmus)
+    powers, warnings = some[:, :count] * some[:, count : 2 * count].conj(), []
+    for pmu, power in zip(assembly.pmus, powers.T, strict=True):
         machine, known = case.machines[pmu], power[np.isfinite(power) & (power != 0)]
         rating, scheduled = machine.mva / case.base_mva, complex(machine.p, machine.q)
         if (
@@ -112,7 +114,27 @@ def check_directions(
                 f"at bus {case.sites[pmu]} the current is {abs(turn):.0f} degrees from where the "
                 "case has it; 60 is a reversed current of another phase, and 120 another phase"
             )
-    return warnings
+    return warnings + _reversed_branches(assembly.channels, some, case)
+
+
+def _reversed_branches(channels: Channels, phasors: Complex, case: Case) -> list[str]:
+    """Only a warning, since a flow may well have turned since the case was made."""
+    on_branches = [k for k, c in enumerate(channels.members) if c.branch is not None]
+    if not on_branches or is_flat(case):
+        return []
+    listed, members = listed_voltages(case), [channels.members[k] for k in on_branches]
+    currents = network_phasors(case, Network.of(case), members, listed[None])[0]
+    voltages = {c.bus: k for k, c in enumerate(channels.members) if c.quantity == "voltage"}
+    names = []
+    for k, channel, current in zip(on_branches, members, currents, strict=True):
+        if channel.bus not in voltages or abs(current) < _FLOW_OF_NOTE:
+            continue
+        shares = phasors[:, k] / phasors[:, voltages[channel.bus]]
+        shares = shares[np.isfinite(shares)] * listed[case.bus_index[channel.bus]] / current
+        if len(shares) > ENOUGH_FRAMES and np.median(abs(shares + 1)) < 0.5:
+            names.append(channel.site(case))
+    warning = f"the current of {first_few(names)} is about the opposite of the case's; it must be"
+    return [f"{warning} that which leaves the first bus"] if names else []
 
 
 def nominal_frequency(

@@ -1,5 +1,6 @@
 """A sweep's scenario, written as a recording in our own layout."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -29,19 +30,16 @@ def export_scenario(folder: Path, csv: Path, choices: list[str]) -> None:
 
     measured = results["measurement"].to_pandas()[results["truth"].notnull().all("state").values]
     table = {"time": measured.index.to_numpy()}
-    for machine, site in results.attrs["sites"].items():
-        for channel, name in (("e", "v"), ("i", "i")):
-            if (
-                f"{channel}_r_{machine}" in measured
-                and measured[f"{channel}_r_{machine}"].notna().any()
-            ):
-                phasor = (
-                    measured[f"{channel}_r_{machine}"] + 1j * measured[f"{channel}_i_{machine}"]
-                ).to_numpy()
-                table |= {
-                    f"{site}_{name}m": abs(phasor),
-                    f"{site}_{name}a": np.angle(phasor, deg=True),
-                }
+    places = dict.fromkeys(label[4:] for label in measured)
+    sites = {place: site for place, site in results.attrs["sites"].items() if place in places}
+    sites |= {place: place.removeprefix("bus") for place in places if place not in sites}
+    for (place, site), (channel, name) in itertools.product(sites.items(), ("ev", "ii")):
+        real, imaginary = (measured.get(f"{channel}_{part}_{place}") for part in "ri")
+        # A bus's voltage has the name of its machine's, which comes first.
+        if real is not None and real.notna().any() and f"{site}_{name}m" not in table:
+            phasor = (real + 1j * imaginary).to_numpy()
+            table[f"{site}_{name}m"] = abs(phasor)
+            table[f"{site}_{name}a"] = np.angle(phasor, deg=True)
     if csv.exists():
         raise InputError(f"{csv} exists, and is left alone")
     csv.write_text(

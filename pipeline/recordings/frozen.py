@@ -21,7 +21,7 @@ _ALONE, _BY_CHANCE, _COMMON = 2, 10, 0.03
 
 
 class FrozenWatch:
-    """`phasors` are each a machine and v, i or s. Rounded powers repeat too often to be judged."""
+    """`phasors` are each a site's number and v, i or s. Rounded powers repeat anyway."""
 
     def __init__(self, phasors: list[tuple[int, str]]) -> None:
         pmus = {machine: k for k, machine in enumerate(sorted({machine for machine, _ in phasors}))}

@@ -1,4 +1,4 @@
-"""A recording in any format, as phasors at a case's machines on an even grid of frames."""
+"""A recording in any format, as phasors at a case's machines and buses, in evenly timed frames."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -42,27 +42,31 @@ _MOSTLY = 0.9
 @dataclass(frozen=True)
 class Recording:
     time: Array  # (frame,), seconds from the clearing
-    voltage: Complex  # (frame, pmu), NaN where missing
-    current: Complex  # (frame, pmu), out of the machine, on the system base
-    pmus: list[int]  # machine indices
+    phasors: Complex  # (frame, channel), NaN where missing; currents go out, on the system base
+    channels: Channels  # the voltages of the `pmus`, their currents, and then any others
     rate: float
     findings: list[str]
     frequency: float | None = None  # the nominal one, if the source states it
     plant: dict[tuple[int, str], Array] = field(default_factory=dict)  # by machine and kind, in pu
 
     @property
-    def phasors(self) -> Complex:
-        """(frame, channel), of `channels`."""
-        return np.hstack([self.voltage, self.current])
+    def pmus(self) -> list[int]:
+        """The indices of the machines that have one."""
+        return [*self.channels.terminals()]
+
+    @property
+    def voltage(self) -> Complex:
+        return self.phasors[:, : len(self.pmus)]
+
+    @property
+    def current(self) -> Complex:
+        return self.phasors[:, len(self.pmus) : 2 * len(self.pmus)]
 
     @property
     def incomplete(self) -> frozenset[int]:
         """The machines that never have both phasors."""
         whole = (np.isfinite(both).any() for both in (self.voltage + self.current).T)
         return frozenset(pmu for pmu, has in zip(self.pmus, whole, strict=True) if not has)
-
-    def channels(self, case: Case) -> Channels:
-        return Channels.at_machines(case, self.pmus)
 
 
 def read_sheet(
@@ -145,11 +149,7 @@ def read_recording(
     flags = _scale_and_flag(sheet, assembly)
     if others:  # only so that they are put on the same frames
         sheet.values = np.hstack([sheet.values, beside])
-    frames, pmus, count = (
-        on_frames(sheet, settings, has_event),
-        assembly.pmus,
-        len(bound[0].signals),
-    )
+    frames, count = on_frames(sheet, settings, has_event), len(bound[0].signals)
     plant = by_machine(others, frames.values[:, count:])
     frames = replace(frames, values=frames.values[:, :count])
     frequency = checks.nominal_frequency(sheet.frequencies, bound[0].mapping, case, str(path))
@@ -157,17 +157,20 @@ def read_recording(
     if judged:
         flags += _blank_unexcited(frames.values, assembly, case)
         checks.check_columns(assembly, frames.values, case)
-    voltage, current, lacking = _phasors(frames, assembly, case)
-    if np.isnan(voltage).all():
+    (phasors, lacking), channels = _phasors(frames, assembly), assembly.channels
+    if not any(np.isfinite(phasors[:, k]).any() for k in np.flatnonzero(channels.is_voltage)):
         raise InputError(f"{path}: there is no voltage phasor in the time window")
+    places = [f"{len(assembly.pmus)} of the machines"] if assembly.pmus else []
+    if buses := len({channel.bus for channel in assembly.others}):
+        places.append(f"{buses} of the buses")
     findings = [
-        f"{len(frames.time):,} frames at {frames.rate:g} a second, from PMUs at {len(pmus)} "
-        "of the machines"
+        f"{len(frames.time):,} frames at {frames.rate:g} a second, from PMUs at "
+        + " and ".join(places)
     ]
     findings += frames.findings + flags + bound[0].findings + lacking
     if judged:
-        findings += checks.check_directions(assembly, voltage, current, case, str(path))
-    return Recording(frames.time, voltage, current, pmus, frames.rate, findings, frequency, plant)
+        findings += checks.check_directions(assembly, phasors, case, str(path))
+    return Recording(frames.time, phasors, channels, frames.rate, findings, frequency, plant)
 
 
 def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
@@ -209,22 +212,23 @@ def _blank_unexcited(values: Array, assembly: Assembly, case: Case) -> list[str]
     if not found.any() or not (assembly.sizes(values, "v") >= checks.LOWEST_VOLTAGE).any():
         return []
     values[found[:, assembly.owners]] = np.nan
-    counts = zip(assembly.pmus, found.sum(axis=0), strict=True)
-    listed = first_few(f"{case.sites[pmu]} ({count})" for pmu, count in counts if count)
+    counts = zip(assembly.names, found.sum(axis=0), strict=True)
+    listed = first_few(f"{site} ({count})" for site, count in counts if count)
     return [f"frames in which a unit is not excited, taken as missing, at bus {listed}"]
 
 
-def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, Complex, list[str]]:
-    voltage, current = np.empty((2, len(frames.time), len(assembly.pmus)), complex)
+def _phasors(frames: Frames, assembly: Assembly) -> tuple[Complex, list[str]]:
+    phasors = np.empty((len(frames.time), len(assembly.channels)), complex)
     watch, absent = FrozenWatch(assembly.phasors), np.zeros(len(assembly.phasors), int)
-    for start in range(0, len(voltage), _FRAMES_AT_ONCE):
+    for start in range(0, len(phasors), _FRAMES_AT_ONCE):
         part = slice(start, start + _FRAMES_AT_ONCE)
         measured = assembly.measured(frames.values[part])
         absent += np.isnan(measured).sum(axis=0)
         watch.blank(measured)
-        voltage[part], current[part] = assembly.at_terminals(measured)
+        phasors[part] = assembly.in_order(measured)
     names = [
-        f"{case.sites[pmu]}_{'p and _q' if kind == 's' else kind}" for pmu, kind in assembly.phasors
+        f"{assembly.names[pmu]}_{'p and _q' if kind == 's' else kind}"
+        for pmu, kind in assembly.phasors
     ]
     blank = [
         f"blank or zero samples of {n}: {count}"
@@ -237,8 +241,8 @@ def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, C
         if count
     ]
     lacking = [
-        f"there is no {what} at bus {case.sites[pmu]}"
-        for pmu in assembly.pmus
+        f"there is no {what} at bus {assembly.names[pmu]}"
+        for pmu in range(len(assembly.pmus))
         for what, kinds in (("voltage", "v"), ("current", "is"))
         if not any((pmu, kind) in assembly.phasors for kind in kinds)
     ]
@@ -247,7 +251,7 @@ def _phasors(frames: Frames, assembly: Assembly, case: Case) -> tuple[Complex, C
         if frames.empty_frames > frames.missing
         else []
     )
-    return voltage, current, empty + _shortened(blank) + _shortened(frozen) + _shortened(lacking)
+    return phasors, empty + _shortened(blank) + _shortened(frozen) + _shortened(lacking)
 
 
 def _shortened(findings: list[str], most: int = 6) -> list[str]:

@@ -19,33 +19,44 @@ _MOST_CARDS = 500
 
 
 def machine_fits(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each machine that has a PMU, worst fit first."""
-    count = results.sizes["channel"] // 4
-    squares = pd.DataFrame(_squared_innovations(results))
-    widening = pd.DataFrame(
-        results["widening"].values if "widening" in results else np.ones(squares.shape)
-    )
-    by_pmu = (len(squares), 4, count)
-    fits = pd.DataFrame(
-        {
-            "column": range(count),
-            "machine": [label.rpartition("_")[2] for label in labels(results, "channel")[:count]],
-            "site": labels(results, "site")[:count],
-            "nis": squares.clip(upper=25).mean(),  # so that a few outliers do not decide
-            "strained": (widening > STRAINED).mean(),
-            "outliers": results["suspect"].values.reshape(by_pmu).any(axis=1).sum(axis=0),
-            "missing": np.isnan(results["measurement"].values)
-            .reshape(by_pmu)
-            .any(axis=1)
-            .sum(axis=0),
-        }
-    )
+    """A row for each PMU, worst fit first. One at a substation has no machine."""
+    rows = []
+    suspect, missing = results["suspect"].values, np.isnan(results["measurement"].values)
+    squares = normalised_innovations(results).values ** 2
+    for column, ((machine, site), own) in enumerate(_channels_by_pmu(results).items()):
+        has_widening = machine and "widening" in results
+        rows.append(
+            {
+                "column": column,
+                "machine": machine,
+                "site": site,
+                "channels": own,
+                # Clipped, so that a few outliers do not decide.
+                "nis": pd.Series(_known_mean(squares[:, own])).clip(upper=25).mean(),
+                "strained": np.mean(results["widening"].values[:, column] > STRAINED)
+                if has_widening
+                else 0.0,
+                "outliers": suspect[:, own].any(axis=1).sum(),
+                "missing": missing[:, own].any(axis=1).sum(),
+            }
+        )
+    fits = pd.DataFrame(rows)
     fits["misfit"] = np.fmax(fits["strained"] / POOR_SHARE, fits["nis"] / POOR_NIS)
     return fits.sort_values("misfit", ascending=False, na_position="first", kind="stable")
 
 
-def _squared_innovations(results: xr.Dataset) -> np.ndarray:
-    squares = normalised_innovations(results).values.reshape(results.sizes["time"], 4, -1) ** 2
+def _channels_by_pmu(results: xr.Dataset) -> dict[tuple[str, str], list[int]]:
+    """By its machine's number, if any, and its site; the machines come first."""
+    pmus: dict[tuple[str, str], list[int]] = {}
+    for k, (label, site) in enumerate(
+        zip(labels(results, "channel"), labels(results, "site"), strict=True)
+    ):
+        place = label.rpartition("_")[2]
+        pmus.setdefault((place if place.isdigit() else "", site), []).append(k)
+    return dict(sorted(pmus.items(), key=lambda item: not item[0][0]))
+
+
+def _known_mean(squares: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         return np.asarray(np.nansum(squares, axis=1) / np.isfinite(squares).sum(axis=1))
 
@@ -55,14 +66,12 @@ def _verdict(misfit: float) -> str:
 
 
 def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
-    noise = (
-        results["noise_found"].values
-        if "noise_found" in results
-        else np.full((4, len(fits)), np.nan)
-    )
+    noise = np.full((4, len(fits)), np.nan)
+    if "noise_found" in results:
+        noise[:, : results.sizes["machine"]] = results["noise_found"].values
     rows = [
         [
-            row["machine"],
+            row["machine"] or "-",
             row["site"],
             _verdict(row["misfit"]),
             figure(row["nis"], 2),
@@ -91,29 +100,30 @@ def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
         f"times its usual size. The fit is poor beyond {POOR_SHARE:.0%}, or with a NIS above "
         f"{POOR_NIS:g}. The last four are the noise found along and across each phasor, in pu."
     )
-    return Table("machines", "Machines with a PMU, worst fit first", header, rows, note, 3)
+    return Table("machines", "PMUs, worst fit first", header, rows, note, 3)
 
 
 def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
-    time, squares = results["time"].values, _squared_innovations(results)
+    time, squares = results["time"].values, normalised_innovations(results).values ** 2
     states = {label: k for k, label in enumerate(labels(results, "state"))}
     mean, variance = results["estimate"].values, results["variance"].values
-    measured, count = results["measurement"].values, len(fits)
-    cards = []
+    measured, cards = results["measurement"].values, []
     for row in fits[:_MOST_CARDS].to_dict("records"):
-        charts, column = [], row["column"]
+        charts, column, own = [], row["column"], row["channels"]
         for kind, (name, unit) in STATE_NAMES.items():
             if (k := states.get(f"{kind}_{row['machine']}")) is not None:
                 values = mean[:, k]
                 if kind == "delta":
                     # Against the terminal voltage, or its drift would hide all else.
-                    voltage = measured[:, column] + 1j * measured[:, count + column]
+                    voltage = measured[:, own[0]] + 1j * measured[:, own[1]]
                     name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
                 charts.append(
                     _chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
                 )
-        charts.append(_chart("Innovation (standard deviations)", time, np.sqrt(squares[:, column])))
-        if "widening" in results:
+        charts.append(
+            _chart("Innovation (standard deviations)", time, np.sqrt(_known_mean(squares[:, own])))
+        )
+        if row["machine"] and "widening" in results:
             charts.append(
                 _chart(
                     "Process noise (log10 of its factor)",
@@ -121,7 +131,8 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
                     np.log10(results["widening"].values[:, column]),
                 )
             )
-        title = f"Machine {row['machine']} at bus {row['site']}: {_verdict(row['misfit'])} fit"
+        what = f"Machine {row['machine']}" if row["machine"] else "The substation"
+        title = f"{what} at bus {row['site']}: {_verdict(row['misfit'])} fit"
         cards.append(Card(title, charts))
     return cards
 

@@ -17,7 +17,7 @@ from textfiles.errors import first_few
 
 _ROUNDING = 1e-6  # between machines; a thousandth of a good PMU's noise
 _CHOSEN_BY = {"prior": "prior.name", "truth": "truth.kind"}
-_TOLD_TO_FILTERS = ("estimator.", "drift.", "prior.name")
+_TOLD_TO_FILTERS = ("estimator.", "event.", "drift.", "prior.name")
 
 
 @dataclass(frozen=True)

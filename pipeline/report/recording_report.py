@@ -19,6 +19,7 @@ from textfiles.errors import first_few
 _SUSPECT_SHARE = 0.01
 _SUSPECT_SPREAD = 2.0
 _POOR_FIT = 3.0
+_MOST_EVENTS = 20
 
 
 def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
@@ -26,6 +27,10 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     ((system, details),) = attributes["details"]["systems"].items()
     findings, warnings = _judge(results)
     warnings += attributes.get("warnings", [])
+    if (events := attributes.get("events")) is not None:
+        findings += events[:_MOST_EVENTS] or ["No event was found."]
+        if len(events) > _MOST_EVENTS:
+            findings.append(f"The store has {len(events) - _MOST_EVENTS:,} more events.")
     suspects, fits = _suspects(results), machines.machine_fits(results)
     table = machines.fit_table(results, fits)
     if len(poor := fits["site"][fits["misfit"] > 1]):
@@ -36,7 +41,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
             else "the case and the event"
         )
         warnings.append(
-            f"The fit is poor for {len(poor)} of {len(fits)} machines (bus {named}): the model "
+            f"The fit is poor for {len(poor)} of {len(fits)} PMUs (bus {named}): the model "
             f"does not explain their data, and their bands may be too narrow. Check {causes}."
         )
     findings.append(f"Suspect channels: {len(suspects.rows) or 'none'}.")
@@ -54,7 +59,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         csv["estimates.csv"] = as_csv(estimates)
     event = (
         ""
-        if results.attrs.get("only_at_pmus")
+        if results.attrs.get("only_at_pmus") or events is not None
         else f"; tripped branch: {config['event']['branch']}"
     )
     return Report(

@@ -5,12 +5,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pipeline.config.labels import canonical
-from pipeline.report import tables, verdict
+from pipeline.report import findings, tables, verdict
 from pipeline.report.contents import Part, Plot, Report
 from pipeline.report.formats import as_csv
 from pipeline.report.published import PUBLISHED
@@ -18,10 +17,10 @@ from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
 from pipeline.report.tuning import add_tuning
 from pipeline.store.manifest import Manifest
-from pipeline.store.migration import from_andes, with_detailed_machines, with_scores
+from pipeline.store.migration import from_andes, from_older_estimator, with_scores
 from pipeline.store.older import older_estimator_remark, older_jobs_remark
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import RAN, Status
+from pipeline.store.variables import Status
 from textfiles.errors import first_few
 
 _MOST_VERDICTS = 12
@@ -67,6 +66,9 @@ def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Rep
             tables.score_table(summary, axes, attributes["config"]["store"]["converged_below"]),
         ]
         report.screen += [f"{system}: {table.as_text()}" for table in shown[:4]]
+        if (found := findings.finding_table(results)).rows:
+            shown.insert(1, found)
+            report.screen.append(f"{system}: {found.as_text()}")
         if (published := PUBLISHED.get(sweep["name"])) and published.system == system and not axes:
             differences = published.differences(attributes, results.sizes["fault"])
             shown.insert(1, tables.published_table(summary, published, differences))
@@ -115,10 +117,9 @@ def _older_jobs(system: str, results: xr.Dataset, stored: Manifest) -> list[str]
         results["older_truth"].values if "older_truth" in results else from_andes(stored, layout)
     )
     status = results["status"].values
+    jobs = from_older_estimator(stored, system, status)
     if "older_estimator" in results:
-        jobs = results["older_estimator"].values
-    else:
-        jobs = np.isin(status, RAN) & with_detailed_machines(stored, layout)
+        jobs |= results["older_estimator"].values
     remarks = (
         older_jobs_remark(system, layout, older, status),
         older_estimator_remark(system, layout, jobs),
@@ -158,9 +159,13 @@ def _verdict(
             *verdict.finishing_sentences(results),
         ],
     )
+    substations = (
+        f" and {count:,} of the buses" if (count := len(details.get("bus_pmus", []))) else ""
+    )
     part.facts.append(
         f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, "
-        f"{details['states']:,} states and PMUs at {len(details['pmus']):,} of the machines. The "
+        f"{details['states']:,} states and PMUs at {len(details['pmus']):,} of the machines"
+        f"{substations}. The "
         f"{results['status'].size:,} jobs are {grid}. Of {scenarios:,} simulated scenarios, "
         f"{int(results['lost_synchronism'].sum()):,} lose synchronism and "
         f"{int(results['islanded'].sum()):,} split the grid."
@@ -189,7 +194,7 @@ def _verdict(
         )
     if not axes:
         part.findings += verdict.crps_sentences(results)
-    part.findings += verdict.band_sentences(summary, axes)
+    part.findings += verdict.band_sentences(summary, axes) + findings.finding_sentences(results)
     part.findings += verdict.caveats(results, best)
     part.notes = [f"{note[0].upper()}{note[1:]}." for note in details["notes"]]
     part.tables = [

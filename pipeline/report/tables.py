@@ -214,11 +214,21 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
             for v in values
         )
 
-    keys = ("prior", "substeps", "process_noise", "robust", "machines", "controllers", "noise_from")
+    keys = (
+        "prior",
+        "substeps",
+        "process_noise",
+        "robust",
+        "machines",
+        "controllers",
+        "noise_from",
+        "event",
+    )
     before = {
         "machines": "simple",
         "controllers": "generic",
         "noise_from": "truth",
+        "event": "told",
     }  # in older formats
     rows = [
         [name, about["description"], *(cell(about.get(key) or [before[key]]) for key in keys)]
@@ -234,6 +244,7 @@ def ingredient_table(filters: dict[str, Any]) -> Table:
         "Machines",
         "Controllers",
         "Q from",
+        "Event",
     ]
     return Table(
         "ingredients", "What each filter was given", header, rows, label_columns=len(header)

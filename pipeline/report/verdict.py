@@ -146,7 +146,11 @@ def truth_sentences(results: xr.Dataset) -> list[str]:
             f"The truth lost synchronism in {lost.sum():,} of {np.isin(status, FINISHED).sum():,} "
             f"scenarios ({first_few(faults)}), of which {scored:,} are in the means."
         )
-    kinds = Counter(label.rpartition("_")[0] for label in labels(results, "state"))
+    states = [label.rpartition("_") for label in labels(results, "state")]
+    if area := results.attrs.get("area"):
+        states = [state for state in states if int(state[2]) in area]
+        sentences.append(f"Only the area's {len(area):,} machines are estimated and scored.")
+    kinds = Counter(state[0] for state in states)
     if 0 < (classical := kinds["delta"] - kinds["eq_prime"]) < kinds["delta"]:
         sentences.append(
             f"Of the {kinds['delta']:,} machines in the means of angle and speed, {classical:,} "

@@ -40,13 +40,14 @@ class Manifest:
     config: dict[str, Any]
     versions: dict[str, str]
     commands: list[str]
+    format_version: int = FORMAT_VERSION  # that it was read in
 
     def to_attributes(self) -> dict[str, Any]:
         return {
             "creator": "gridsweep",
             "kind": "sweep",
-            "format_version": FORMAT_VERSION,
             **asdict(self),
+            "format_version": FORMAT_VERSION,
         }
 
     @classmethod
@@ -65,6 +66,8 @@ class Manifest:
             settings = SINCE_FORMAT_2 | starts | settings
         if attributes["format_version"] < 3 and (key := "what filters.local sets") in settings:
             settings = settings | {key: sorted({*settings[key], *_LOCALS_SINCE_FORMAT_3})}
+        if attributes["format_version"] < 4:
+            settings = _as_in_format_4(settings)
         return cls(**values | {"layouts": layouts, "settings": settings})
 
     def extended(self, request: "Manifest", store: Path) -> "Manifest":
@@ -123,6 +126,21 @@ class Manifest:
             if new and any(f"systems.{name}'s" in difference for difference in differences):
                 said += f"New in the reading of {name}: {'; '.join(new)}. "
         return said
+
+
+def _as_in_format_4(settings: dict[str, Any]) -> dict[str, Any]:
+    """Before it, there was no area and no PMU at a bus, and every filter was told its event.
+
+    A file's event with no branch stood for both `none` and one that is not known.
+    """
+    added: dict[str, Any] = {"event.branch": "known"}
+    for found in filter(None, (re.fullmatch(r"(systems\.[^ ]+)\.pmus(.*)", k) for k in settings)):
+        added |= {f"{found[1]}.{key}{found[2]}": [] for key in ("bus_pmus", "area")}
+    return added | {
+        key: value
+        for key, value in settings.items()
+        if value is not None or not re.fullmatch(r"truth\.events\..*\.branch", key)
+    }
 
 
 def _difference(key: str, old: Any, new: Any) -> str:

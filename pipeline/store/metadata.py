@@ -54,6 +54,7 @@ def empty_group(system: str, layout: Layout, details: dict[str, Any]) -> xr.Data
             "filters": details["filters"],
             "sites": details["sites"],
             "has_machines_without_pmu": details.get("fewest_pmus", 0) < details["machines"],
+            "area": details.get("area"),
             "truths": details.get("truths", []),
         }
     )

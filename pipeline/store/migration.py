@@ -2,6 +2,7 @@
 
 Format 1 lacks the scores of `trajectories.py`, and format 2 some of them. Both lack `restarts`,
 and the marks on a truth that has been corrected since, and on an estimator that has improved.
+Up to format 3, no filter found an event, so those scores stay blank.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -24,37 +25,61 @@ if TYPE_CHECKING:
 OLDER_TRUTH = (
     "that version gave ANDES some controllers' figures wrongly, and took a case that does not rest"
 )
-OLDER_ESTIMATOR = "it had neither the case's controllers nor each machine's own kind of saturation"
+OLDER_ESTIMATOR = (
+    "it lacked some of: the case's controllers, each machine's own kind of saturation, states for "
+    "the loads and the PMUs' calibration, and finding the event"
+)
 
 
-def migrate(chunks: Chunks, system: str, stored: Manifest, version: int) -> None:
+def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
     """Write it into a group. Nothing sees it until the root is published in the new format."""
-    layout = chunks.layout
+    layout, version = chunks.layout, stored.format_version
     _add_scores(chunks, [name for name in TRAJECTORY_SCORES if VARIABLES[name].since > version])
     if version < 3:
         filters = stored.details["systems"][system]["filters"]
-        restarts = _restarts(chunks.read_whole("repairs"), layout.outer["filter"], filters)
-        chunks.write_whole("restarts", restarts)
+        repairs, counted = (
+            chunks.read_whole("repairs"),
+            _per_machine(layout.outer["filter"], filters),
+        )
+        chunks.write_whole("restarts", repairs * counted.reshape(-1, *[1] * (repairs.ndim - 2)))
         finished = np.isin(chunks.read_whole("scenario_status"), FINISHED)
         chunks.write_whole("older_truth", finished & from_andes(stored, layout))
-        ran = np.isin(chunks.read_whole("status"), RAN)
-        chunks.write_whole("older_estimator", ran & with_detailed_machines(stored, layout))
+    marked = chunks.read_whole("older_estimator")
+    status = chunks.read_whole("status")
+    chunks.write_whole("older_estimator", marked | from_older_estimator(stored, system, status))
+
+
+def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) -> NDArray[np.bool_]:
+    """For each job of a store of an earlier format, whether its estimator has improved since."""
+    layout, older = stored.layouts[system], np.zeros(status.shape, bool)
+    version = stored.format_version
+
+    def setting(key: str) -> Any:
+        return _setting(stored, layout.outer, [*layout.outer], key)
+
+    truth, machines = setting("truth.kind"), setting("estimator.machines")
+    detailed = (machines == "detailed") | ((machines == "auto") & (truth != "model"))
+    if version < 3:
+        older |= detailed
+    if version < 4:
+        filters, others = stored.details["systems"][system]["filters"], [1] * (status.ndim - 2)
+        grid_wide = ~_per_machine(layout.outer["filter"], filters).reshape(-1, *others)
+        for key in ("estimator.load_uncertainty", "pmu.gain_error", "pmu.phase_error"):
+            older |= grid_wide & (setting(key) != 0)
+        older |= grid_wide & (setting("estimator.parameter_error") != 0) & detailed
+        events = stored.config.get("truth", {}).get("events")
+        untold = [
+            events is not None and f"truth.events.{fault}.branch" not in stored.settings
+            for fault in layout.outer["fault"]
+        ]
+        older |= grid_wide & np.reshape(untold, (-1, 1, *others))
+    return older & np.isin(status, RAN)
 
 
 def from_andes(stored: Manifest, layout: Layout) -> NDArray[np.bool_]:
     """For each scenario, whether ANDES was its truth."""
     andes = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind") == "andes"
     return np.broadcast_to(andes, layout.shape("scenario_status"))
-
-
-def with_detailed_machines(stored: Manifest, layout: Layout) -> NDArray[np.bool_]:
-    """For each job, whether its filter had the detailed model."""
-    truth, machines = (
-        _setting(stored, layout.outer, [*layout.outer], key)
-        for key in ("truth.kind", "estimator.machines")
-    )
-    detailed = (machines == "detailed") | ((machines == "auto") & (truth != "model"))
-    return np.broadcast_to(detailed, layout.shape("status"))
 
 
 def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key: str) -> Any:
@@ -65,10 +90,9 @@ def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key
     return np.array(values).reshape([-1 if dim == axis else 1 for dim in dims])
 
 
-def _restarts(repairs: NDArray[Any], names: list[str], filters: dict[str, Any]) -> NDArray[Any]:
-    """A filter for each machine counted those that followed a failure as its repairs."""
-    per_machine = [filters.get(name, {}).get("only_at_pmus", False) for name in names]
-    return repairs * np.reshape(per_machine, (1, -1, *[1] * (repairs.ndim - 2)))
+def _per_machine(names: list[str], filters: dict[str, Any]) -> NDArray[np.bool_]:
+    """Such a filter counted the restarts that followed a failure as its repairs."""
+    return np.array([filters.get(name, {}).get("only_at_pmus", False) for name in names], bool)
 
 
 def _add_scores(chunks: Chunks, names: list[str]) -> None:
@@ -101,10 +125,14 @@ def _add_scores(chunks: Chunks, names: list[str]) -> None:
 def with_scores(results: "xr.Dataset") -> "xr.Dataset":
     """Any selection from a sweep's dataset, with the scores in memory if its store lacks them."""
     if "restarts" not in results:
-        filters = results.attrs.get("filters", {})
-        per_machine = [name for name, about in filters.items() if about.get("only_at_pmus")]
-        restarts = results["repairs"] * results["filter"].isin(per_machine)
+        chosen = results["filter"]
+        counted = _per_machine(chosen.values.ravel().tolist(), results.attrs.get("filters", {}))
+        restarts = results["repairs"] * chosen.copy(data=counted.reshape(chosen.shape))
         results = results.assign(restarts=restarts.assign_attrs(VARIABLES["restarts"].attributes))
+    for name, variable in VARIABLES.items():
+        if variable.since == 4 and name not in results:
+            blank = np.full(results["status"].shape, variable.fill, variable.dtype)
+            results = results.assign({name: (results["status"].dims, blank, variable.attributes)})
     if not (names := [name for name in TRAJECTORY_SCORES if name not in results]):
         return results
     status = results["status"].load()

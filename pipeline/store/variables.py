@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STORE_NAME = "results.zarr"
 SEARCH_NAME = "search.zarr"  # a tuning run's trials
 # Beside the store: the lock, the journal, keys and logs.
@@ -66,8 +66,8 @@ def _by_type(long_name: str, since: int) -> Variable:
     return Variable(True, ("state_type",), STATE_UNITS, long_name, since=since)
 
 
-def _text(per_job: bool, long_name: str) -> Variable:
-    return Variable(per_job, (), "1", long_name, dtype="object", fill="")
+def _text(per_job: bool, long_name: str, since: int = 1) -> Variable:
+    return Variable(per_job, (), "1", long_name, dtype="object", fill="", since=since)
 
 
 # Each status comes after the rest of its kind, and so is written last.
@@ -122,6 +122,11 @@ VARIABLES = {
     ),
     "convergence_time": Variable(True, (), "s", "time until the angle error stays low"),
     "whole_turn_errors": _count(True, "machines whose last angle is off by a whole turn"),
+    "found_event": _text(True, "what a filter that was not told the event found", since=4),
+    "found_right": Variable(True, (), "1", "its likeliest finding is what happened", since=4),
+    "found_probability": Variable(True, (), "1", "that it gave to the tripped branch", since=4),
+    "clearing_error": Variable(True, (), "s", "found time of the clearing less the true", since=4),
+    "false_events": _count(True, "lasting changes that it found, and that did not happen", since=4),
     "nees": Variable(True, (), "1", "mean NEES per state"),
     "nis": Variable(True, (), "1", "mean NIS per channel"),
     "nees_in_band": Variable(True, (), "1", "share of frames with NEES in its 95% band"),

@@ -13,7 +13,7 @@ from pipeline.store import journal, older
 from pipeline.store.files import replace_file
 from pipeline.store.folder import OutputFolder
 from pipeline.store.lock import Lock
-from pipeline.store.manifest import Manifest, read_attributes
+from pipeline.store.manifest import Manifest
 from pipeline.store.metadata import empty_group
 from pipeline.store.migration import migrate
 from pipeline.store.variables import FORMAT_VERSION, Status
@@ -85,8 +85,7 @@ class OpenStore:
         if not self.jobs:
             return
         assignment = self.assignment
-        # A filter that needs no network takes the frames before the stored ones too.
-        replays = not all(method.needs_network for method in assignment.plan.methods.values())
+        replays = any(assignment.plan.needs_lead_in)  # the frames before the stored ones
         waiting = {
             name: assignment.missing_events(name, w.needed if replays else w.to_simulate)
             for name, w in self.work.items()
@@ -138,12 +137,11 @@ def _bring_up_to_date(
     With `rerun_older`, clear the requested faults that have older truths too, and the requested
     jobs of older estimators.
     """
-    version, wanted = read_attributes(folder.store)["format_version"], planned.wanted
-    rerun_older = planned.request.settings.rerun_older
+    wanted, rerun_older = planned.wanted, planned.request.settings.rerun_older
     for name, layout in stored.layouts.items():
         chunks = folder.chunks(name, layout)
-        if version < FORMAT_VERSION:
-            migrate(chunks, name, stored, version)
+        if stored.format_version < FORMAT_VERSION:
+            migrate(chunks, name, stored)
         if changed:
             jobs = np.zeros(layout.shape("status"), bool)
             jobs[:, np.isin(layout.outer["filter"], changed)] = True

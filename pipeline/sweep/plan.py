@@ -3,11 +3,12 @@
 import math
 import shlex
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pipeline.config.limits import MAX_CHUNK_BYTES
-from pipeline.config.sweep import SweepRequest, check_job_count
+from pipeline.config.sweep import SweepRequest, Variations, check_job_count
+from pipeline.estimators.methods import find_method
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event
 from pipeline.runtime.versions import all_versions
@@ -32,9 +33,9 @@ class Planned:
 
 
 def make_plan(request: SweepRequest) -> Planned:
-    sweep = request.settings.sweep
     variations, events = truth_of(request.settings).fitted(request)
-    plan = Plan(variations, {}, {})
+    request, variations = _without_idle_filters(request, variations)
+    sweep, plan = request.settings.sweep, Plan(variations, {}, {})
     layouts: dict[str, Layout] = {}
     settings: dict[str, Any] = {}
     details: dict[str, Any] = {"systems": {}}
@@ -61,6 +62,25 @@ def make_plan(request: SweepRequest) -> Planned:
         uuid.uuid4().hex, layouts, settings, details, config, all_versions(), [command]
     )
     return Planned(request, plan, manifest, files)
+
+
+def _without_idle_filters(
+    request: SweepRequest, variations: Variations
+) -> tuple[SweepRequest, Variations]:
+    """Where no machine has a PMU, a filter for each machine is left out, unless all are such."""
+    systems = (variations.at(point).systems.values() for point in variations.points())
+    if any(system.pmus for own in systems for system in own):
+        return request, variations
+    chosen, folder = request.settings.filters, request.module_folder
+    idle = [n for n in chosen if not find_method(n, chosen[n], folder).needs_network]
+    if not idle or len(idle) == len(chosen):
+        return request, variations
+    print(f"No machine has a PMU, so these are left out: {', '.join(idle)}.")
+    entries = {name: own for name, own in variations.base["filters"].items() if name not in idle}
+    kept = [name for name in request.settings.sweep.filters if name not in idle]
+    return request.with_sweep(filters=kept), replace(
+        variations, base=variations.base | {"filters": entries}
+    )
 
 
 def _check_chunks(system: str, layout: Layout, omits_covariances: bool) -> None:

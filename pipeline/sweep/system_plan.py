@@ -28,6 +28,7 @@ class Plan:
     methods: dict[str, Method]  # by the `method` setting
     # Systems that are too large for a bound or a full covariance.
     without_covariances: set[str] = field(default_factory=set)
+    needs_lead_in: set[bool] = field(default_factory=set)  # of each kind of job
     keeps_trajectories: bool = True  # or a job leaves its scores alone
 
     def system(self, name: str, experiment: Experiment) -> System:
@@ -106,6 +107,10 @@ class SystemPlanner:
         start = "a DC solution" if system.point.solved_from_dc else FROM_THE_FILE
         self.settings[f"the start of {prefix}'s power flow{where}"] = start
         self.settings[f"{prefix}.pmus{where}"] = [system.case.sites[pmu] for pmu in system.pmus]
+        self.settings[f"{prefix}.bus_pmus{where}"] = [
+            c.site(system.case) for c in system.bus_channels
+        ]
+        self.settings[f"{prefix}.area{where}"] = sorted(system.area or ())
 
     def _is_new(self, *things: object) -> bool:
         new = repr(things) not in self._seen
@@ -117,10 +122,7 @@ class SystemPlanner:
             self._states = system.state_labels
             self.faults = self.faults or _choose_faults(system, self._request.settings.sweep.faults)
             self.details = case_details(
-                system.case,
-                experiment.systems[self._name].path,
-                system.pmus,
-                solution_notes(system),
+                system, experiment.systems[self._name].path, system.channels, solution_notes(system)
             )
             self.details["truths"] = []
             methods = (self._plan.methods[chosen.method] for chosen in experiment.filters.values())
@@ -148,7 +150,11 @@ class SystemPlanner:
         labels, channels = system.channels.labels(system.case), system.channels
         for label, channel in zip(labels, channels.of_row, strict=True):
             # Voltages first, then real parts first, whichever machines have PMUs here.
-            self._inner["channel"][label] = label[0], label[2] != "r", channels.machines[channel]
+            self._inner["channel"][label] = (
+                label[0],
+                label[2] != "r",
+                channels.members[channel].order(),
+            )
         self._note_digests(
             system, [part for part in system.digests if part != "machine details"], point
         )
@@ -162,10 +168,18 @@ class SystemPlanner:
             Timing.of(system.case, experiment).frames,
         )
         estimator = Job(system, experiment, None, name, 0).estimator(method)
-        if self._is_new(chosen.method, chosen.options, frames, estimator.inputs.detailed):
+        if self._is_new(
+            chosen.method,
+            chosen.options,
+            frames,
+            estimator.inputs.detailed,
+            system.channels,
+            system.area,
+        ):
             estimator.check(frames)
         if estimator.inputs.detailed:
             self._note_digests(system, ["machine details", "controllers and saturation"], point)
+        self._plan.needs_lead_in.add(estimator.takes_lead_in)
         if method.digest:
             self.settings[f"the digest of {chosen.method}'s module"] = method.digest
         self._remark(estimator.notes)
@@ -175,6 +189,11 @@ class SystemPlanner:
             "robust": chosen.options.get("outlier_threshold") is not None,
             "machines": "detailed" if estimator.inputs.detailed else "simple",
             "controllers": "own" if estimator.uses_controllers else "generic",
+            "event": "found"
+            if estimator.inputs.finds_event
+            else "told"
+            if method.needs_network
+            else "not needed",
         }
         listed = self.filters.setdefault(name, {key: [] for key in facts})
         for key, value in facts.items():

@@ -144,8 +144,9 @@ def test_the_default_folder_depends_on_the_experiment_and_not_the_cluster():
 
 
 def test_an_estimate_names_what_it_needs():
-    words = "system=wscc", "recording.path=a.csv"
-    assert "event.branch: this key is needed" in run(*words, module="pipeline.estimate", status=2)
+    words = "system=wscc", "recording.path=a.csv", "event.branch=5-7"
+    assert "event.branch: unknown branch" in run(*words, module="pipeline.estimate", status=2)
+    assert "recording.path" in run("system=wscc", module="pipeline.estimate", status=2)
     settings = read_estimate(
         ["system.path=a.raw", "recording.path=a.csv", "event.branch=none", "prior=stated"]
     ).settings

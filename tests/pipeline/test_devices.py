@@ -241,7 +241,7 @@ def test_it_waits_for_a_unit_to_be_excited(tmp_path):
 def test_a_stream_with_seconds_between_its_frames(tmp_path, period):
     whole = read(DEVICES / "own.csv", case=PLANT)
     slow = replace(
-        whole, voltage=whole.voltage[:20], current=whole.current[:20] / 9, rate=1 / period
+        whole, phasors=np.hstack([whole.voltage, whole.current / 9])[:20], rate=1 / period
     )
     frames = frames_of(stream(replace(slow, time=period * np.arange(20.0))))
     from_a_capture_and_live(tmp_path, frames)
@@ -254,7 +254,7 @@ def test_a_stream_with_seconds_between_its_frames(tmp_path, period):
 def two_streams():
     """With one IDCODE and the same names, and other phasors."""
     recording = read(MADE / "base.csv")
-    turned = replace(recording, voltage=1j * recording.voltage, current=1j * recording.current)
+    turned = replace(recording, phasors=1j * recording.phasors)
     return frames_of(stream(recording)), frames_of(stream(turned))
 
 

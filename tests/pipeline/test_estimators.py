@@ -104,7 +104,7 @@ def test_channels_in_the_network_obey_its_laws(tripped):
         (["1_v"], "local", "needs a machine's voltage, and its current"),
         (["1_x"], "local", "'1_x' is not"),
         (["99_v"], "local", "99"),
-        (CHANNELS, "recommended", "event.branch: this key is needed"),
+        (["1_i"], "recommended", "needs a voltage"),
         (CHANNELS, "locl", "local"),
     ],
 )

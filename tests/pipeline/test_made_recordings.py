@@ -146,19 +146,20 @@ def test_the_page_says_what_voids_its_bands(tmp_path):
     assert "At 2.5" in text and "are void" in text and "filter=local" in text
 
 
-def test_a_generator_trip_in_psse_is_noticed_and_a_known_line_trip_is_not(shared, tmp_path):
+def test_psses_generator_trip_and_line_trip_are_found_or_else_noticed(shared, tmp_path):
     folder = shared / "recordings/psse"
     system = [
         f"system.path={folder}/FourBusMulti.raw",
         f"system.dynamics={folder}/FourBus_multigen.dyr",
     ]
-    for name, branch, void in (("gen_trip", "none", True), ("line_trip", "101-103", False)):
-        event = [
-            f"recording.path={folder}/{name}_pmu.csv",
-            f"event.branch={branch}",
-            "recording.stop=4",
-        ]
-        assert (
-            "are void"
-            in run(*system, *event, f"output={tmp_path}/{name}", module="pipeline.estimate")
-        ) is void
+    exact = "estimator.load_uncertainty=0", "estimator.calibration_uncertainty=0"
+    for name, settings, said in (
+        ("gen_trip", [], "Before the first frame: the load or generation at bus 102 stepped"),
+        ("line_trip", [], "Before the first frame: branch 101-103 tripped"),
+        ("gen_trip", ["event.branch=none", *exact], "are void"),
+    ):
+        event = f"recording.path={folder}/{name}_pmu.csv", "recording.stop=4", *settings
+        text = run(
+            *system, *event, f"output={tmp_path}", "overwrite=true", module="pipeline.estimate"
+        )
+        assert said in text and ("void" in text) == bool(settings)

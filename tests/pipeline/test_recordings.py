@@ -177,7 +177,11 @@ def test_jitter_gaps_and_duplicates_are_mended_and_reported(tmp_path):
         (CLEAN.assign(**{"3_vm": 0.58}), "line to line or line to neutral"),
         (CLEAN.assign(**{"3_im": 4000.0}), "column '3_im': a current of 4,000 pu"),
         (CLEAN.assign(**{"3_va": np.angle(np.exp(0.1j * CLEAN.index))}), "wraps as radians do"),
-        (CLEAN.rename(columns={"3_vm": "5_vm"}), "column '5_vm': no machine at bus '5'"),
+        (CLEAN.rename(columns={"3_im": "5_im"}), "column '5_im': no machine at bus '5'"),
+        (CLEAN.rename(columns={"3_vm": "55_vm"}), "column '55_vm': no machine at bus '55'"),
+        (CLEAN.rename(columns={"3_im": "5-7_im"}), "column '5-7_im': unknown branch '5-7'"),
+        (CLEAN.rename(columns={"3_vm": "5-6_vm"}), "a voltage is a bus's"),
+        (CLEAN.assign(**{"5-6_p": 1.0, "5-6_q": 0.1}), "power needs the voltage of bus 5"),
         (CLEAN.drop(columns="3_ia"), "a phasor needs just 3_im and 3_ia"),
         (CLEAN.drop(columns="time"), "in.csv:1: there is no 'time' column"),
         (CLEAN.assign(time=dated("%Y-%m-%d %H:%M:%S")), "drop the fractions of a second"),
@@ -211,6 +215,9 @@ def test_any_mutation_gives_a_recording_or_our_own_error(tmp_path, part):
     assert 0 < accepted < 300
 
 
+EXACT_CASE = ["estimator.load_uncertainty=0", "estimator.calibration_uncertainty=0"]
+
+
 def estimate(output, *arguments, status=0):
     text = run(*arguments, f"output={output}", module="pipeline.estimate", status=status)
     return pd.read_csv(output / "estimates.csv"), text
@@ -238,7 +245,7 @@ def test_an_exported_scenario_is_estimated_in_any_angle_reference(tmp_path):
     assert np.mean((found.values[:, 1:7] - truth) ** 2 < 1.96**2 * variance[:, :6]) > 0.9
 
     # The defaults are for real machines. This event has the paper's model and process noise.
-    papers = ["estimator.unknown_inputs=false", "drift.swing=0.1"]
+    papers = ["estimator.unknown_inputs=false", "drift.swing=0.1", *EXACT_CASE]
     matched, _ = estimate(tmp_path / "c", *command, *papers, f"recording.path={tmp_path}/event.csv")
     error = matched.values[:, 1:] - truth
     assert (
@@ -300,13 +307,15 @@ def test_a_recording_of_andes_full_models_with_and_without_unknown_inputs(andes_
     table = pd.read_csv(tmp_path / "kundur.csv")
     table.loc[300:, "2_vm"] *= 1.1
     table.to_csv(tmp_path / "kundur.csv", index=False)
-    _, text = estimate(
-        tmp_path / "bad", *command, "recording.start=2", "filter=rts", "filter.outlier_threshold=4"
-    )
-    assert {line.split()[0] for line in text.splitlines() if line[:2] in ("e_", "i_")} == {
-        "e_r_2",
-        "e_i_2",
-    }
+    command += ["recording.start=2", "filter=rts", "filter.outlier_threshold=4"]
+
+    def suspects(name, *settings):
+        lines = estimate(tmp_path / name, *command, *settings)[1].splitlines()
+        return [line.split()[0] for line in lines if line[:2] in ("e_", "i_")]
+
+    assert set(suspects("exact", *EXACT_CASE)) == {"e_r_2", "e_i_2"}
+    # Where the loads are estimated, they pass some of the error on to a neighbour.
+    assert suspects("default")[0] == "e_r_2"
 
 
 def test_a_users_filter_is_given_what_ours_are(tmp_path):

@@ -203,7 +203,10 @@ def test_psses_events(shared, tmp_path):
     )
     angles = load(tmp_path, "my_case").squeeze().sel(state_type="delta")
     assert angles["error_index"].sel(fault="line_trip").max() < 0.007
-    assert angles["coverage"].sel(filter="local").min() > 0.9 and "believed" in text
+    assert angles["error_index"].sel(fault="gen_trip", filter="recommended") < 0.01
+    assert angles["coverage"].min() > 0.9 and "must find the event" in text
+    found = load(tmp_path, "my_case")["found_event"].sel(fault="gen_trip", filter="recommended")
+    assert "Before the first frame: the load or generation at bus 102" in found.item()
 
 
 def test_a_real_pmus_errors(tmp_path):

@@ -145,6 +145,28 @@ def test_format_3_opens_reports_and_grows(tmp_path):
     xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
 
 
+def test_format_4_opens_reports_and_grows(tmp_path):
+    old = unpacked("format_4", tmp_path / "old")
+    stored = load(old)
+    assert stored["found_right"].sel(filter="recommended") == 1 and "i_r_5-6" in stored["channel"]
+    assert "found by recommended in 1 of 1" in run(old, module="pipeline.report")
+    command = [*FORMAT_2, "event.branch=auto", "systems.wscc.bus_pmus=[5,8]", "sweep.seeds=2"]
+    assert "4 jobs, 2 to run" in run(*command, f"output={old}")
+    xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
+
+
+def test_only_jobs_that_now_estimate_their_loads_are_from_an_older_estimator(tmp_path):
+    """The release wrote this store."""
+    old = unpacked("format_2_loads", tmp_path / "old")
+    stored = load(old)["estimate"].load()
+    command = [*FORMAT_2, "+sweep.axes={estimator.load_uncertainty:[0,0.05]}", f"output={old}"]
+    remark = "1 jobs of recommended on 8-9 are from an older estimator"
+    assert remark in run(old, module="pipeline.report") and remark in run(*command)
+    assert "4 jobs, 1 to run" in run(*command, "rerun_older=true")
+    changed = abs(load(old)["estimate"] - stored).max(["time", "state"]).squeeze() > 0
+    assert changed.values.tolist() == [[False, False], [False, True]]
+
+
 def test_stores_of_all_formats_stand_side_by_side(tmp_path):
     stores = [unpacked(f"format_{number}", tmp_path / f"f{number}") for number in (1, 2, 3)]
     run(*stores, f"output={tmp_path}/all", module="pipeline.report")

@@ -32,12 +32,12 @@ _MOST_FILLED = 60.0  # seconds of a gap that are stepped through
 
 class Sample(NamedTuple):
     number: int  # of frame periods since the first
-    phasors: Complex  # the voltages, then the currents; NaN throughout for a frame that never came
+    phasors: Complex  # of the intake's channels; NaN throughout for a frame that never came
     arrived: float
 
 
 class Intake:
-    """`pmus`, `incomplete`, `rate`, `frequency` and `origin` are known from the first sample on."""
+    """`channels`, `incomplete`, `rate`, `frequency` and `origin` come with its first sample."""
 
     def __init__(self, case: Case, mapping: ChannelMap | None, say: Callable[[str], None]) -> None:
         self._case, self._mapping, self._say = case, mapping, say
@@ -48,7 +48,7 @@ class Intake:
         self._last, self._shift = -1, 0
         self._leap: tuple[int, Arrival] | None = None
         self._late: tuple[int, int] = 0, 0  # the last late frame's number, and how many in a row
-        self.pmus: list[int] = []
+        self.channels = Channels(())
         self.incomplete = frozenset[int]()
         self.rate = 0.0
         self.frequency: float | None = None
@@ -64,7 +64,7 @@ class Intake:
         if not (ignores_flags or has_good_clock(frame, arrival.layout)):
             yield from self._with_bad_clock(arrival)
             return
-        fraction = (frame.fraction & 0xFFFFFF) / arrival.configuration.time_base
+        fraction = frame.part_of_second(arrival.configuration.time_base)
         seconds = self._leap_seconds.seconds_of(frame, fraction, 1 / self.rate)
         if self._leap_seconds.count:
             self._note("a leap second has passed, across which the times run on")
@@ -105,14 +105,14 @@ class Intake:
             "channel map uses them anyway"
         )
         frame = arrival.frame
-        fraction = (frame.fraction & 0xFFFFFF) / arrival.configuration.time_base
+        fraction = frame.part_of_second(arrival.configuration.time_base)
         seconds = frame.seconds + self._leap_seconds.count
         if self._start and 0 < (number := self._number(seconds, fraction)) - self._last <= 3:
             yield from self._accept(number, arrival, is_usable=False)
 
     def _accept(self, number: int, arrival: Arrival, is_usable: bool = True) -> Iterator[Sample]:
         self.counts["lost frames"] += number - self._last - 1
-        nothing = np.full(2 * len(self.pmus), MISSING)
+        nothing = np.full(len(self.channels), MISSING)
         for lost in range(max(self._last + 1, number - round(_MOST_FILLED * self.rate)), number):
             yield Sample(lost, nothing, arrival.at)
         self._last, self._late = number, (0, 0)
@@ -130,9 +130,7 @@ class Intake:
         measured, before = assembly.measured(values), self._watch.counts.sum()
         self._watch.blank(measured)
         self.counts["frames with a frozen phasor"] += bool(self._watch.counts.sum() > before)
-        phasors = np.full((2, len(self.pmus)), MISSING)
-        phasors[:, self._places] = np.vstack(assembly.at_terminals(measured))[:, self._kept]
-        return phasors.ravel()
+        return np.append(assembly.in_order(measured), MISSING)[self._places]
 
     def _wait_for_excitation(self, values: Array) -> None:
         assembly = self._assembly
@@ -140,7 +138,7 @@ class Intake:
             self.counts["frames with a unit that is not excited"] += 1
             for k in np.flatnonzero(idle[0] & ~self._awaited):
                 self._note(
-                    f"waiting for the unit at bus {self._case.sites[assembly.pmus[k]]}, which has "
+                    f"waiting for the unit at bus {assembly.names[k]}, which has "
                     f"{assembly.sizes(values, 'v')[0, k]:.2g} pu and no current; if it is "
                     "running, check the channel map's units"
                 )
@@ -161,8 +159,8 @@ class Intake:
         values[:, ~enough] = np.nan
         self._unchecked &= ~np.isin(assembly.owners, assembly.owners[enough])
         checks.check_columns(assembly, values, self._case)
-        phasors = assembly.at_terminals(assembly.measured(values))
-        for warning in checks.check_directions(assembly, *phasors, self._case, "the stream"):
+        phasors = assembly.in_order(assembly.measured(values))
+        for warning in checks.check_directions(assembly, phasors, self._case, "the stream"):
             self._note(warning)
 
     def _note(self, finding: str) -> None:
@@ -211,17 +209,17 @@ class Intake:
             self._note("measured E_fd, field current and speed are used on files, and not live")
         self._layout, self._watch = arrival.layout, FrozenWatch(assembly.phasors)
         self._first_values, self._unchecked = [], np.ones(len(binding.signals), bool)
-        self._awaited = np.zeros(len(assembly.pmus), bool)
+        self._awaited = np.zeros(len(assembly.sites), bool)
         stated = arrival.layout.nominal_frequencies([c.column for c in binding.signals])
         frequency = checks.nominal_frequency(stated, mapping, self._case, "the stream")
         if not first and frequency != self.frequency:
             raise RunError(f"the stream's nominal frequency changed to {frequency:g} Hz")
         if first:
             self.frequency = frequency
-            self.pmus, self.rate = assembly.pmus, arrival.configuration.rate
+            self.channels, self.rate = assembly.channels, arrival.configuration.rate
             bound = Channels(tuple({signal.channel for signal in binding.signals})).terminals()
             self.incomplete = frozenset(pmu for pmu, pair in bound.items() if min(pair) < 0)
-        self._kept = [k for k, pmu in enumerate(assembly.pmus) if pmu in self.pmus]
-        self._places = [self.pmus.index(assembly.pmus[k]) for k in self._kept]
-        if gone := {self._case.sites[pmu] for pmu in self.pmus if pmu not in assembly.pmus}:
+        places = {channel: k for k, channel in enumerate(assembly.channels.members)}
+        self._places = [places.get(channel, -1) for channel in self.channels.members]
+        if gone := {c.site(self._case) for c in self.channels.members if c not in places}:
             self._note(f"a new configuration has no PMU at bus {', '.join(sorted(gone))}")

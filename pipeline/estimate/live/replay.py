@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from models.case import Bus, Case, Machine
+from models.case import Branch, Bus, Case, Machine
+from models.network import Complex
 from pipeline.config import estimate
 from pipeline.config.tools import Replay
 from pipeline.experiment.systems import read_case
@@ -43,22 +44,23 @@ class Stream:
             settings.numbers == "float"
         )
         stations, columns = [], []
-        for number, (pmu, *phasors) in enumerate(
-            zip(recording.pmus, recording.voltage.T, recording.current.T, strict=True), 1
-        ):
-            given = [(k, z) for k, z in enumerate(phasors) if np.isfinite(z).any()]
+        by_site: dict[str, list[tuple[int, Complex]]] = {}
+        for channel, z in zip(recording.channels.members, recording.phasors.T, strict=True):
+            by_site.setdefault(channel.site(case), []).append((channel.quantity == "current", z))
+        for number, (site, own) in enumerate(by_site.items(), 1):
+            phasors, given = [z for _, z in own], [(k, z) for k, z in own if np.isfinite(z).any()]
             # A count is a whole number of 1e-5, as frame 2 states it.
             counts = [
                 1.0 if settings.numbers == "float" else np.ceil(np.nanmax(abs(z)) / 0.32) / 1e5
                 for _, z in given
             ]
             named = (
-                c37.Phasor(f"{case.sites[pmu]}_{'vi'[k]}", bool(k), scale)
+                c37.Phasor(f"{site}_{'vi'[k]}", bool(k), scale)
                 for (k, _), scale in zip(given, counts, strict=True)
             )
             stations.append(
                 c37.Station(
-                    case.sites[pmu],
+                    site,
                     number,
                     form,
                     tuple(named),
@@ -229,7 +231,7 @@ def load_stream(path: Path, settings: Replay) -> Stream:
 
 
 def _stand_in(path: Path, settings: Replay) -> Case:
-    """Machines wherever the recording has channels, which will do if it is in per unit."""
+    """Machines and branches wherever the recording has channels, which will do in per unit."""
     if (mapping := read_channel_map(settings.recording.channels)) is None:
         mapping = own_layout(read_header(path))
     units = [*dict(mapping.units).values(), *(column.unit for column in mapping.columns().values())]
@@ -243,19 +245,28 @@ def _stand_in(path: Path, settings: Replay) -> Case:
             "as for pipeline.estimate"
         )
     units_at: dict[int, int] = {}
+    circuits: set[tuple[int, int, str]] = set()
     for found in filter(None, map(CHANNEL.fullmatch, mapping.columns())):
         bus, _, unit = found[1].partition(":")
+        if "-" in bus:
+            near, far = sorted(map(int, bus.split("-")))
+            # A circuit keeps its name only beside another.
+            circuits |= {(near, far, name) for name in ((unit.upper(), "__") if unit else ("1",))}
+            continue
         units_at[int(bus)] = min(max(units_at.get(int(bus), 1), int(unit or 1)), 99)
     buses = [bus for bus, count in units_at.items() for _ in range(count)] or [1]
     machines = (
         Machine(number=k, bus=bus, mva=100.0, h=1.0, xd_prime=1.0) for k, bus in enumerate(buses, 1)
     )
+    ends = [bus for circuit in circuits for bus in circuit[:2]]
     return Case(
         place=str(path),
         frequency=settings.system.frequency or 60.0,
         states_frequency=bool(settings.system.frequency),
-        buses=tuple(Bus(number=bus, kind="slack") for bus in dict.fromkeys(buses)),
-        branches=(),
+        buses=tuple(Bus(number=bus, kind="slack") for bus in dict.fromkeys(buses + ends)),
+        branches=tuple(
+            Branch(from_bus=a, to_bus=b, circuit=c, x=1.0) for a, b, c in sorted(circuits)
+        ),
         machines=tuple(machines),
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import filters
 from models.channels import Channels
+from models.detailed import terminal_phasors
 from pipeline.config.estimate import EstimateRequest, LiveSettings
 from pipeline.estimate.live.intake import Intake, Sample
 from pipeline.estimate.live.source import Address, Source
@@ -68,8 +69,14 @@ def run_live(request: EstimateRequest) -> int:
 def _load_kernels(setup: Setup) -> None:
     """Before connecting, so that no frame waits for them."""
     FrozenWatch([(0, "v")]).blank(np.ones((1, 1), complex))
-    estimator = setup.estimator(Channels.at_machines(setup.grid.case, [0]), frame_rate=60.0)
-    frames, estimated = 1 + 1e-3 * np.random.default_rng(0).standard_normal((_MOST_WAITING, 2)), 0
+    case, area = setup.grid.case, setup.grid.area
+    machine = next(k for k, own in enumerate(case.machines) if not area or own.bus in area)
+    estimator = setup.estimator(Channels.at_machines(case, [machine]), frame_rate=60.0)
+    rest = (
+        np.array(terminal_phasors(setup.grid.point))[:, machine] if estimator.needs_network else 1
+    )
+    noise = 1e-3 * np.random.default_rng(0).standard_normal((_MOST_WAITING, 2))
+    frames, estimated = rest + noise, 0
     for phasors in frames:
         if (estimated := estimated + len(estimator.step(phasors))) > 1:
             break
@@ -93,6 +100,7 @@ class _Run:
         self._spool: Spool | None = None
         self._zero: float | None = None  # the first frame's time
         self._sites: list[str] = []
+        self._last_news: object = None
         self._is_informed, self.finished = False, False
         self.failure: filters.Halted | filters.Diverged | None = None
 
@@ -120,9 +128,8 @@ class _Run:
                 return
         if self._estimator is None:
             intake, self._setup = self._intake, self._setup.at_frequency(self._intake.frequency)
-            channels = Channels.at_machines(self._setup.grid.case, intake.pmus)
             data = {"frame_rate": rate, "start_time": at, "incomplete": intake.incomplete}
-            self._estimator = self._setup.estimator(channels, **data)
+            self._estimator = self._setup.estimator(intake.channels, **data)
         self._waiting.append((at, sample))
         if not (estimates := self._estimator.step(sample.phasors)):
             return
@@ -133,6 +140,12 @@ class _Run:
             if np.isfinite(sample.phasors).any():
                 self._status.count(at, sample.arrived, estimate)
                 self._is_informed = self._is_informed or estimate.is_informed
+        for event in self._estimator.events[-1:]:
+            # Again if another explanation takes the lead.
+            news = event.began, event.candidates[0][:2] if event.candidates else None
+            if event.candidates and news != self._last_news:
+                self._last_news = news
+                self._status.say(str(event))
 
     def tick(self, source: Source) -> None:
         if self._spool:
@@ -141,7 +154,7 @@ class _Run:
 
     def _begin(self, estimator: Estimator) -> Spool:
         folder, frames = self._folder, round(self._settings.live.keep * self._intake.rate)
-        details = describe(self._settings.system, self._setup.details(self._intake.pmus))
+        details = describe(self._settings.system, self._setup.details(self._intake.channels))
         self._status.say("\n  ".join([details, *estimator.notes, *estimator.findings]))
         if folder.store.exists():
             folder.discard()
@@ -174,7 +187,7 @@ class _Run:
                 f"The estimates fell behind the stream, by up to {status.furthest_behind:.1f} s."
             )
         about = {
-            "details": self._setup.details(self._intake.pmus),
+            "details": self._setup.details(self._intake.channels),
             "findings": findings,
             "warnings": warnings,
             "appended": list(FILES),

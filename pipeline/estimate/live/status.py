@@ -59,8 +59,9 @@ class Status:
             f"{skipped:,} skipped",
         ]
         if self._strain is not None:
-            worst = int(self._strain.argmax())
             parts.append(f"latency {1e3 * self.latency(0.99):.2g} ms")
+        if self._strain is not None and sites:
+            worst = int(self._strain.argmax())
             parts.append(
                 f"worst fit at bus {sites[worst]} (noise x{np.exp(self._strain[worst]):.3g})"
             )

@@ -1,4 +1,4 @@
-"""Any of `filters`' recursions on a model of the whole grid."""
+"""Any of `filters`' recursions on a model of the whole grid, whose case is taken to be exact."""
 
 import time
 from collections.abc import Callable
@@ -8,19 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import filters
+from filters.adaptive import Adaptive
 from filters.base import mahalanobis
 from filters.catalogue import Factory
 from models.case import MAX_STATES
 from models.channels import Channels
-from models.dynamics import SHOWN_TYPES
-from models.operating_point import Array
+from models.dynamics import SHOWN_TYPES, GridModel
+from models.operating_point import Array, OperatingPoint
 from models.pmu_noise import LEAST_NOISE, noise_levels
+from models.uncertain.area import Area, whole_grid
 from pipeline.estimators import diagnosis
 from pipeline.estimators.base import Estimate, Estimator, Indices, Run
 from pipeline.estimators.grid import Grid, check_covariances_fit, model_notes
 from pipeline.estimators.grid_wide import moments
 from pipeline.estimators.grid_wide.first_frames import FIRST_FRAMES
-from pipeline.estimators.grid_wide.wrapping import adaptive_part, tripped_model, wrapped
+from pipeline.estimators.grid_wide.wrapping import part_of, tripped_model, wrapped
 from pipeline.estimators.inputs import FilterInputs
 from pipeline.estimators.options import try_options
 from textfiles.errors import InputError
@@ -31,38 +33,47 @@ _MOST_WAITING = 600  # frames with no voltage that are kept, which bounds a stre
 
 
 class GridWideEstimator(Estimator):
-    needs_network = True
+    needs_network, _is_checked = True, False
     default_noise_std, default_parameter_uncertainty = 0.01, 0.0
 
     def __init__(
         self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Factory
     ) -> None:
         super().__init__(grid, channels, inputs, factory)
-        if (states := sum(machine.order for machine in grid.case.machines)) > MAX_STATES:
+        self.area = self._take_part()
+        point, self._measured = self.area.point, [*self.area.channels.terminals()]
+        if (states := sum(machine.order for machine in point.case.machines)) > MAX_STATES:
             raise InputError(
                 f"filters.{inputs.name}: {states:,} states is over the limit of {MAX_STATES:,} "
-                "for a grid-wide filter; local has none"
+                "for a grid-wide filter; give an area, or use local"
             )
-        if not channels.is_voltage.any():
+        if not self.channels.is_voltage.any():
             raise InputError(f"filters.{inputs.name}: a grid-wide filter needs a voltage")
         stepping = inputs.substeps, inputs.period, inputs.detailed
         self.substeps = grid.substeps(*stepping)
-        self.model = tripped_model(grid.point, channels, self.inputs, self.substeps)
-        self._shown = int(np.isin(self.model.state_types, SHOWN_TYPES).sum())  # these are first
-        self.state_labels = self.model.state_labels[: self._shown]
-        self.notes = model_notes(grid.case.machines, inputs.detailed) + grid.stiffness_notes(
-            *stepping
-        )
-        if controllers := getattr(self.model, "controllers", None):
+        self.notes = model_notes(point.case.machines, inputs.detailed)
+        self.notes += grid.stiffness_notes(*stepping)
+        self.machines, self._shown = self._build_machines(point)
+        self.state_labels = np.array(self.machines.state_labels)[self._shown].tolist()
+        if controllers := getattr(self.machines, "controllers", None):
             self.uses_controllers = True
             self.notes += [f"in the grid-wide filters, {note}" for note in controllers[0].notes]
-        self._machines = [*channels.terminals()]
         self._start_time, self._waiting = inputs.start_time, list[Array]()
         self._stream: filters.Stream | None = None
 
+    def _take_part(self) -> Area:
+        """Settle which of the grid is estimated, and which of the given channels are `_used`."""
+        self._used = np.arange(len(self.channels))
+        return whole_grid(self.grid.point, self.channels)
+
+    def _build_machines(self, point: OperatingPoint) -> tuple[GridModel, Indices]:
+        """With the states that are reported."""
+        model = tripped_model(point, self.channels, self.inputs, self.substeps)
+        return model, np.flatnonzero(np.isin(model.state_types, SHOWN_TYPES))
+
     def check(self, frames: int = 0) -> None:
-        states, rows = np.eye(len(self.model.equilibrium)), np.eye(2 * len(self.channels))
-        problem = filters.Problem(self.model, np.zeros(len(states)), states, states, rows)
+        states, rows = np.eye(len(self.machines.equilibrium)), np.eye(2 * len(self.channels))
+        problem = filters.Problem(self.machines, np.zeros(len(states)), states, states, rows)
         trial, place = (
             try_options(self.factory, self.inputs, problem),
             f"filters.{self.inputs.name}",
@@ -73,6 +84,10 @@ class GridWideEstimator(Estimator):
         self.uses_later_data = trial.uses_later_data
         if self.uses_later_data:
             check_covariances_fit(frames, len(states), place)
+        if not self._is_checked:
+            noise = self.inputs.stated_noise(self.grid.case, self._given)[self._used]
+            self.notes += diagnosis.blind_spots(self.area, self.machines.point, noise)
+        self._is_checked = True
 
     def facts(self) -> dict[str, Any]:
         given = {"prior": self.inputs.prior.name, "substeps": self.substeps}
@@ -81,11 +96,12 @@ class GridWideEstimator(Estimator):
     def run(
         self, phasors: ArrayLike, lead_in: int = 0, observer: Callable[[int], None] | None = None
     ) -> Run:
-        frames, started = self.channels.to_rows(self._checked(phasors, 2)), time.perf_counter()
+        frames = self.channels.to_rows(self._checked(phasors, 2)[:, self._used])
+        started = time.perf_counter()
         padding, arguments = self.start(frames)
         setting_up, first = time.perf_counter() - started, len(padding) + lead_in
         frames = np.vstack([padding, frames])
-        widening = np.ones((len(frames), len(self._machines)))
+        widening = np.ones((len(frames), len(self._measured)))
 
         def observe(frame: int, running: filters.Filter) -> None:
             self._running = running
@@ -94,12 +110,10 @@ class GridWideEstimator(Estimator):
             if observer and frame >= first:
                 observer(frame - first)
 
-        result = filters.estimate(
-            model=self.model, measurements=frames, observer=observe, **arguments
-        )
+        result = filters.estimate(measurements=frames, observer=observe, **arguments)
         stop = result.stop_frame
         widening[0 if self.uses_later_data else len(frames) if stop is None else stop :] = np.nan
-        states = result.mean[:, : self._shown], result.variance[:, : self._shown]
+        states = self._reported(result.mean, result.variance)
         fit = result.innovation, result.innovation_variance, result.suspect, result.nis, widening
         return Run(
             Estimate._make(part[first:] for part in (*states, frames, *fit)),
@@ -112,7 +126,7 @@ class GridWideEstimator(Estimator):
         )
 
     def step(self, phasors: ArrayLike) -> list[Estimate]:
-        rows = self.channels.to_rows(self._checked(phasors, 1))
+        rows = self.channels.to_rows(self._checked(phasors, 1)[self._used])
         if self._stream:
             return [self._estimate(rows, self._stream.step(rows).innovation)]
         if self.uses_later_data:
@@ -129,7 +143,7 @@ class GridWideEstimator(Estimator):
         ):
             return []
         padding, arguments = self.start(frames)
-        stream = self._stream = filters.Stream(model=self.model, **arguments)
+        stream = self._stream = filters.Stream(**arguments)
         self._running, frames = stream.filter, np.vstack([padding, frames])
         estimates = [self._estimate(frames[0], None)]  # which is the prior
         estimates += (self._estimate(rows, stream.step(rows).innovation) for rows in frames[1:])
@@ -137,56 +151,67 @@ class GridWideEstimator(Estimator):
 
     def start(self, frames: Array) -> tuple[Array, dict[str, Any]]:
         """Blank frames from the clearing to the first, and the arguments of `filters.estimate`."""
-        inputs, model = self.inputs, self.model
+        inputs = self.inputs
         fresh = inputs.branch is not None and self._start_time <= _FRESH_FOR
         blank = max(round(self._start_time * inputs.frame_rate), 0) if fresh else 0
         padding = np.full((blank, frames.shape[1]), np.nan)
+        self._noise = self._noise_levels(frames)
+        known = self._problem(np.vstack([padding, frames]), fresh)
+        limits = {"seed": inputs.filter_seed, "divergence_limit": inputs.divergence_limit}
+        return padding, {**known, **limits, **inputs.filter.options}
+
+    def _problem(self, frames: Array, fresh: bool) -> dict[str, Any]:
+        """The method, the model and its moments. If `fresh`, frame 0 is that of the clearing."""
+        inputs, model, noise = self.inputs, self.machines, self._noise[self.channels.of_row] ** 2
         if not fresh:
             self.findings.append(
                 "there is no clearing near the first frame, so the prior is a wide one about the "
                 "case's equilibrium"
             )
-        self._noise = self._noise_levels(frames)
-        noise = self._noise[self.channels.of_row] ** 2
         if inputs.shared_model:
             known = moments.on_own_model(model, inputs, inputs.shared_model, noise)
         else:
             known, reference, self._mismatch = moments.on_other_data(
-                model, inputs, inputs.branch if fresh else None, np.vstack([padding, frames]), noise
+                model, inputs, inputs.branch if fresh else None, frames, noise
             )
-            self.findings.append(
-                f"angles keep the recording's reference, about {np.degrees(reference):+.0f} "
-                "degrees from the case's"
-            )
-        limits = {"seed": inputs.filter_seed, "divergence_limit": inputs.divergence_limit}
-        method = {"method": wrapped(self.factory, model, inputs)}
-        return padding, {**method, **known, **limits, **inputs.filter.options}
+            self.findings.append(diagnosis.reference_kept(reference))
+        return {"method": wrapped(self.factory, model, inputs), "model": model, **known}
+
+    def _reported(self, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Of every frame so far, or of the last one alone."""
+        return mean[..., self._shown], variance[..., self._shown]
+
+    @property
+    def state_count(self) -> int:
+        """Of the filter that has run, with those that are not reported."""
+        return self._running.problem.states
 
     def distance(self, states: Indices, values: Array) -> float:
         running = self._running
         if len(states) == running.problem.states:  # its own factor is at hand
             return running.distance(values)
-        return mahalanobis(self.covariance(states), running.mean[states] - values)
+        return mahalanobis(self.covariance(states), running.mean[self._shown[states]] - values)
 
     def covariance(self, states: Indices) -> Array:
-        return self._running.covariance[np.ix_(states, states)]
+        return self._running.covariance[np.ix_(*[self._shown[states]] * 2)]
 
     def review(self, time: Array, estimates: Estimate) -> None:
-        case, channels = self.grid.case, self.channels
         if not all(self.inputs.finds_noise):
-            self.warnings += diagnosis.noise_unlike(estimates, channels, self._noise)
-        self.warnings += diagnosis.unknown_disturbance(
-            time, estimates, channels, case, self._mismatch
-        )
-        angles = estimates.mean[:, : len(case.machines)]
-        self.warnings += diagnosis.lost_synchronism(time, angles, case)
-        fluxes = np.flatnonzero(self.model.state_types == "eq_prime")
-        sites = [case.sites[machine] for machine in self.model.state_machines[fluxes]]
+            self.warnings += diagnosis.noise_unlike(estimates, self.channels, self._noise)
+        self.warnings += self._unexplained(time, estimates)
+        case, kinds = self.machines.point.case, self.machines.state_types[self._shown]
+        self.warnings += diagnosis.lost_synchronism(time, estimates.mean[:, kinds == "delta"], case)
+        fluxes = np.flatnonzero(kinds == "eq_prime")
+        sites = [case.sites[m] for m in self.machines.state_machines[self._shown[fluxes]]]
         self.warnings += diagnosis.reversed_field(time, estimates.mean[:, fluxes], sites)
+
+    def _unexplained(self, time: Array, estimates: Estimate) -> list[str]:
+        steps = diagnosis.unknown_switching(time, estimates, self.channels, self.grid.case)
+        return steps or diagnosis.other_grid(estimates, self.channels, self._mismatch)
 
     def _noise_levels(self, frames: Array) -> Array:
         channels, inputs = self.channels, self.inputs
-        levels = inputs.stated_noise(self.grid.case, channels)
+        levels = inputs.stated_noise(self.grid.case, self._given)[self._used]
         if not any(inputs.finds_noise):
             return levels
         found = noise_levels(channels.to_phasors(frames[:_NOISE_FRAMES])).max(axis=0)
@@ -201,12 +226,12 @@ class GridWideEstimator(Estimator):
         return levels
 
     def _widening(self) -> Array:
-        adaptive = adaptive_part(self._running)
-        return adaptive.factors[self._machines] if adaptive else np.ones(len(self._machines))
+        adaptive = part_of(self._running, Adaptive)
+        return adaptive.factors[self._measured] if adaptive else np.ones(len(self._measured))
 
     def _estimate(self, rows: Array, seen: filters.Innovation | None) -> Estimate:
         nothing, running = np.full(len(rows), np.nan), self._running
         residual, variance, nis, suspects = seen or filters.Innovation(nothing, nothing, np.nan)
-        states = running.mean[: self._shown].copy(), running.variance[: self._shown]
+        states = self._reported(running.mean, running.variance)
         suspect = np.isin(np.arange(len(rows)), suspects)
         return Estimate(*states, rows, residual, variance, suspect, np.array(nis), self._widening())

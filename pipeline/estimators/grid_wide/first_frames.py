@@ -9,12 +9,13 @@ from models.detailed import ratings
 from models.dynamics import GridModel
 from models.network import Complex
 from models.operating_point import Array
+from models.uncertain.model import UncertainModel
 
 FIRST_FRAMES = 3  # with a voltage, which is as far as anything here looks ahead
 
 
 def _beside_prior(
-    model: GridModel, mean: Array, frames: Array
+    model: GridModel | UncertainModel, mean: Array, frames: Array
 ) -> Iterator[tuple[Complex, Complex]]:
     """Each frame's phasors, and those that the prior's mean leads to."""
     state = mean[:, None]
@@ -28,7 +29,7 @@ def _row_variances(model: GridModel, mean: Array, covariance: Array) -> Array:
     return np.asarray(((jacobian @ covariance) * jacobian).sum(axis=1))
 
 
-def reference_angle(model: GridModel, mean: Array, frames: Array) -> float:
+def reference_angle(model: GridModel | UncertainModel, mean: Array, frames: Array) -> float:
     """How far the first voltages are turned from those that the prior expects."""
     voltages = model.channels.is_voltage
     heard = np.flatnonzero(np.isfinite(frames[:, model.channels.rows[0, voltages]]).any(axis=1))

@@ -17,10 +17,10 @@ class GovernorNoise(Wrapped):
 
     def __init__(self, inner: Filter, model: DetailedModel, remainder: float) -> None:
         super().__init__(inner)
-        self._speeds, self._torques = (model.state_types == kind for kind in ("omega", "tm"))
+        self._speeds, self._torques = (model.rows_of(kind) for kind in ("omega", "tm"))
         self._synchronous, self._period = 2 * np.pi * model.point.case.frequency, model.period
         self._shares = _SHARE * np.where(model.is_controlled()[self._torques], remainder, 1.0)
-        self._mean_slip = np.zeros(self._speeds.sum())
+        self._mean_slip = np.zeros(len(self._speeds))
 
     def predict(self) -> None:
         slip = np.clip(

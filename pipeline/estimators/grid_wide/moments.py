@@ -14,8 +14,8 @@ from pipeline.estimators.grid_wide.priors import ensemble_variance, prior_moment
 from pipeline.estimators.inputs import FilterInputs, SharedModel
 
 _SWING_HORIZON = 10.0  # seconds of the ensemble's course, as long as the paper's events
-_FAULT_TIME = 0.1  # the paper's, for which the states have drifted by the clearing
-_OFF_NOMINAL = 0.1  # rad/s, or 0.016 Hz: about how far a large grid strays in normal running
+FAULT_TIME = 0.1  # the paper's, for which the states have drifted by the clearing
+OFF_NOMINAL = 0.1  # rad/s, or 0.016 Hz: about how far a large grid strays in normal running
 # These two were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_DISPATCH_ERROR = 0.01  # pu of current, on each machine's rating
 _LASTING_MISMATCH = 0.7  # of the first frame's, which is put down to the network
@@ -38,6 +38,14 @@ def drift_variance(drift: schema.Drift, model: GridModel) -> Array:
         spreads[model.is_controlled()] *= drift.remainder
     oversize = (ratings(point) / ratings(point, False))[model.state_machines]
     return (spreads * np.where(model.state_types == "tm", oversize, 1)) ** 2 * model.period
+
+
+def swing_variance(model: GridModel, inputs: FilterInputs, branch: int) -> Array:
+    """For one frame, from how fast the ensemble's mean moves after a fault on that branch."""
+    half_cycle = 0.5 / model.point.case.frequency
+    steps = half_cycle, round(_SWING_HORIZON / half_cycle)
+    swing = ensemble_variance(inputs.prior, model, branch, inputs.seed, steps, inputs.drift.swing)
+    return swing * model.period / half_cycle
 
 
 def on_own_model(
@@ -75,7 +83,7 @@ def on_other_data(
         reference = first_frames.reference_angle(model, mean, frames)
         mean = mean + reference * (model.state_types == "delta")
         angle = first_frames.reference_variance(model, mean, covariance, noise)
-        for kind, common in (("delta", angle), ("omega", _OFF_NOMINAL**2)):
+        for kind, common in (("delta", angle), ("omega", OFF_NOMINAL**2)):
             covariance += common * np.outer(model.state_types == kind, model.state_types == kind)
 
     machines, excess = first_frames.excess_currents(model, mean, covariance, frames, noise)
@@ -100,16 +108,11 @@ def _before_any_frame(
     if branch is None:
         mean, covariance = unsettled_moments(model)
     else:
-        half_cycle = 0.5 / model.point.case.frequency
-        steps = half_cycle, round(_SWING_HORIZON / half_cycle)
-        swing = ensemble_variance(
-            inputs.prior, model, branch, inputs.seed, steps, inputs.drift.swing
-        )
-        variance += swing * model.period / half_cycle
+        variance += swing_variance(model, inputs, branch)
         mean, covariance = prior_moments(inputs.prior, model, branch, inputs.seed)
     return (
         mean,
-        covariance + np.diag(variance * _FAULT_TIME / model.period),
+        covariance + np.diag(variance * FAULT_TIME / model.period),
         variance * inputs.process_noise_factor,
     )
 

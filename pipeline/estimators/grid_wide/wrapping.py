@@ -1,9 +1,10 @@
 """A grid-wide filter's model, and what goes around its recursion."""
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from filters import Filter, Problem
 from filters.adaptive import Adaptive
@@ -21,6 +22,8 @@ from models.priors import SLOPE_STEP, nearby_cases
 from pipeline.estimators.grid_wide.governor_noise import GovernorNoise
 from pipeline.estimators.inputs import FilterInputs
 from pipeline.estimators.seeds import random_for
+
+Part = TypeVar("Part", bound=Filter)
 
 _detailed_point = lru_cache(maxsize=4)(detailed_point)
 _admittance = lru_cache(maxsize=4)(OperatingPoint.admittance)
@@ -49,6 +52,22 @@ def tripped_model(
     )
 
 
+def free_machines(point: OperatingPoint, inputs: FilterInputs, substeps: int) -> DetailedModel:
+    """With a state for all that another power flow would change, and with no channels."""
+    point = _detailed_point(point, not inputs.detailed)
+    has_controllers = inputs.own_controllers and point.case.controllers
+    acting = inputs.detailed and inputs.unknown_inputs
+    return DetailedModel(
+        point,
+        _admittance(point, None),
+        period=inputs.period,
+        substeps=substeps,
+        regulators=Regulators() if acting else Regulators(droop=np.inf, gain=0.0),
+        controllers=_controllers(point) if has_controllers else None,
+        free_voltages=True,
+    )
+
+
 @lru_cache(maxsize=4)
 def _controllers(point: DetailedPoint) -> tuple[ControllerTables, Any]:
     return (tables := controllers_of(point)), state_rows(tables)
@@ -56,10 +75,8 @@ def _controllers(point: DetailedPoint) -> tuple[ControllerTables, Any]:
 
 def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory:
     channels, others = model.channels, []
-    spreads = inputs.parameter_uncertainty or 0.0, inputs.load_uncertainty
-    if scale := max(spreads) / SLOPE_STEP:
-        shares = spreads[0] / scale, spreads[1] / scale
-        cases = nearby_cases(model.point.case, *shares, random_for("nearby cases"))
+    if scale := (inputs.parameter_uncertainty or 0.0) / SLOPE_STEP:
+        cases = nearby_cases(model.point.case, random_for("nearby cases"))
         others = [
             tripped_model(initialise(c), channels, inputs, model.substeps, model) for c in cases
         ]
@@ -69,10 +86,7 @@ def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory
         if isinstance(model, DetailedModel) and inputs.unknown_inputs:
             running = GovernorNoise(running, model, inputs.drift.remainder)
         if inputs.adaptive:
-            # A state's process noise follows its machine's channels, or all if that has none.
-            observing = model.state_machines[:, None] == channels.machines[channels.of_row]
-            observing |= ~observing.any(axis=1, keepdims=True)
-            running = Adaptive(running, observing.astype(float), channels.of_row)
+            running = adaptive(running, model.state_machines, channels)
         if others:
             offsets = np.array([other.equilibrium - model.equilibrium for other in others])
             running = ConsiderCovariance(running, others, offsets, scale**2 / len(others))
@@ -81,7 +95,15 @@ def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory
     return build
 
 
-def adaptive_part(running: Filter) -> Adaptive | None:
-    while isinstance(running, Wrapped) and not isinstance(running, Adaptive):
+def adaptive(running: Filter, state_machines: NDArray[Any], channels: Channels) -> Adaptive:
+    """A state's process noise follows its machine's channels, or all if that has none."""
+    owners = channels.machines[channels.of_row]
+    observing = (state_machines[:, None] == owners) & (owners >= 0)
+    observing |= ~observing.any(axis=1, keepdims=True)
+    return Adaptive(running, observing.astype(float), channels.of_row)
+
+
+def part_of(running: Filter, kind: type[Part]) -> Part | None:
+    while isinstance(running, Wrapped) and not isinstance(running, kind):
         running = running.inner
-    return running if isinstance(running, Adaptive) else None
+    return running if isinstance(running, kind) else None

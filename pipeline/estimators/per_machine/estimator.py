@@ -37,6 +37,10 @@ class PerMachineEstimator(Estimator):
     def __init__(self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Any) -> None:
         super().__init__(grid, channels, inputs, factory)
         case, terminals = grid.case, channels.terminals()
+        if grid.area:
+            terminals = {
+                m: own for m, own in terminals.items() if case.machines[m].bus in grid.area
+            }
         used = {
             m: pair
             for m, pair in terminals.items()

@@ -58,6 +58,14 @@ class Truth(Generic[Settings]):
     def tripped_branch(self, system: System, label: str) -> int | None:
         return system.case.find_branch(label, "fault")[0]
 
+    def withholds(self, label: str | None) -> bool:
+        """Whether the grid-wide filters must find this event, or with no label, any."""
+        return self.experiment.event.branch == "auto"
+
+    def knows_event(self, label: str) -> bool:
+        """Whether `tripped_branch` is all that happened, so that a finding can be scored."""
+        return True
+
     def fault_kind(self, system: System, label: str, seed: int) -> str:
         return self.fault(system, label, seed).kind
 
@@ -80,7 +88,8 @@ class Truth(Generic[Settings]):
 
     def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
         """At the system's PMUs. Without `lead_in`, it need have nothing before the clearing."""
-        return load_event(folder / self.event_file(system, label, seed)).at(system.pmus)
+        kept = load_event(folder / self.event_file(system, label, seed))
+        return kept.at(system, self.tripped_branch(system, label))
 
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
         """(frame, state), where it `has_bound`."""

@@ -56,7 +56,7 @@ class DetailedTruth(SimulatedTruth[schema.DetailedTruth]):
             )
         except NoSolution as cause:
             raise NoTruth(str(cause)) from None
-        states, voltage, current = (
+        states, voltage, current, buses = (
             np.concatenate([first.repeat(lead - faulted, axis=0), second[1:], third])
             for first, second, third in zip(at_rest, during, after, strict=True)
         )
@@ -67,4 +67,4 @@ class DetailedTruth(SimulatedTruth[schema.DetailedTruth]):
             states[:, plant_kernel.EQ, order > 2],
             states[:, plant_kernel.ED, order > 3],
         ]
-        return Event(np.hstack(stored), voltage, current, lead)
+        return Event(np.hstack(stored), voltage, current, lead, buses=buses)

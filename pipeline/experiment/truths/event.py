@@ -5,11 +5,15 @@ import io
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from models.channels import Channel, network_phasors
 from models.network import Complex
 from models.operating_point import Array
+from pipeline.experiment.systems import System
 
 LEAD_IN = 1.0  # seconds at rest before a simulated fault
 
@@ -33,13 +37,35 @@ class Event:
     notes: tuple[str, ...] = ()
     is_older: bool = False  # it was kept by a version whose truths have been corrected since
     step_variance: Array | None = None  # (state,): the process noise of a step, if there was any
+    buses: Complex | None = None  # (sample, bus): their voltages, from a simulator
+    # Phasors away from the machines, (sample, channel), and each one's bus and branch or -1.
+    others: Complex | None = None
+    other_places: NDArray[np.int64] | None = None
 
-    def at(self, machines: Sequence[int]) -> "Event":
-        return replace(self, voltage=self.voltage[:, machines], current=self.current[:, machines])
+    def at(self, system: System, tripped: int | None) -> "Event":
+        """With just the system's channels, where that branch opened at the clearing."""
+        channels, case = system.bus_channels, system.case
+        others = np.full((len(self.states), len(channels)), complex(np.nan, np.nan))
+        if self.buses is not None and channels:
+            others = network_phasors(case, system.point.network, channels, self.buses)
+            others[self.lead :, [c.branch == tripped for c in channels]] = 0
+        elif channels:
+            buses = ([machine.bus, -1] for machine in case.machines)
+            held = dict(zip(map(tuple, buses), self.voltage.T, strict=True))
+            held = {place: own for place, own in held.items() if np.isfinite(own).any()}
+            if self.others is not None and self.other_places is not None:
+                held |= zip(map(tuple, self.other_places.tolist()), self.others.T, strict=True)
+            for column, place in zip(others.T, places_of(channels).tolist(), strict=True):
+                column[:] = held.get(tuple(place), column)
+        voltage, current = (
+            phasors[:, list(system.pmus)] for phasors in (self.voltage, self.current)
+        )
+        return replace(self, voltage=voltage, current=current, others=others, other_places=None)
 
     def digest(self) -> str:
         """Of its figures, rounded so that another processor's sines give the same."""
-        parts = (self.states, abs(self.voltage), abs(self.current))
+        parts: tuple[NDArray[Any], ...] = (self.states, abs(self.voltage), abs(self.current))
+        parts += () if self.others is None else (abs(self.others),)
         rounded = b"".join(part.astype("<f4").tobytes() for part in parts)
         return hashlib.sha256(rounded).hexdigest()[:12]
 
@@ -47,6 +73,11 @@ class Event:
         file = io.BytesIO()
         np.savez(file, **{name: part for name, part in vars(self).items() if part is not None})
         return file.getvalue()
+
+
+def places_of(channels: Sequence[Channel]) -> NDArray[np.int64]:
+    pairs = [(c.bus, -1 if c.branch is None else c.branch) for c in channels]
+    return np.array(pairs, np.int64).reshape(-1, 2)
 
 
 def failure_bytes(error: NoTruth) -> bytes:
@@ -72,4 +103,5 @@ def load_event(path: Path) -> Event:
             raise NoTruth(saved["failure"].item(), lost, is_older)
         states, voltage, current = (saved[name] for name in ("states", "voltage", "current"))
         lead, notes = int(saved["lead"]), tuple(saved["notes"].tolist())
-    return Event(states, voltage, current, lead, notes, is_older)
+        away = {name: saved.get(name) for name in ("buses", "others", "other_places")}
+    return Event(states, voltage, current, lead, notes, is_older, **away)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from models.channels import Channel
 from models.dynamics import state_labels
 from models.operating_point import Array
 from pipeline.config import estimate, schema
@@ -14,7 +15,7 @@ from pipeline.config.compose import set_key
 from pipeline.config.sweep import SweepRequest, Variations
 from pipeline.experiment.systems import System, build_system
 from pipeline.experiment.truths.base import Truth
-from pipeline.experiment.truths.event import Event
+from pipeline.experiment.truths.event import Event, places_of
 from pipeline.recordings.reading import Recording, read_recording
 from pipeline.recordings.states import read_states
 from textfiles.errors import InputError, nearest
@@ -29,6 +30,7 @@ class FileEvents:
     rate: float
     duration: float  # that all of them reach
     pmus: list[int]  # the machines that any of them has phasors of
+    bus_pmus: list[str]  # likewise, as `bus_pmus` lists them
 
 
 class FileTruth(Truth[schema.FilesTruth]):
@@ -40,14 +42,21 @@ class FileTruth(Truth[schema.FilesTruth]):
             name for name, event in self.settings.events.items() if event.branch is None
         ]:
             text += (
-                f" No tripped branch is given for {', '.join(unknown)}, so grid-wide filters take "
-                "the grid for intact; see truth.events."
+                f" No tripped branch is given for {', '.join(unknown)}, so grid-wide filters must "
+                "find the event; see truth.events."
             )
         return text
 
     def tripped_branch(self, system: System, label: str) -> int | None:
         branch = self.settings.events[label].branch
-        return None if branch is None else super().tripped_branch(system, branch)
+        return None if branch in (None, "none") else super().tripped_branch(system, str(branch))
+
+    def withholds(self, label: str | None) -> bool:
+        events = [self.settings.events[label]] if label else self.settings.events.values()
+        return super().withholds(label) or any(event.branch is None for event in events)
+
+    def knows_event(self, label: str) -> bool:
+        return self.settings.events[label].branch is not None
 
     def fault_kind(self, system: System, label: str, seed: int) -> str:
         return ""
@@ -80,9 +89,9 @@ class FileTruth(Truth[schema.FilesTruth]):
             base, "truth.events", {label: {"branch": found.branches[label]} for label in listed}
         )
         if settings.systems[name].pmus == "all":
-            base["systems"] = {
-                name: base["systems"][name] | {"pmus": [system.case.sites[k] for k in found.pmus]}
-            }
+            sites = {"pmus": [system.case.sites[k] for k in found.pmus]}
+            sites |= {} if settings.systems[name].bus_pmus else {"bus_pmus": found.bus_pmus}
+            base["systems"] = {name: base["systems"][name] | sites}
         fitted = replace(variations, base=base)
         for point in fitted.points():
             experiment = fitted.at(point)
@@ -122,15 +131,23 @@ def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:
     pmus = sorted({pmu for recording in recordings for pmu in recording.pmus})
     rate = recordings[0].rate
     duration = min(len(event.states) - 1 - event.lead for event in events.values()) / rate
-    return FileEvents(events, branches, rate, duration, pmus)
+    others = {
+        c for recording in recordings for c in recording.channels.members if c.machine is None
+    }
+    with_currents = {channel.bus for channel in others if channel.branch is not None}
+    others = {c for c in others if c.branch is not None or c.bus not in with_currents}
+    sites = [channel.site(system.case) for channel in sorted(others, key=Channel.order)]
+    return FileEvents(events, branches, rate, duration, pmus, sites)
 
 
 def _branch(system: System, name: str, given: str | None) -> str | None:
     """The branch that tripped: as given, or as in the name `8-9` or `8-9_2`."""
     if given is None and (found := re.fullmatch(r"(\d+-\d+)(?:_(\w{1,2}))?", name)):
         given = ":".join(filter(None, found.groups()))
-    if given is None or given.lower() == "none":
+    if given is None or given.lower() == "auto":
         return None
+    if given.lower() == "none":
+        return "none"
     return system.case.branch_label(*system.case.find_branch(given, f"truth.events.{name}.branch"))
 
 
@@ -146,12 +163,18 @@ def _event(system: System, recording: Recording, path: Path, cleared_at: str | N
     _check_units(states, system, path)
 
     # The filters count whole turns from the case's angles, so the truth must too.
-    first = voltage[np.isfinite(voltage).any(axis=1).argmax()]
-    offset = np.angle(np.nansum(first * system.point.voltage[system.point.terminals].conj()))
+    channels = recording.channels
+    heard = recording.phasors[:, channels.is_voltage]
+    nodes = [case.bus_index[c.bus] for c in channels.members if c.quantity == "voltage"]
+    first = heard[np.isfinite(heard).any(axis=1).argmax()]
+    offset = np.angle(np.nansum(first * system.point.voltage[nodes].conj()))
     states[:, :count] = np.unwrap(states[:, :count], axis=0)
     turns = np.round((states[0, :count] - system.point.delta - offset) / (2 * np.pi))
     states[:, :count] -= 2 * np.pi * turns
-    return Event(states, voltage, current, lead)
+    if not (others := channels.members[2 * len(recording.pmus) :]):
+        return Event(states, voltage, current, lead)
+    away = recording.phasors[:, -len(others) :]
+    return Event(states, voltage, current, lead, others=away, other_places=places_of(others))
 
 
 def _check_units(states: Array, system: System, path: Path) -> None:

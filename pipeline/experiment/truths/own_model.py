@@ -1,6 +1,7 @@
 """The paper's truth: the filters' own model, with process noise."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class ModelTruth(Truth[schema.ModelTruth]):
         if not (abs(states) < 1e9).all():
             raise FloatingPointError("the simulation of the truth blew up; raise simulation.rate")
         rows, lead = model.measure(states.T).T, 0
+        others = model.channels.to_phasors(rows)[:, 2 * len(system.pmus) :]
         if lead_in:
             lead = int((LEAD_IN + fault.far_clearing) / model.period + 1e-6)
             times = fault.far_clearing - model.period * np.arange(lead, 0, -1, dtype=np.float64)
@@ -71,8 +73,11 @@ class ModelTruth(Truth[schema.ModelTruth]):
             rest = np.tile(model.equilibrium, (lead - len(faulted[0]), 1))
             states = np.vstack([rest, faulted[0], states])
             rows = np.vstack([intact.measure(rest.T).T, faulted[1], rows])
-        voltage, current = np.split(model.channels.to_phasors(rows), 2, axis=1)
-        return Event(states, voltage, current, lead, step_variance=variance)
+            before = site.network_phasors(model, fault, times, states[:lead], system.bus_channels)
+            others = np.vstack([before, others])
+        at_machines = model.channels.to_phasors(rows)[:, : 2 * len(system.pmus)]
+        voltage, current = np.split(at_machines, 2, axis=1)
+        return Event(states, voltage, current, lead, step_variance=variance, others=others)
 
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
         """The start is taken as known, so that the bound holds whatever a filter's prior."""
@@ -85,6 +90,6 @@ class ModelTruth(Truth[schema.ModelTruth]):
     def _model(self, system: System, label: str) -> GridModel:
         """After the trip, and for one step of the simulation."""
         point, step = true_point(system, self.settings, label), self.timing(system).step
-        admittance = point.admittance(self.tripped_branch(system, label))
-        substeps = system.substeps("auto", step)
-        return GridModel(point, admittance, system.channels, period=step, substeps=substeps)
+        branch, substeps = self.tripped_branch(system, label), system.substeps("auto", step)
+        given: dict[str, Any] = {"period": step, "substeps": substeps, "tripped": branch}
+        return GridModel(point, point.admittance(branch), system.channels, **given)

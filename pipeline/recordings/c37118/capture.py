@@ -140,7 +140,7 @@ def _timed(stretch: Stretch, start: int, ignore_flags: bool) -> _Timed:
     timed = np.flatnonzero(good) if good.any() else np.arange(len(frames))
     times = np.empty(len(timed))
     for k, frame in enumerate(frames[row] for row in timed):
-        fraction = (frame.fraction & 0xFFFFFF) / stretch.configuration.time_base
+        fraction = frame.part_of_second(stretch.configuration.time_base)
         times[k] = leaps.seconds_of(frame, fraction, period) - start + fraction
     if not good.any():
         rows[:, layout.status_columns] = BAD

@@ -1,6 +1,5 @@
 """Data frames as rows of named columns, and back."""
 
-import re
 from collections import Counter
 
 import numpy as np
@@ -14,11 +13,11 @@ from pipeline.recordings.c37118.configuration import (
     Configuration,
 )  # fmt: skip
 from pipeline.recordings.c37118.framing import MOST_BODY, Malformed
+from pipeline.recordings.channel_map import WHOLE_PHASOR
 from pipeline.recordings.flags import UNSYNCHRONISED
 
 CONFIGURATION_CHANGE = 0x0400  # in STAT
 
-_OWN_PHASOR = re.compile(r"\d+(:\d+)?_[vi]")  # as `pipeline.replay` names them, in per unit
 _LEAST_BAD_PMU_TIME_QUALITY = 4  # bits 6 to 8 of STAT, for an error that may be over 10 us
 _ABSENT = -0x8000
 _COUNTS_IN_A_RADIAN = 1e4
@@ -54,7 +53,7 @@ class DataLayout:
                     else (">u2" if form & POLAR else ">i2", ">i2")
                 )
                 angle_scale = 1.0 if form & FLOAT_PHASORS else 1 / _COUNTS_IN_A_RADIAN
-                own = _OWN_PHASOR.fullmatch(phasor.name)
+                own = WHOLE_PHASOR.fullmatch(phasor.name)  # from `pipeline.replay`, in per unit
                 names = [
                     f"{phasor.name}{part[0]}" if own else f"{start}:{phasor.name}:{part}"
                     for part in ("mag", "ang")

@@ -42,6 +42,9 @@ class Frame(NamedTuple):
     body: bytes
     version: int = 2  # 1 for 2005
 
+    def part_of_second(self, time_base: int) -> float:
+        return (self.fraction & 0xFFFFFF) / time_base
+
     def encode(self) -> bytes:
         size = _SMALLEST + len(self.body)
         head = _HEADER.pack(

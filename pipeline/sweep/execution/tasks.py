@@ -16,7 +16,7 @@ from models.operating_point import Array
 from pipeline.config.schema import Experiment, Filter
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import lead_in, simulate_scenario
-from pipeline.experiment.scores import Scorer
+from pipeline.experiment.scores import Scorer, finding_scores
 from pipeline.experiment.systems import System, Timing
 from pipeline.experiment.truths.base import Truth
 from pipeline.experiment.truths.catalogue import truth_of
@@ -59,7 +59,7 @@ class Assignment:
     store_id: str
     lock_token: str
     _settings: dict[Any, _Setting] = field(default_factory=dict)
-    _warm: set[tuple[str, str, bool]] = field(default_factory=set)
+    _warm: set[tuple[str, str, bool, type]] = field(default_factory=set)
 
     def run(self, batch: Batch) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -200,10 +200,13 @@ class Assignment:
         job = Job(system, experiment, fault, labels["filter"], seed)
         method = self.plan.methods[experiment.filters[job.filter].method]
         estimator, earlier = job.estimator(method, step_variance), measurement[:0]
-        if not method.needs_network:
+        if estimator.takes_lead_in:
             earlier = lead_in(system, experiment, fault, seed, self.folder.events)
         phasors = system.channels.to_phasors(np.vstack([earlier, measurement]))
-        kind, is_whole = (name, job.filter, estimator.inputs.detailed), self.plan.keeps_trajectories
+        kind, is_whole = (
+            (name, job.filter, estimator.inputs.detailed, type(estimator)),
+            self.plan.keeps_trajectories,
+        )
         if is_whole and kind not in self._warm:
             self._warm.add(kind)  # so that no timed run compiles or loads a kernel
             job.estimator(method, step_variance).run(phasors[:_WARM_UP_FRAMES])
@@ -225,6 +228,13 @@ class Assignment:
         }
         if run.status == "ok":
             values |= scorer.scores(result, experiment.store.converged_below)
+        if estimator.inputs.finds_event:
+            source = truth_of(experiment)
+            tripped = source.tripped_branch(system, fault)
+            cleared = len(earlier) * estimator.inputs.period
+            values |= finding_scores(
+                estimator.events, system, tripped, cleared, source.knows_event(fault)
+            )
         if not is_whole:
             return {}, values, setting
         arrays = {
@@ -245,9 +255,9 @@ class Assignment:
         self, system: str, name: str, index: Index, values: Array, setting: _Setting
     ) -> Path:
         layout = self.layouts[system]
-        if values.shape != layout.entry_shape(name):
+        if (selection := _selection(name, layout, setting)) is not ...:
             values, own = np.full(layout.entry_shape(name), np.nan), values
-            values[_selection(name, layout, setting)] = own
+            values[selection] = own
         return self.folder.chunks(system, layout).write(name, index, values)
 
 

@@ -108,4 +108,6 @@ def _sampled(
         for name, order in (("e1q", 2), ("e1d", 3))
     ]
     states = np.hstack([delta, 2 * np.pi * case.frequency * speed, *fluxes])
-    return Event(states, voltage, current, lead, tuple(notes))
+    every_bus = [(system.Bus, position) for position in range(len(case.buses))]
+    buses = sample("v", every_bus) * np.exp(1j * sample("a", every_bus))
+    return Event(states, voltage, current, lead, tuple(notes), buses=buses)
