@@ -39,6 +39,7 @@ def _run(request: TuneRequest, early_signals: list[int]) -> int:
     if not settings.dry_run:
         check_available(settings.cluster)
     searching, spaces, held_out = _plan_search(request)
+    sweep = sweep.with_sweep(filters=[space.name for space in spaces])
     if settings.dry_run or not search_folder.store.exists():
         rehearse(searching, search_folder)
         if settings.dry_run:
@@ -89,9 +90,10 @@ def _check_folder(folder: OutputFolder, search: OutputFolder, overwrite: bool) -
 
 def _plan_search(request: TuneRequest) -> tuple[Planned, list[Space], Faults]:
     """A store with a column for each trial, of which only the filters as they stand are wanted."""
-    sweep, tune, names = request.sweep, request.tune, request.sweep.settings.sweep.filters
+    sweep, tune = request.sweep, request.tune
     axes = {k: v for k, v in sweep.variations.axes.items() if not k.startswith("filters.")}
     planned = make_plan(sweep.with_sweep(axes=axes))
+    names = next(iter(planned.wanted.layouts.values())).outer["filter"]  # some may be left out
     spaces = [Space.of(name, request, planned.plan) for name in names]
     columns = [label for space in spaces for label in trial_labels(space)]
     layouts, held_out = {}, {}

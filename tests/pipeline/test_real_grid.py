@@ -242,3 +242,21 @@ def test_wrong_figures_that_stiffen_a_damper_get_more_steps():
     first = replace(case.machines[0], td0_subtransient=0.003)
     wrong = Grid(replace(case, machines=(first, *case.machines[1:])), nominal)
     assert wrong.substeps("auto", 1 / 60, True) > nominal.substeps("auto", 1 / 60, True)
+
+
+def test_tuning_leaves_out_a_filter_that_has_no_pmu(tmp_path):
+    sites = "systems.wscc.pmus=[]", "systems.wscc.bus_pmus=[5,8]", "sweep.filters=[ekf,local]"
+    small = "sweep.faults.count=4", "tune.trials=2", "simulation.duration=0.2"
+    text = run("+sweep=wscc_faults", *sites, *small, f"output={tmp_path}", module="pipeline.tune")
+    assert "are left out: local" in text and load(tmp_path).sizes["filter"] == 2
+
+
+def test_a_ties_trip_is_no_change_within_the_area(tmp_path):
+    """Bus 81 has one other branch, whose trip leaves nearly the same currents."""
+    sites = "[37-29,73-35,54,60,66-134,67,75-124,81-125,48,51,78]"
+    area = "systems.npcc.area=[37..82]", "systems.npcc.pmus=[]", f"systems.npcc.bus_pmus={sites}"
+    chosen = "sweep.faults.branches=[81-125,81-78]", "sweep.filters=[recommended]"
+    given = "truth=detailed", "pmu.noise_std=0.001", "simulation.duration=0.5"
+    run("+sweep=npcc_detailed", *area, *chosen, *given, f"output={tmp_path}")
+    tie, inside = load(tmp_path, "npcc")["found_event"].values.ravel()
+    assert "no lasting change (over" in tie and "branch 78-81 tripped (over" in inside

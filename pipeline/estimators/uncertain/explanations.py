@@ -95,6 +95,8 @@ class Explanations:
             nearby = shares[ends].sum(axis=1)[self._indices[branches]]
             chances[branches] = (1 - _AT_THE_FAULT) * chances[branches] + _AT_THE_FAULT * nearby
             chances *= np.array([_CLEARED_BY.get(name, 1.0) for name in names])[kinds]
+            # A tie's trip leaves the area as it was, and is no switching of its model.
+            chances[0] += _AT_THE_FAULT * max(shares[ends].sum() - nearby.sum(), 0)
         return np.asarray(-2 * np.log(chances))
 
     def chance_of(self, kind: Kind) -> float:
