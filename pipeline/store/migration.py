@@ -27,7 +27,7 @@ OLDER_TRUTH = (
 )
 OLDER_ESTIMATOR = (
     "it lacked some of: the case's controllers, each machine's own kind of saturation, states for "
-    "the loads and the PMUs' calibration, and finding the event"
+    "the loads, an allowance for the PMUs' calibration, and finding the event"
 )
 
 
@@ -64,8 +64,8 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
     if version < 4:
         filters, others = stored.details["systems"][system]["filters"], [1] * (status.ndim - 2)
         grid_wide = ~_per_machine(layout.outer["filter"], filters).reshape(-1, *others)
-        for key in ("estimator.load_uncertainty", "pmu.gain_error", "pmu.phase_error"):
-            older |= grid_wide & (setting(key) != 0)
+        older |= (setting("pmu.gain_error") != 0) | (setting("pmu.phase_error") != 0)
+        older |= grid_wide & (setting("estimator.load_uncertainty") != 0)
         older |= grid_wide & (setting("estimator.parameter_error") != 0) & detailed
         events = stored.config.get("truth", {}).get("events")
         untold = [

@@ -41,6 +41,8 @@ def test_estimating_the_loads_and_the_calibration_beats_trusting_them(tmp_path):
     errors = angles(tmp_path / "a", "npcc").isel(time=slice(1, None), state=slice(48))
     grid_wide, local = ((errors["estimate"] - errors["truth"]) ** 2).mean("time").values
     assert np.mean(grid_wide[local > 0]) < np.nanmean(local)
+    allowing, trusting = (angles(tmp_path / name, "npcc")["coverage"][1] for name in "ab")
+    assert allowing > 0.9 > trusting  # of local, which cannot see its PMU's errors
 
 
 @pytest.mark.parametrize(

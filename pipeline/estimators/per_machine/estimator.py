@@ -55,6 +55,10 @@ class PerMachineEstimator(Estimator):
         self._stated = self.inputs.stated_noise(case, channels)[self._picked]
         self._check_options()
         self.state_labels, self.substeps = self._bank.state_labels, self._bank.substeps
+        # One PMU cannot show its own gain or phase error, which moves these about as much.
+        spread = 0.0 if inputs.calibration_uncertainty == "auto" else inputs.calibration_uncertainty
+        moved = np.isin(self._bank.state_types, ("delta", "eq_prime", "ed_prime"))
+        self._from_calibration = spread**2 * moved
         self.notes = model_notes(self._bank.machines, inputs.detailed)
         has_any = inputs.own_controllers and bool(case.controllers)
         self.uses_controllers = has_any and factory is LocalEstimator
@@ -177,11 +181,17 @@ class PerMachineEstimator(Estimator):
         rows = self.channels.to_rows(terminals.reshape(shape))
         nis = np.where(np.isnan(own.nis).all(axis=-1), np.nan, np.nansum(own.nis, axis=-1))
         suspect = own.suspect.repeat(2, axis=-2).reshape(shape)
-        return Estimate._make([own.mean, own.variance, rows, *fit, suspect, nis, own.widening])
+        variance = own.variance + self._from_calibration
+        return Estimate._make([own.mean, variance, rows, *fit, suspect, nis, own.widening])
+
+    def _blocks(self) -> Array:
+        bank, blocks = self._bank, self._bank.covariances().copy()
+        blocks[bank.state_machines, bank.state_kinds, bank.state_kinds] += self._from_calibration
+        return blocks
 
     def distance(self, states: Indices, values: Array) -> float:
         """The covariance is a block for each machine, and is never formed whole for this."""
-        bank, blocks = self._bank, self._bank.covariances()
+        bank, blocks = self._bank, self._blocks()
         at = bank.state_machines[states], bank.state_kinds[states]
         errors, chosen = np.zeros(blocks.shape[:2]), np.zeros(blocks.shape[:2], bool)
         errors[at], chosen[at] = self._last.mean[states] - values, True
@@ -197,7 +207,7 @@ class PerMachineEstimator(Estimator):
             self._bank.state_machines,
             np.ix_(states, states),
         )
-        blocks = self._bank.covariances()
+        blocks = self._blocks()
         return np.where(owners[i] == owners[j], blocks[owners[i], kinds[i], kinds[j]], 0.0)
 
     def review(self, time: Array, estimates: Estimate) -> None:
