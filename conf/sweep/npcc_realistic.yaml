@@ -7,3 +7,7 @@ sweep:
     count: 50
   filters: [recommended, ekf, ukf_modified, sr_ukf, local]
 world: realistic
+filters:
+  sr_ukf:
+    # This keeps about the paper's spread of the sigma points, with over four times its states.
+    alpha: 0.22
