@@ -72,11 +72,8 @@ def _large_area(shared: Path) -> tuple[str, list[str], str]:
     stem = shared / "cases/psse/activsg2000"
     case = load_case(f"{stem}.raw", f"{stem}.dyr")
     buses = _area(case)
-    ties = [case.branches[k] for k in ties_of(case, buses)]
-    ends = [
-        case.branch_label(k, tie.to_bus in buses)
-        for k, tie in zip(ties_of(case, buses), ties, strict=True)
-    ]
+    ties = {k: case.branches[k] for k in ties_of(case, buses)}
+    ends = [case.branch_label(k, tie.to_bus in buses) for k, tie in ties.items()]
     given = [f"path={stem}.raw", f"dynamics={stem}.dyr", f"area={buses}", "pmus=[]"]
     # Loads of constant current would take the simulation many minutes, and a frame no longer.
     common = [
@@ -87,7 +84,7 @@ def _large_area(shared: Path) -> tuple[str, list[str], str]:
     ]
     chosen = experiment(*common, f"systems.my_case.bus_pmus={_SUBSTATIONS}").systems["my_case"]
     substations = {channel.bus for channel in build_system("my_case", chosen).bus_channels}
-    far = {end for tie in ties for end in (tie.from_bus, tie.to_bus)} - {*buses}
+    far = {end for tie in ties.values() for end in (tie.from_bus, tie.to_bus)} - {*buses}
     outside = next(
         k for k, b in enumerate(case.branches) if b.from_bus in far and b.to_bus not in buses
     )

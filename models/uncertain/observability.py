@@ -25,11 +25,11 @@ def place_substations(
 
     `present` are measured already, and `buses` are those of an area.
     """
-    case, point_of_choice = point.case, {}
+    case, channels_of = point.case, {}
     channels = [*present.members]
     for bus in sorted(buses or case.bus_index):
         own = Channel.at_substation(case, bus, "")
-        point_of_choice[bus] = np.arange(len(channels), len(channels) + len(own))
+        channels_of[bus] = np.arange(len(channels), len(channels) + len(own))
         channels += own
     kept = channels_within(case, buses or case.bus_index, Channels(tuple(channels)))
     within = Channels(tuple(channels[k] for k in kept))
@@ -53,7 +53,7 @@ def place_substations(
         slopes, root = (part - (part @ seen.conj().T) @ shrinking for part in (slopes, root))
 
     def gain(bus: int) -> float:
-        rows = slopes[point_of_choice[bus]]
+        rows = slopes[channels_of[bus]]
         cross, own = rows @ root[:machines].conj().T, rows @ rows.conj().T + np.eye(len(rows))
         # Rounded, so that buses that are as good keep their order on every processor.
         return round(float(np.vdot(cross, np.linalg.solve(own, cross)).real), 9)
@@ -62,8 +62,8 @@ def place_substations(
         observe(slopes[: len(present)])
     chosen: list[int] = []
     while len(chosen) < count:
-        chosen.append(max((bus for bus in point_of_choice if bus not in chosen), key=gain))
-        observe(slopes[point_of_choice[chosen[-1]]])
+        chosen.append(max((bus for bus in channels_of if bus not in chosen), key=gain))
+        observe(slopes[channels_of[chosen[-1]]])
     return chosen
 
 

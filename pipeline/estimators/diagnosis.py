@@ -96,8 +96,7 @@ def blind_spots(area: Area, point: OperatingPoint, noise: Array) -> list[str]:
         named = (" and ".join(sites[machine] for machine in group) for group in groups)
         notes.append(
             f"the PMUs cannot tell apart the machines at bus {first_few(named, 12, '; at ')}, so "
-            "only "
-            "their dynamics part them, and their bands are wider"
+            "only their dynamics part them, and their bands are wider"
         )
     if unseen := unseen_machines(transfers, noise):
         notes.append(
@@ -116,7 +115,8 @@ def unknown_switching(
 ) -> list[str]:
     """Steps in the phasors, of which a grid-wide filter that is told its event knows nothing."""
     voltage, current = _at_terminals(estimates.measurement, channels)
-    machines = [case.machines[pmu] for pmu in channels.terminals()]
+    pmus = channels.terminals()
+    machines = [case.machines[pmu] for pmu in pmus]
     ratings = np.array([max(m.mva / case.base_mva, abs(m.p)) for m in machines])
     voltages = channels.to_phasors(estimates.measurement)[:, channels.is_voltage]
     powers = voltage * current.conj() / ratings
@@ -124,7 +124,7 @@ def unknown_switching(
     if not len(frames := np.flatnonzero(steps.any(axis=1))):
         return []
     sites = [channel.site(case) for channel in channels.members if channel.quantity == "voltage"]
-    sites += [case.sites[pmu] for pmu in channels.terminals()]
+    sites += [case.sites[pmu] for pmu in pmus]
     return [
         f"At {time[frames[0]]:.3f} s the phasors step, first at bus "
         f"{sites[int(steps[frames[0]].argmax())]}: a fault, a trip or "

@@ -54,7 +54,7 @@ class Explanations:
     ) -> None:
         self._model, transfers, switchings = model, model.transfers, Switchings(model, state)
         self._seen, self._factor = np.isfinite(residual), cholesky(covariance, lower=True)
-        self._residual = solve_triangular(self._factor, residual[self._seen], lower=True)
+        self._residual = self._solved(residual[self._seen])
         self._voltages, self._calibration = switchings.voltages, model.calibration(state[:, None])
         self._from_nodes = transfers.from_nodes[: transfers.channels.stop]
         self._by_node = self._whitened(self._from_nodes)
@@ -160,7 +160,7 @@ class Explanations:
         )
         errors = [
             *(_SWITCHING_ERROR * along),
-            *(self._whitened(own)[0] - along[0] for own in others),
+            *(self._whitened(own, (1,))[0] - along[0] for own in others),
         ]
         return _fitted(
             np.array(errors), self._residual[:, None] - along[0], np.ones(along.shape[2])
