@@ -2,6 +2,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtri
 
+BAND = 1.96  # standard deviations to either side, for 95%
+
 
 def chi_square_band(freedom: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The central 95% of a chi-square variable over its degrees of freedom."""

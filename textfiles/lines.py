@@ -58,6 +58,30 @@ def line_blocks(path: Path, most_bytes: int) -> Iterator[list[str]]:
     yield _split_lines(rest)
 
 
+class EditableText:
+    """A file's `lines` as `read_lines` numbers them, from which the same bytes can be made again.
+
+    A character that `read_lines` drops is a space here, so that columns are those of the file.
+    """
+
+    def __init__(self, path: Path) -> None:
+        data, encoding = path.read_bytes(), _encoding(path)
+        order = "le" if data.startswith(codecs.BOM_UTF16_LE) else "be"
+        with_mark = {"utf-8-sig": "utf-8", "utf-16": f"utf-16-{order}", "utf-32": f"utf-32-{order}"}
+        self._encoding = with_mark.get(encoding, encoding)
+        self._pieces = re.split(r"(\r*\n|\r)", data.decode(self._encoding, "surrogateescape"))
+        spaced = {code: new or " " for code, new in _LOOKALIKES.items()}
+        self.lines = [line.translate(spaced) for line in self._pieces[::2]]
+
+    def with_edits(self, edits: dict[tuple[int, int, int], str]) -> bytes:
+        """Each key is a line's number, and the start and end of the text to replace in it."""
+        pieces = self._pieces.copy()
+        for (line, start, end), text in sorted(edits.items(), reverse=True):
+            old = pieces[2 * (line - 1)]
+            pieces[2 * (line - 1)] = old[:start] + text + old[end:]
+        return "".join(pieces).encode(self._encoding, "surrogateescape")
+
+
 def _split_lines(text: str) -> list[str]:
     plain = text.replace("\r\n", "\n")
     return re.split(r"\r*\n|\r", text) if "\r" in plain else plain.split("\n")

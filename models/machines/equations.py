@@ -65,6 +65,13 @@ def terminal_voltage(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> tuple
     return psi_q + i_q * c.x - i_d * c.ra, psi_d - i_d * c.x - i_q * c.ra
 
 
+def stator_current(c: Any, v_d: Number, v_q: Number, *fluxes: Number) -> tuple[Number, Number]:
+    """i_d and i_q."""
+    psi_d, psi_q = subtransient_flux(c, *fluxes)
+    drop_d, drop_q, admittance = psi_q - v_d, psi_d - v_q, 1.0 / (c.ra * c.ra + c.x * c.x)
+    return (drop_d * c.ra + drop_q * c.x) * admittance, (drop_q * c.ra - drop_d * c.x) * admittance
+
+
 class Rest(NamedTuple):
     delta: Array
     eq_prime: Array

@@ -50,13 +50,8 @@ def read_dyr(path: Path) -> Dynamics:
     ignored: dict[str, Counter[str]] = {}
     for record in dyr_records(path):
         model = record.text(1).upper()
-        fitting = (
-            names
-            for names in _VARYING.get(model, [])
-            if len(names.split()) == len(record.values) - 3
-        )
-        if names := _MACHINES.get(model) or next(fitting, None):
-            data = _machine(model, names.split(), record, dynamics)
+        if names := machine_constants(record):
+            data = _machine(model, names, record, dynamics)
             dynamics.add(record.integer(0, None), record.identifier(2), data)
         elif not record.text(1)[:1].isalpha():
             raise InputError(f"{record.place}: expected a bus, then a model's name in quotes")
@@ -73,6 +68,14 @@ def read_dyr(path: Path) -> Dynamics:
     for family, models in ignored.items():
         dynamics.notes[f"{family} ignored ({', '.join(sorted(models))})"] = models.total()
     return dynamics
+
+
+def machine_constants(record: Fields) -> list[str]:
+    """Their names in order, or none if the record is no machine's."""
+    model = record.text(1).upper()
+    orders = _VARYING.get(model, [])
+    fitting = (names for names in orders if len(names.split()) == len(record.values) - 3)
+    return (_MACHINES.get(model) or next(fitting, "")).split()
 
 
 def _keep_controller(model: str, record: Fields, dynamics: Dynamics) -> None:

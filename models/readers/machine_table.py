@@ -8,15 +8,20 @@ from models.readers.reduction import MachineData
 from models.readers.static import Dynamics
 from textfiles.errors import InputError, nearest
 from textfiles.lines import is_number, whole
-from textfiles.table import read_table
+from textfiles.table import Table, read_table
 
 _REQUIRED = ("bus", "h", "xd_prime")
 _COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime", *DETAILS)
 
 
-def read_machine_table(path: Path) -> Dynamics:
+def open_machine_table(path: Path) -> tuple[Table, list[str]]:
+    """With its columns' names as they are spelt here."""
     table = read_table(path, lambda cells: "bus" in map(str.lower, cells), "a 'bus' column")
-    header = [name.lower().replace(" ", "_").replace("-", "_") for name in table.header]
+    return table, [name.lower().replace(" ", "_").replace("-", "_") for name in table.header]
+
+
+def read_machine_table(path: Path) -> Dynamics:
+    table, header = open_machine_table(path)
     place = f"{path}:{table.header_line}"
     if not (rows := list(table.rows())):
         raise InputError(f"{place}: there are no rows below the header")

@@ -30,6 +30,17 @@ def split_fields(text: str, place: str) -> tuple[list[str], bool]:
     return fields, False
 
 
+def field_spans(text: str) -> tuple[list[tuple[int, int]], bool]:
+    """Where a line's fields are, leaving out blank ones, and whether a slash ended it."""
+    spans: list[tuple[int, int]] = []
+    for token in _TOKEN.finditer(text):
+        if token[0] == "/":
+            return spans, True
+        if token[0] != "," and token[0].strip("'\"").strip():
+            spans.append(token.span())
+    return spans, False
+
+
 @dataclass(frozen=True)
 class Fields:
     """A record whose absent fields take their defaults."""

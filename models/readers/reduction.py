@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from models.case import CURVES, DETAILS, SATURATIONS, Bus, Case, Machine
 from models.network import Network
@@ -38,7 +39,7 @@ class MachineData:
     kis: float = 0.0
     kw: float = 0.0
 
-    def to_machine(self, number: int, bus: int, unit: str, **output: float) -> Machine:
+    def to_machine(self, number: int, bus: int, unit: str, **output: Any) -> Machine:
         """A salient pole's one q-axis winding, T''_q0, serves as its T'_q0."""
         tq0 = self.tq0_prime or self.tq0_subtransient
         model = "classical" if not self.td0_prime else "two_axis" if tq0 else "one_axis"

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erf
 
+from numerics.chi_square import BAND
 from pipeline.store.variables import STATE_TYPES
 
 Array = NDArray[np.float64]
 
 TRAJECTORY_SCORES: tuple[str, ...] = ("error_at_pmus", "coverage", "band_index", "unestimated")
 TRAJECTORY_SCORES += ("crps", "crps_at_pmus", "median_machine")
-_BAND = 1.96
 
 
 def mean_by_type(
@@ -53,7 +53,7 @@ def trajectory_scores(
     machines = {label.rpartition("_")[2] for label in np.array(channels)[reporting]}
     at_pmus = np.array([label.rpartition("_")[2] in machines for label in states])
     variance = np.where(np.isnan(error), np.nan, np.maximum(variance, 0))
-    covered = np.where(np.isnan(error), np.nan, error**2 <= _BAND**2 * variance)
+    covered = np.where(np.isnan(error), np.nan, error**2 <= BAND**2 * variance)
     # A filter owes an angle for each machine that has a PMU, and for any other that it estimates.
     angles = np.array([label.startswith("delta_") for label in states])
     owed = angles & (at_pmus | np.isfinite(estimate).any(axis=0)) & np.isfinite(truth)

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 
 from models.operating_point import Array
 from models.uncertain.model import UncertainModel
+from numerics.chi_square import BAND
 from pipeline.estimators.uncertain.detection import Expected
 from pipeline.estimators.uncertain.explanations import Explanation
 
@@ -23,7 +24,6 @@ _LOST = 10.0  # rad or rad/s from the filter's mean, where its gain no longer ho
 _WILD = 1e12  # standard deviations, for a rival whose numbers have overflowed
 _SAME = 0.01  # in every state
 _LEAD_TO_SWITCH = 2.0
-_BAND = 1.96
 
 
 @dataclass
@@ -101,7 +101,7 @@ class Rivals:
     def variance(self) -> Array:
         """Of their means, about the filter's. In a tentative contest, a 95% band holds each."""
         squares = np.square([rival.deviation for rival in self.members])
-        least = squares.max(axis=0) / _BAND**2 if self._is_tentative else 0.0
+        least = squares.max(axis=0) / BAND**2 if self._is_tentative else 0.0
         return np.asarray(np.maximum(self.probabilities @ squares, least))
 
     @property

@@ -1,0 +1,122 @@
+"""A plant driven by its terminal voltage, compiled, with one version of it in each vector lane.
+
+The machine takes steps of the midpoint rule, and its controllers take theirs at that midpoint.
+Arrays are (row, lane), and everything is on the machine's base.
+"""
+
+from typing import Any
+
+from models.controllers import plant
+from models.machines import equations
+from numerics.compiling import helper, inlined, kernel
+from numerics.products import Array
+from numerics.tracing import compiled, compiled_in_place
+from numerics.trig import sin_cos
+from numerics.vectors import broadcast, row_of, set_row, where_above
+
+# A lane's rows: the controllers' inputs and their memory, the angle, what T_m and E_fd have beyond
+# the controllers' outputs, and the last frame's voltage. A phasor has two rows.
+TM, EFD, I_D, I_Q, SLIP, EQ, ED, KD, KQ, MEMORY = range(len(plant.INPUTS) + 1)
+DELTA, MORE_TM, MORE_EFD, VOLTAGE = (MEMORY + plant.MEMORY + k for k in range(4))
+# Then come the new voltage, and how far its mean over the frame is from a straight line's; and
+# last the current and the E_fd that a PMU would report.
+NEW_VOLTAGE, BOW, CURRENT, FIELD, ROWS = (VOLTAGE + k for k in (2, 4, 6, 8, 9))
+
+MOST_STEPS = 4  # of the voltage in one event, each at a time of its own within its frame
+CONSTANTS = (
+    *("step", "synchronous", "voltage_gain", "current_real", "current_imaginary", "field_gain"),
+    *("tm_unit", "efd_unit"),  # of `MORE_TM` and `MORE_EFD`
+    *(f"step_time_{k}" for k in range(MOST_STEPS)),
+    *equations.CONSTANTS,
+    *plant.CONSTANTS,
+)
+STEP, SYNCHRONOUS, VOLTAGE_GAIN, CURRENT_FACTOR, _, FIELD_GAIN, UNITS, _, STEP_TIMES = range(9)
+MACHINE = STEP_TIMES + MOST_STEPS
+CONTROLLERS = MACHINE + len(equations.CONSTANTS)
+# The columns of `drive`, which has a row for each frame. Of the voltage's change, the `JUMP` came
+# all at once, at the step time numbered `WHICH`. `PLAYED_FIELD` is a measured change of E_fd.
+DRIVE_VOLTAGE, DRIVE_BOW, JUMP, WHICH, PLAYED_FIELD, DRIVE = 0, 2, 4, 6, 7, 8
+
+_rates, _current = (compiled(f, CONSTANTS) for f in (equations.rates, equations.stator_current))
+_control = compiled_in_place(plant.control, CONSTANTS, MEMORY + plant.MEMORY)
+
+
+@inlined
+def _moved(x: Any, f: Any, dt: Any) -> Any:
+    return x[0] + f[0] * dt, x[1] + f[1] * dt, x[2] + f[2] * dt, x[3] + f[3] * dt, x[4] + f[4] * dt
+
+
+@inlined
+def _stator(c: Array, real: Any, imaginary: Any, sin: Any, cos: Any, x: Any) -> Any:
+    v_d, v_q = real * sin - imaginary * cos, imaginary * sin + real * cos
+    return _current(c, (v_d, v_q, x[1], x[2], x[3], x[4]))
+
+
+@inlined
+def _share_after(time: Any, step: int, steps: int) -> Any:
+    """Of this step, after a time in its frame; it goes on in a straight line beyond the frame."""
+    share, zero, one = (step + 1.0) - time * float(steps), broadcast(0.0), broadcast(1.0)
+    if step > 0:
+        share = where_above(share, one, one, share)
+    return where_above(share, zero, share, zero) if step < steps - 1 else share
+
+
+@helper
+def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more_efd: Any) -> None:
+    """One frame. `more_tm` and `more_efd` are added to what the controllers give."""
+    dt, gain = row_of(c, STEP), row_of(c, VOLTAGE_GAIN)
+    delta, tm, efd = row_of(lanes, DELTA), row_of(lanes, TM), row_of(lanes, EFD)
+    slip, eq, ed = row_of(lanes, SLIP), row_of(lanes, EQ), row_of(lanes, ED)
+    x = slip, eq, ed, row_of(lanes, KD), row_of(lanes, KQ)
+    first_re, first_im = row_of(lanes, VOLTAGE), row_of(lanes, VOLTAGE + 1)
+    last_re, last_im = row_of(lanes, NEW_VOLTAGE), row_of(lanes, NEW_VOLTAGE + 1)
+    rise_re, rise_im = last_re - first_re - drive[JUMP], last_im - first_im - drive[JUMP + 1]
+    time = row_of(c, STEP_TIMES + int(drive[WHICH]))
+    more_tm = more_tm + row_of(lanes, MORE_TM) * row_of(c, UNITS)
+    more_efd = more_efd + row_of(lanes, MORE_EFD) * row_of(c, UNITS + 1)
+    more_efd = more_efd + drive[PLAYED_FIELD] / row_of(c, FIELD_GAIN)
+    for step in range(steps):
+        along, jumped = (step + 0.5) / steps, _share_after(time, step, steps)
+        bowed = 6.0 * along * (1.0 - along) - 0.5 / steps**2  # the parabola's mean over the step
+        real = first_re + rise_re * along + jumped * drive[JUMP] + row_of(lanes, BOW) * bowed
+        imaginary = first_im + rise_im * along + jumped * drive[JUMP + 1]
+        real, imaginary = real * gain, (imaginary + row_of(lanes, BOW + 1) * bowed) * gain
+
+        sin, cos = sin_cos(delta + x[0] * dt * 0.5)
+        currents = _stator(c, real, imaginary, sin, cos, x)
+        middle = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *x)), dt * 0.5)
+        currents = _stator(c, real, imaginary, sin, cos, middle)
+        inputs = tm, efd, *currents, *middle
+        for row in range(MEMORY):
+            set_row(lanes, row, inputs[row])
+        _control(c, lanes)
+        tm, efd = row_of(lanes, TM), row_of(lanes, EFD)
+        delta = delta + middle[0] * dt
+        x = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *middle)), dt)
+
+    for row in range(5):
+        set_row(lanes, SLIP + row, x[row])
+    sin, cos = sin_cos(delta)
+    i_d, i_q = _stator(c, last_re * gain, last_im * gain, sin, cos, x)
+    real, imaginary = i_q * cos + i_d * sin, i_q * sin - i_d * cos
+    factor_re, factor_im = row_of(c, CURRENT_FACTOR), row_of(c, CURRENT_FACTOR + 1)
+    set_row(lanes, DELTA, delta)
+    set_row(lanes, VOLTAGE, last_re)
+    set_row(lanes, VOLTAGE + 1, last_im)
+    set_row(lanes, CURRENT, real * factor_re - imaginary * factor_im)
+    set_row(lanes, CURRENT + 1, real * factor_im + imaginary * factor_re)
+    set_row(lanes, FIELD, (efd + more_efd) * row_of(c, FIELD_GAIN))
+
+
+@kernel
+def play(c: Array, lanes: Array, drive: Array, steps: int, offsets: Array, out: Array) -> None:
+    """Every frame of `drive`, with `offsets` (frame, 4, lane) on the voltage and on its bow.
+
+    `out` (frame, 3, lane) gets the current and E_fd.
+    """
+    for frame in range(len(drive)):
+        for row in range(4):
+            set_row(lanes, NEW_VOLTAGE + row, row_of(offsets[frame], row) + drive[frame, row])
+        advance(c, lanes, drive[frame], steps, broadcast(0.0), broadcast(0.0))
+        for row in range(3):
+            set_row(out[frame], row, row_of(lanes, CURRENT + row))

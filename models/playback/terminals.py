@@ -1,0 +1,160 @@
+"""One machine's recording of one event, made ready to drive its model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.network import Complex
+from models.operating_point import Array
+from models.playback import kernel
+from models.pmu_noise import FIRST_GUESS, LEAST_NOISE, noise_levels
+from numerics.wavelets import only_noise, without
+
+_BEYOND_NOISE = 6.0  # standard deviations
+_SECOND_DIFFERENCE, _OFF_CUBIC = 6**0.5, 70**0.5 / 6  # of white noise, in its standard deviations
+_LEAST_NOISE = LEAST_NOISE, LEAST_NOISE / 10  # of the voltage, and of the current
+_LEAST_FIELD_NOISE = 0.01  # pu; a rectifier's ripple is not white
+_AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """On the machine's base, with NaN for what is missing. The first frame is whole."""
+
+    voltage: Complex
+    current: Complex
+    field: Array  # E_fd
+    period: float
+    quiet_frames: int  # before the disturbance; none if the recording begins in motion
+
+
+class Signals:
+    """`drive` is as `kernel.advance` takes it. Standard deviations have a row for each frame:
+
+    `input_noise` is of the voltage along and across itself, and of each part of its bow;
+    `noise` is of the current along and across itself, and of E_fd, which are `measured`.
+    """
+
+    def __init__(self, recorded: Terminals, reactance: float, plays_field: bool) -> None:
+        self.recorded, self.period = recorded, recorded.period
+        phasors = np.column_stack([recorded.voltage, recorded.current])
+        levels = np.maximum(np.nan_to_num(noise_levels(phasors), nan=FIRST_GUESS), _LEAST_NOISE)
+        self.spikes = _spikes(phasors, reactance, levels.max(axis=0))
+        voltage, self.current = np.where(self.spikes[:, None], np.nan, phasors).T
+        self.voltage, uncertainty = filled(voltage)
+        both = np.column_stack([self.voltage, filled(self.current)[0]])
+        self.only_noise = only_noise(both, levels.max(axis=0))
+        self.denoised = without(self.voltage[:, None], self.only_noise)
+        bow = _bow(self.denoised[:, 0])
+        bow_noise, jumps = _roughness(self.voltage, levels[:, 0].max())
+        # A small step of the voltage may show only in the current.
+        other_noise, other_jumps = _roughness(both[:, 1], levels[:, 1].max())
+        jumps = np.where(jumps != 0, jumps, -1j * reactance * other_jumps)
+        bow_noise = np.where(bow_noise > 0, bow_noise, reactance * other_noise)
+        steps = np.argsort(-abs(jumps))[: min(kernel.MOST_STEPS, np.count_nonzero(jumps))]
+        self.steps = len(steps)
+
+        self.drive = np.zeros((len(voltage), kernel.DRIVE))
+        self.drive[:, : kernel.JUMP] = np.column_stack([self.voltage, bow]).view(float)
+        self.drive[steps, kernel.JUMP : kernel.WHICH] = jumps[steps, None].view(float)
+        self.drive[steps, kernel.WHICH] = range(self.steps)
+        jumps[steps] = 0  # the others came at any time in their frames
+        self.input_noise = np.column_stack(
+            [
+                np.hypot(levels[:, 0], uncertainty[:, None]),
+                np.hypot(bow_noise, abs(jumps) / 12**0.5),
+            ]
+        )
+
+        has_field = np.isfinite(recorded.field).sum() > 2
+        field = filled(recorded.field)[0] if has_field else np.zeros(len(voltage))
+        self.field_noise = max(white_level(field), _LEAST_FIELD_NOISE)
+        self.plays_field, self.compares_field = (
+            has_field and plays_field,
+            has_field and not plays_field,
+        )
+        if self.plays_field:
+            first = field[: max(recorded.quiet_frames, 1)].mean()
+            self.drive[1:, kernel.PLAYED_FIELD] = (field[1:] + field[:-1]) / 2 - first
+        compared = np.where(self.compares_field, recorded.field, np.nan)
+        self.measured = np.column_stack([self.current.real, self.current.imag, compared])
+        # A current's noise is mostly a share of it, and a fault multiplies it.
+        size = np.nan_to_num(abs(self.current))
+        growth = np.maximum(size / max(float(np.median(size)), 0.5), 1)
+        self.noise = np.column_stack(
+            [levels[:, 1] * growth[:, None], np.full(len(size), self.field_noise)]
+        )
+
+    @property
+    def starts_in_motion(self) -> bool:
+        return not self.recorded.quiet_frames
+
+    def first_rest(self, reactance: float) -> tuple[complex, complex, float]:
+        """A guess of the voltage, the power and the slip at rest, as of the first frame."""
+        power = self.voltage * self.current.conj()
+        if self.starts_in_motion:  # its swings are about where it rested
+            size, mean = float(np.median(abs(self.voltage))), complex(np.nanmean(power))
+            internal = self.voltage[0] + 1j * reactance * self.recorded.current[0]
+            lead = np.angle(size + 1j * reactance * mean.conjugate() / size)
+            return size * np.exp(1j * (np.angle(internal) - lead)), mean, 0.0
+        frames = np.arange(min(self.recorded.quiet_frames, round(_AT_REST / self.period) + 2))
+        slope, angle = np.polyfit(frames, np.unwrap(np.angle(self.voltage[frames])), 1)
+        voltage = abs(self.voltage[frames]).mean() * np.exp(1j * angle)
+        return voltage, complex(np.nanmean(power[frames])), slope / self.period
+
+
+def white_level(values: Array) -> float:
+    """From the median second difference, whose normal quantile is 0.6745."""
+    return float(np.median(abs(np.diff(values, 2)))) / 0.6745 / _SECOND_DIFFERENCE
+
+
+def filled(values: np.ndarray) -> tuple[np.ndarray, Array]:
+    """With straight lines across the gaps, and how far those may be off."""
+    frames, known = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
+    joined = np.interp(frames, known, values[known])
+    after = np.searchsorted(known, frames).clip(1, len(known) - 1)
+    slopes = np.diff(values[known]) / np.diff(known)
+    around = np.r_[slopes[0], slopes, slopes[-1]]
+    bend = np.maximum(
+        abs(around[after - 1] - around[after]), abs(around[after + 1] - around[after])
+    )
+    return joined, ~np.isfinite(values) * bend * (known[after] - known[after - 1]) / 2
+
+
+def _spikes(phasors: Complex, reactance: float, levels: Array) -> np.ndarray:
+    """Frames with a gross error. The voltage behind the reactance cannot leap, even in a fault."""
+    voltage, drop = filled(phasors[:, 0])[0], 1j * reactance * filled(phasors[:, 1])[0]
+
+    def off_cubic(values: Complex) -> Complex:
+        """How far each is from the cubic through its four neighbours."""
+        return np.pad(np.diff(values, 4) / 6, 2)
+
+    leaps = off_cubic(voltage + drop)
+    noise = _OFF_CUBIC * np.hypot(levels[0], reactance * levels[1])
+    # A lone error puts the frames beside it off by two thirds as much, and a step does not.
+    rest = np.max([abs(np.roll(leaps, side) + leaps * 2 / 3) for side in (-1, 1)], axis=0)
+    is_lone = (abs(leaps) > _BEYOND_NOISE * noise) & (rest < abs(leaps) / 5 + noise)
+    is_lone &= np.isfinite(phasors).all(axis=1)
+    return is_lone & (abs(leaps) > (abs(off_cubic(voltage)) + abs(off_cubic(drop))) / 2)
+
+
+def _curvatures(phasor: Complex) -> tuple[Complex, Complex]:
+    """The second differences at both ends of the interval before each frame."""
+    curvature = np.diff(phasor, 2)
+    curvature = np.r_[curvature[[0, 0]], curvature, curvature[-1]]
+    return curvature[:-1], curvature[1:]
+
+
+def _bow(voltage: Complex) -> Complex:
+    """By van Leer's limiter, which is the mean curvature where it is smooth, and none at a jump."""
+    before, after = _curvatures(voltage)
+    sizes = np.maximum(abs(before) + abs(after), 1e-300)
+    return -(before * abs(after) + after * abs(before)) / sizes / 12
+
+
+def _roughness(phasor: Complex, level: float) -> tuple[Array, Complex]:
+    """The bow's standard deviation, from the gap between its two estimates; and any jump."""
+    before, after = _curvatures(phasor)
+    is_large = abs(np.array([before, after])) > _BEYOND_NOISE * _SECOND_DIFFERENCE * level
+    is_jump = is_large.all(axis=0) & ((before * after.conj()).real < 0)
+    return is_large.any(axis=0) * abs(before - after) / 24, is_jump * (before - after) / 2

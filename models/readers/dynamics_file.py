@@ -1,0 +1,110 @@
+"""The figures in a DYR file or a machine table, and that file with some of them replaced."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from models.readers.dyr import dyr_records, machine_constants
+from models.readers.dyr_constants import CONSTANTS
+from models.readers.machine_table import open_machine_table, read_machine_table
+from models.readers.psse_fields import field_spans
+from textfiles.lines import EditableText, is_number
+
+DIGITS = 5  # of a figure that is written
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A figure that is not zero, and where its text is."""
+
+    value: float
+    line: int
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A record of a DYR file, or a row of a table, which names no model."""
+
+    model: str | None
+    entries: dict[str, Entry]
+
+
+class DynamicsFile:
+    """`listings` go by their places, which a case's machines and controllers keep."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._text, self._decimal_mark = path, EditableText(path), "."
+        self.is_dyr = path.suffix.lower() == ".dyr"
+        self.listings = self._records() if self.is_dyr else self._rows()
+
+    def has(self, place: str, name: str) -> bool:
+        return name in self.listings[place].entries
+
+    def rewritten(self, figures: Mapping[tuple[str, str], float]) -> bytes:
+        """With these figures, each by its place and name, and every other byte as it was."""
+        edits = {}
+        for (place, name), value in figures.items():
+            entry = self.listings[place].entries[name]
+            text = f"{value:.{DIGITS}g}".replace(".", self._decimal_mark)
+            if self.is_dyr:  # its columns stay in line where there is room
+                text = text.rjust(entry.end - entry.start)
+            elif "," in text and self._delimiter == "," and not self._is_quoted(entry):
+                text = f'"{text}"'
+            edits[entry.line, entry.start, entry.end] = text
+        return self._text.with_edits(edits)
+
+    def _is_quoted(self, entry: Entry) -> bool:
+        return self._text.lines[entry.line - 1][: entry.start].rstrip().endswith('"')
+
+    def _records(self) -> dict[str, Listing]:
+        listings = {}
+        for record in dyr_records(self.path):
+            model = record.text(1).upper()
+            names = machine_constants(record) or CONSTANTS.get(model, ())
+            if len(names) != len(record.values) - 3:
+                continue
+            given = [k for k in range(len(names)) if record.text(3 + k)]
+            # Counted from the end, since a user's model has more fields before its constants.
+            spans = self._spans(_line_of(record.place))[::-1]
+            entries = {
+                names[k]: Entry(value, *span)
+                for k, span in zip(given[::-1], spans, strict=False)
+                if is_number(record.text(3 + k)) and (value := record.real(3 + k))
+            }
+            listings[record.place] = Listing(model, entries)
+        return listings
+
+    def _spans(self, first_line: int) -> list[tuple[int, int, int]]:
+        spans: list[tuple[int, int, int]] = []
+        for line in range(first_line, len(self._text.lines) + 1):
+            if (text := self._text.lines[line - 1]).lstrip().startswith(("//", "@!")):
+                continue
+            found, ended = field_spans(text)
+            spans += [(line, *span) for span in found]
+            if ended:
+                break
+        return spans
+
+    def _rows(self) -> dict[str, Listing]:
+        table, header = open_machine_table(self.path)
+        self._decimal_mark, self._delimiter = table.decimal_mark or ".", table.delimiter
+        stop = re.escape(table.delimiter)
+        cell = re.compile(rf' *(?:" *((?:[^"]|"")*?) *"|([^{stop}]*?)) *(?:{stop}|$)')
+        listings = {}
+        for data in read_machine_table(self.path).machines.values():
+            line = _line_of(data.place)
+            cells = zip(header, cell.finditer(self._text.lines[line - 1]), strict=False)
+            entries = {
+                name: Entry(value, line, *found.span(found.lastindex or 0))
+                for name, found in cells
+                if isinstance(value := getattr(data, name, None), float) and value
+            }
+            listings[data.place] = Listing(None, entries)
+        return listings
+
+
+def _line_of(place: str) -> int:
+    return int(place.rpartition(":")[2])
