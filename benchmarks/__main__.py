@@ -19,6 +19,8 @@ _BENCHMARKS = {
     "areas": "a frame of npcc_realistic, and of an area of a grid of 2,000 buses",
     "area_peer": "an area of IEEE 39 beside PowerDynamicEstimator",
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
+    "calibration": "pipeline.calibrate and pipeline.validate on events from ANDES",
+    "playback": "the time of a playback, and of a calibration, beside ANDES",
     "live": "ten minutes of a stream of 100 machines",
     "reading": "an hour of 50 PMUs from CSV",
     "placement": "greedy PMU placement beside the paper's and random sets",
@@ -26,7 +28,7 @@ _BENCHMARKS = {
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:<11}{text}" for name, text in _BENCHMARKS.items())
+    listing = "\n".join(f"  {name:<13}{text}" for name, text in _BENCHMARKS.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
     )

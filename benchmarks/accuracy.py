@@ -19,6 +19,7 @@ from benchmarks.harness import experiment, show
 from models import Case, format_case
 from models.faults import rank_branches
 from models.operating_point import Array
+from models.pmu import PmuErrors, p_class_window
 from models.priors import misjudged
 from pipeline import cli
 from pipeline.config.schema import FilesTruth
@@ -39,7 +40,7 @@ class Trial:
     branch: str
 
 
-def _andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) -> Iterator[Trial]:
+def andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) -> Iterator[Trial]:
     files = f"systems.my_case.path={path}", f"systems.my_case.dynamics={dynamics}"
     setting = experiment("+sweep=my_case", "truth=andes", f"simulation.duration={seconds}", *files)
     truth = truth_of(setting)
@@ -55,17 +56,17 @@ def _andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) ->
 def _groups(small: bool) -> Iterator[tuple[str, list[Trial]]]:
     yield (
         "Kundur",
-        list(_andes_trials("kundur", "null", [1] if small else [1, 2, 3], 0.5 if small else 10)),
+        list(andes_trials("kundur", "null", [1] if small else [1, 2, 3], 0.5 if small else 10)),
     )
     if small:
         return
-    yield "NPCC", list(_andes_trials("npcc", "null", [0, 1, 2, 3], 10))
-    yield "WECC 179", list(_andes_trials("wecc179", "null", [0, 1, 2], 10))
+    yield "NPCC", list(andes_trials("npcc", "null", [0, 1, 2, 3], 10))
+    yield "WECC 179", list(andes_trials("wecc179", "null", [0, 1, 2], 10))
     if not (setting := os.environ.get("GRIDSWEEP_REFERENCE_DATA")):
         return
     stem, folder = Path(setting, "cases/psse/wecc240"), Path(setting, "recordings/psse")
-    yield "WECC 240", list(_andes_trials(f"{stem}.raw", f"{stem}.dyr", [0, 2], 10))
-    yield "WECC 240, two units run away", list(_andes_trials(f"{stem}.raw", f"{stem}.dyr", [1], 10))
+    yield "WECC 240", list(andes_trials(f"{stem}.raw", f"{stem}.dyr", [0, 2], 10))
+    yield "WECC 240, two units run away", list(andes_trials(f"{stem}.raw", f"{stem}.dyr", [1], 10))
     files = (
         f"systems.my_case.path={folder}/FourBusMulti.raw",
         f"systems.my_case.dynamics={folder}/FourBus_multigen.dyr",
@@ -78,17 +79,26 @@ def _groups(small: bool) -> Iterator[tuple[str, list[Trial]]]:
         yield f"PSS/E, {name}", [Trial(system.case, found.events[name], found.rate, branch)]
 
 
-def write_recording(path: Path, trial: Trial, noise: float, seed: int) -> Array:
-    """With a PMU at every machine, at about 60 frames a second. Returns the true states."""
+def write_recording(path: Path, trial: Trial, noise: float | PmuErrors, seed: int) -> Array:
+    """With a PMU at every machine, at about 60 frames a second. Returns the true states.
+
+    A PMU with more errors than a level of noise has a P-class window too.
+    """
     event, every = trial.event, max(round(trial.rate / 60), 1)
     samples = np.arange(event.lead % every, len(event.states), every)
     random, columns = np.random.default_rng(seed), {"time": (samples - event.lead) / trial.rate}
     for k, site in enumerate(trial.case.sites):
-        for name, phasors in (("v", event.voltage), ("i", event.current)):
-            phasor = phasors[samples, k] + noise * random.standard_normal((len(samples), 2)) @ [
+        true = np.column_stack([event.voltage[:, k], event.current[:, k]])
+        if isinstance(noise, PmuErrors):
+            added = noise.draw(len(samples), np.random.SeedSequence([seed, k])).view(complex)
+            windowed = p_class_window(true, trial.rate / trial.case.frequency)[samples]
+            measured = (windowed * noise.factors(len(samples), random, random) + added).T
+        else:
+            measured = true[samples].T + noise * random.standard_normal((2, len(samples), 2)) @ [
                 1,
                 1j,
             ]
+        for name, phasor in zip("vi", measured, strict=True):
             columns |= {
                 f"{site}_{name}m": abs(phasor),
                 f"{site}_{name}a": np.angle(phasor, deg=True),

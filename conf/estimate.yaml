@@ -30,6 +30,7 @@ estimator:
   unknown_inputs: true
   adaptive: true
   parameter_uncertainty: null  # 0.05 for local, and 0 for the others
+  calibration: null  # the output folder of pipeline.calibrate
   load_uncertainty: auto  # from the first frames
   calibration_uncertainty: auto
   divergence_limit: 1.0e+6

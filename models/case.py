@@ -155,6 +155,8 @@ class Machine(Record):
     kis: float = 0.0  # GENTPJ's share of the current in the flux that saturates
     kw: float = 0.0  # GENQEC's compensation of the field current
     unit: str = field(default="", compare=False)  # its id in a RAW file
+    # From a calibration: independent errors of its figures, each as relative changes by name.
+    errors: tuple[dict[str, float], ...] = field(default=(), compare=False, repr=False)
 
     positive = ("number", "mva", "h", "xd_prime")
 

@@ -8,7 +8,7 @@ from itertools import starmap
 import numpy as np
 from scipy.linalg import hadamard
 
-from models.case import DETAILS, Case, Controller
+from models.case import DETAILS, Case, Controller, Machine
 from models.dynamics import GridModel
 from models.faults import Fault, FaultSite
 from models.machines.data_sheet import kept_in_order
@@ -94,7 +94,24 @@ def with_loads(case: Case, factors: dict[int, float]) -> Case:
     return replace(case, buses=tuple(buses))
 
 
-def nearby_cases(case: Case, random: np.random.Generator) -> list[Case]:
+def nearby_machine(machine: Machine, steps: Array, uncertainty: float) -> Machine:
+    """With each of its independent errors at so many `SLOPE_STEP`s, one for each `UNCERTAIN`.
+
+    Those are its figures, each off by `uncertainty`, unless a calibration has given it others.
+    A step stands for `SLOPE_STEP / uncertainty` standard deviations in either case.
+    """
+    shares = dict(zip(UNCERTAIN, steps, strict=True))
+    if machine.errors:
+        pairs = [*zip(steps / uncertainty, machine.errors, strict=False)]
+        shares = {name: sum(step * own[name] for step, own in pairs) for name in machine.errors[0]}
+    changed = {
+        name: getattr(machine, name) * (1 + SLOPE_STEP * own) for name, own in shares.items()
+    }
+    ordered = kept_in_order(replace(machine, **changed), machine)
+    return replace(ordered, s10=changed["s10"]) if "s10" in changed else ordered
+
+
+def nearby_cases(case: Case, uncertainty: float, random: np.random.Generator) -> list[Case]:
     """Sixteen cases in which every figure is off by `SLOPE_STEP`, up or down.
 
     A machine's figures get orthogonal signs, so the mean square of what they do to that machine is
@@ -107,11 +124,7 @@ def nearby_cases(case: Case, random: np.random.Generator) -> list[Case]:
     for row in signs:
         machines = []
         for machine, own, flip in zip(case.machines, columns, flips, strict=True):
-            factors = 1 + SLOPE_STEP * row[own] * flip
-            changed = {
-                name: getattr(machine, name) * f for name, f in zip(UNCERTAIN, factors, strict=True)
-            }
-            machines.append(kept_in_order(replace(machine, **changed), machine))
+            machines.append(nearby_machine(machine, row[own] * flip, uncertainty))
         cases.append(replace(case, machines=tuple(machines)))
 
     def factor() -> float:

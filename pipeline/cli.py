@@ -130,6 +130,41 @@ def live(arguments: list[str]) -> int:
     return run_live(request)
 
 
+def _check_plants(arguments: list[str], command: str) -> int:
+    parsed = _parse(arguments)
+    from pipeline.config.calibration import compose_plants, read_plants
+    from pipeline.config.catalogue import Catalogue
+
+    if parsed.help:
+        from pipeline.config.help import plants_help
+
+        print(plants_help(Catalogue(parsed.config_dir)))
+        return 0
+    if parsed.multirun:
+        raise InputError("-m is for sweeps; list several recordings as 'recordings=[a.csv,b.csv]'")
+    if parsed.cfg:
+        from pipeline.config.shown import config_text
+
+        values = compose_plants(parsed.overrides, Catalogue(parsed.config_dir)).values
+        print(config_text(values, {"systems": [values["system"]], "filters": []}, parsed.package))
+        return 0
+    from pipeline.runtime.kernel_cache import choose_kernel_cache
+
+    request = read_plants(command, parsed.overrides, parsed.config_dir)
+    choose_kernel_cache()
+    from pipeline.calibration.run import run_plants
+
+    return run_plants(request)
+
+
+def validate(arguments: list[str]) -> int:
+    return _check_plants(arguments, "validate")
+
+
+def calibrate(arguments: list[str]) -> int:
+    return _check_plants(arguments, "calibrate")
+
+
 def _parse_tool(name: str, description: str, keys: str, arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(f"python -m pipeline.{name}", description=description)
     parser.add_argument(
@@ -249,7 +284,7 @@ def main() -> int:
     """The `gridsweep` script."""
     commands = {
         command.__name__: command
-        for command in (report, tune, estimate, export, inspect, live, replay)
+        for command in (report, tune, estimate, export, inspect, live, replay, validate, calibrate)
     }
     if sys.argv[1:] and sys.argv[1] in commands:
         return run(commands[sys.argv[1]], sys.argv[2:])

@@ -39,9 +39,11 @@ def run(*arguments, module="pipeline", status=0, page=False):
     """
     name = module.removeprefix("pipeline").lstrip(".") or "sweep"
     words = [*map(str, arguments)]
-    if name in ("sweep", "tune") and not any(word.startswith("cluster") for word in words):
+    if name in ("sweep", "tune", "validate", "calibrate") and not any(
+        word.startswith("cluster") for word in words
+    ):
         words.append("cluster.workers=0")
-    if name in ("sweep", "tune", "estimate", "live") and not page:
+    if name in ("sweep", "tune", "estimate", "live", "validate", "calibrate") and not page:
         words.append("report=false")
     with redirect_stdout(output := io.StringIO()), redirect_stderr(output):
         ended = cli.run(getattr(cli, name), words)

@@ -18,7 +18,7 @@ MAY_IMPORT = {
 # Inside `pipeline`, a folder uses only those in the rows below its own.
 ROWS = [
     {"cli"},
-    {"tune"},
+    {"tune", "calibration"},
     {"sweep", "estimate"},
     {"experiment", "report"},
     {"recordings", "estimators"},
@@ -26,7 +26,16 @@ ROWS = [
     {"config"},
     {"runtime"},
 ]
-ENTRY_POINTS = {"__init__", "__main__", "export", "inspect", "live", "replay"}
+ENTRY_POINTS = {
+    "__init__",
+    "__main__",
+    "export",
+    "inspect",
+    "live",
+    "replay",
+    "validate",
+    "calibrate",
+}
 
 
 def imports(folder):

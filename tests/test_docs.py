@@ -15,6 +15,7 @@ import pytest
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import compose
 from pipeline.config.sweep import flatten
+from pipeline.store.plants import PLANT_VARIABLES
 from pipeline.store.variables import VARIABLES
 from tests.commands import ROOT, environment, run, spawn, started, wait_for
 
@@ -138,6 +139,7 @@ def test_every_link_leads_somewhere():
         ("config", "truth=files", "configuration slurm"),
         ("tune", "prior=stated", "configuration slurm tuning"),
         ("estimate", "prior=stated", "recordings configuration"),
+        ("plants", "cluster=local", "calibration configuration slurm"),
         ("live", "prior=stated", "recordings configuration live"),
     ],
 )
@@ -153,4 +155,4 @@ def test_every_key_is_documented(root, choice, pages):
 
 def test_every_stored_variable_is_documented():
     text = (ROOT / "docs/store.md").read_text("utf-8")
-    assert [name for name in VARIABLES if f"`{name}`" not in text] == []
+    assert [name for name in (*VARIABLES, *PLANT_VARIABLES) if f"`{name}`" not in text] == []

@@ -17,7 +17,7 @@ from textfiles.errors import InputError
 
 # Values that are text whatever they look like; Hydra's grammar would refuse many file names.
 _TEXT_KEYS = re.compile(
-    r"output|world|source|channels|.*\.(path|dynamics|channels|python|address|dashboard|cleared_at|branch|tls_\w+)"
+    r"output|world|source|channels|.*\.(path|dynamics|channels|calibration|python|address|dashboard|cleared_at|branch|tls_\w+)"
 )
 _NEVER_NUMBERS = re.compile(rf"{_TEXT_KEYS.pattern}|.*\.(partition|name|description)")
 _HYDRA_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")

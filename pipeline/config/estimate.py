@@ -48,6 +48,7 @@ class Estimator(Section):
     unknown_inputs: bool
     adaptive: bool
     parameter_uncertainty: schema.Share | None
+    calibration: str | None
     load_uncertainty: schema.Share | Literal["auto"]
     calibration_uncertainty: schema.Share | Literal["auto"]
     divergence_limit: Positive

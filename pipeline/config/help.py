@@ -9,6 +9,8 @@ usage: python -m pipeline +sweep=NAME [key=value ...] [-m] [--cfg job] [--config
        python -m pipeline.report DIR ...   rebuild a sweep's report, or compare several
        python -m pipeline.tune +sweep=...  tune each filter, and judge it on other faults
        python -m pipeline.estimate ...     run a filter on a PMU recording
+       python -m pipeline.validate ...     test each plant's model against recordings
+       python -m pipeline.calibrate ...    fit its figures to them
        python -m pipeline.inspect FILE     list what a recording holds, and draft its map
        python -m pipeline.live ...         run a filter on a C37.118 stream
        python -m pipeline.replay FILE      serve a recording as such a stream
@@ -60,6 +62,19 @@ example, in two terminals:
   python -m pipeline.replay examples/kundur.csv
   python -m pipeline.live source=tcp://127.0.0.1:4712 filter=local system=kundur
 """
+_PLANTS = """\
+Test each plant's model against its PMU's recordings, or fit the model's figures to them.
+
+usage: python -m pipeline.validate  system.path=RAW system.dynamics=DYR 'recordings=[FILE,...]'
+       python -m pipeline.calibrate system.path=RAW system.dynamics=DYR 'recordings=[FILE,...]'
+           [output=DIR] [recording.channels=MAP] ['machines=[BUS,...]'] [key=value ...]
+
+system=NAME, or a machine table alone as system.dynamics, will do for the two files. The same
+command again resumes. For example:
+  python -m pipeline.calibrate system.path=examples/grid.raw \\
+      system.dynamics=examples/plant/stated.dyr 'recordings=[examples/plant/*.csv]' \\
+      calibrate.spread=0.2 'calibrate.fixed=[xl]'
+"""
 _HEADINGS = {
     "sweep": "sweeps (+sweep=NAME)",
     "system": "systems",
@@ -85,6 +100,10 @@ def estimate_help(catalogue: Catalogue) -> str:
 
 def live_help(catalogue: Catalogue) -> str:
     return _LIVE + _listing(catalogue, ["system", "filter"], "docs/live.md")
+
+
+def plants_help(catalogue: Catalogue) -> str:
+    return _PLANTS + _listing(catalogue, ["system", "cluster"], "docs/calibration.md")
 
 
 def _listing(catalogue: Catalogue, groups: list[str], page: str) -> str:

@@ -1,6 +1,7 @@
 """An estimator for real data, from a command's settings or from a few arguments."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from models.case import Case
 from models.channels import Channel, Channels
 from pipeline.config.estimate import EstimateSettings, read_estimate
 from pipeline.estimators.base import Estimator
+from pipeline.estimators.calibrated import calibrated_case
 from pipeline.estimators.grid import Grid, read_area
 from pipeline.estimators.inputs import FilterInputs
 from pipeline.estimators.methods import Method, find_method
@@ -57,6 +59,14 @@ def estimator_for(
 ) -> Estimator:
     """`data` are the fields of `FilterInputs` that describe the frames."""
     data |= settings.pmu.model_dump() | told_event(settings, method, grid)
-    estimator = method.build(grid, channels, FilterInputs.of(settings.filter, settings, **data))
+    inputs, findings = FilterInputs.of(settings.filter, settings, **data), list[str]()
+    if settings.estimator.calibration:
+        case, spread, findings = calibrated_case(grid.case, Path(settings.estimator.calibration))
+        if inputs.parameter_uncertainty == 0:
+            raise InputError("estimator.calibration: with parameter_uncertainty=0 it is not used")
+        grid = replace(grid, case=case)
+        inputs = replace(inputs, parameter_uncertainty=inputs.parameter_uncertainty or spread)
+    estimator = method.build(grid, channels, inputs)
+    estimator.findings += findings
     estimator.check()
     return estimator

@@ -26,7 +26,7 @@ def write_comparison(folders: list[Path], output: Path | None) -> None:
     attributes = [read_attributes(OutputFolder(folder).store) for folder in folders]
     for folder, own in zip(folders, attributes, strict=True):
         if own["kind"] != "sweep":
-            raise InputError(f"{folder} holds a recording's estimate, which has no truth")
+            raise InputError(f"{folder} holds results from recordings, which have no truth")
     manifests = [*map(Manifest.from_attributes, attributes)]
     systems, details, remarks = {}, {}, []
     for system in dict.fromkeys(name for manifest in manifests for name in manifest.layouts):

@@ -19,11 +19,10 @@ class Plot:
 
 @dataclass(frozen=True)
 class Chart:
-    """SVG paths in a box of 300 by 100, and the labels of its edges."""
+    """SVG paths in a box of 300 by 100, by their styles; and the labels of its edges."""
 
     title: str
-    line: str
-    band: str
+    paths: dict[str, str]
     low: str
     high: str
     span: str
@@ -49,6 +48,22 @@ class Part:
 
 
 @dataclass
+class Answer:
+    """What the first screen says about one system."""
+
+    system: str
+    sentence: str
+    scorecard: Table
+    caveats: list[str]  # those that could change the answer
+    plot: Callable[[], Plot]
+
+    def as_text(self, most_rows: int = 30) -> str:
+        return "\n\n".join(
+            [self.scorecard.as_text(most_rows), "\n".join([self.sentence, *self.caveats])]
+        )
+
+
+@dataclass
 class Report:
     title: str
     subtitle: str
@@ -56,3 +71,4 @@ class Report:
     csv: dict[str, str]  # by file name
     screen: list[str]  # paragraphs for the terminal
     warnings: list[str]
+    answers: list[Answer] = field(default_factory=list)

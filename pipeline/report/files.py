@@ -5,17 +5,24 @@ from shlex import quote
 from typing import Any
 
 from pipeline.report.contents import Report
+from pipeline.report.plant_report import plant_report
 from pipeline.report.recording_report import recording_report
 from pipeline.report.sweep_report import sweep_report
 from pipeline.store.folder import OutputFolder
 from pipeline.store.manifest import read_attributes
 
+_BUILDERS = {
+    "sweep": sweep_report,
+    "recording": recording_report,
+    "validation": plant_report,
+    "calibration": plant_report,
+}
+
 
 def write_report(path: Path, page: bool = True) -> None:
     """Write the CSV files and print the findings; with `page`, the page and its parts too."""
     attributes = read_attributes(OutputFolder(path).store)
-    build = sweep_report if attributes["kind"] == "sweep" else recording_report
-    publish_report(build(path, attributes), path, attributes, page)
+    publish_report(_BUILDERS[attributes["kind"]](path, attributes), path, attributes, page)
 
 
 def publish_report(
@@ -27,7 +34,8 @@ def publish_report(
 
         files |= page_files(report, attributes)
     OutputFolder(path).replace_reports(files)
-    print("", "\n\n".join([*report.screen, *report.warnings]), "", sep="\n")
+    answers = [answer.as_text() for answer in report.answers]
+    print("", "\n\n".join([*report.screen, *answers, *report.warnings]), "", sep="\n")
     csv = ", ".join([*report.csv, *attributes.get("appended", [])])
     if page:
         print(f"Report: {path / 'report.html'} (also {csv}, figures/ and tables/)")

@@ -1,10 +1,11 @@
-"""Each machine's fit, and its own small charts, which are SVG so that hundreds stay quick."""
+"""Each machine's fit, and its own small charts."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pipeline.report.contents import Card, Chart
+from pipeline.report.charts import banded_chart
+from pipeline.report.contents import Card
 from pipeline.report.formats import Table, figure
 from pipeline.report.results import STATE_NAMES, normalised_innovations
 from pipeline.store.reading import labels
@@ -13,8 +14,6 @@ STRAINED = 10.0  # a factor on the process noise
 POOR_SHARE = 0.1  # of frames that are strained
 POOR_NIS = 3.0
 
-_WIDTH, _HEIGHT = 300, 100
-_MOST_POINTS = 150
 _MOST_CARDS = 500
 
 
@@ -118,14 +117,16 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
                     voltage = measured[:, own[0]] + 1j * measured[:, own[1]]
                     name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
                 charts.append(
-                    _chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
+                    banded_chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
                 )
         charts.append(
-            _chart("Innovation (standard deviations)", time, np.sqrt(_known_mean(squares[:, own])))
+            banded_chart(
+                "Innovation (standard deviations)", time, np.sqrt(_known_mean(squares[:, own]))
+            )
         )
         if row["machine"] and "widening" in results:
             charts.append(
-                _chart(
+                banded_chart(
                     "Process noise (log10 of its factor)",
                     time,
                     np.log10(results["widening"].values[:, column]),
@@ -135,38 +136,3 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
         title = f"{what} at bus {row['site']}: {_verdict(row['misfit'])} fit"
         cards.append(Card(title, charts))
     return cards
-
-
-def _chart(
-    title: str, time: np.ndarray, values: np.ndarray, half: np.ndarray | float = 0.0
-) -> Chart:
-    """Where frames share a point, the line is their mean and the band holds all of theirs."""
-    starts = np.arange(0, len(time), -(-len(time) // _MOST_POINTS))
-    lower, upper = np.fmin.reduceat(values - half, starts), np.fmax.reduceat(values + half, starts)
-    with np.errstate(invalid="ignore"):
-        line = np.add.reduceat(np.nan_to_num(values), starts) / np.add.reduceat(
-            np.isfinite(values), starts, dtype=int
-        )
-    span = f"{time[0]:.4g} to {time[-1]:.4g} s"
-    if not (known := np.isfinite(line + lower + upper)).any():
-        return Chart(title, "", "", "", "", span)
-    # A start's wide band would flatten everything after it.
-    low = min(line[known].min(), np.percentile(lower[known], 4))
-    high = max(line[known].max(), np.percentile(upper[known], 96), low + 1e-6)
-    x = np.round(_WIDTH * starts / max(starts[-1], 1)).astype(int)
-
-    def points(at: np.ndarray, y: np.ndarray) -> str:
-        heights = np.round(_HEIGHT * np.clip((high - y[at]) / (high - low), 0, 1)).astype(int)
-        return " ".join(f"{a} {b}" for a, b in zip(x[at].tolist(), heights.tolist(), strict=True))
-
-    runs = np.split(indices := np.flatnonzero(known), np.flatnonzero(np.diff(indices) > 1) + 1)
-    band = "".join(f"M{points(run, upper)} {points(run[::-1], lower)}Z" for run in runs)
-    digits = max(0, 2 - int(np.floor(np.log10(high - low))) - 1)
-    return Chart(
-        title,
-        "".join(f"M{points(run, line)}" for run in runs),
-        band,
-        f"{low:.{digits}f}",
-        f"{high:.{digits}f}",
-        span,
-    )

@@ -10,35 +10,43 @@ import jinja2
 import yaml
 from matplotlib.figure import Figure
 
-from pipeline.report.contents import Report
-from pipeline.report.formats import file_stem
+from pipeline.report.contents import Plot, Report
+from pipeline.report.formats import Table, file_stem
 from pipeline.report.style import styled
 
 
 def page_files(report: Report, attributes: dict[str, Any]) -> dict[str, bytes]:
     """The files by their paths in the output folder."""
     files: dict[str, bytes] = {}
-    pictures: dict[str, list[list[tuple[str, str]]]] = {}  # captions and URLs, by section and part
-    for heading, parts in report.sections.items():
-        pictures[heading] = [[] for _ in parts]
-        for part, shown in zip(parts, pictures[heading], strict=True):
-            for table in part.tables:
-                stem = f"tables/{file_stem(part.system)}_{table.name}"
-                files[f"{stem}.tex"] = table.as_latex().encode()
-                files[f"{stem}.md"] = table.as_markdown().encode()
-            for plot in part.plots():
-                stem = f"figures/{file_stem(f'{part.system}_{plot.name}')}"
-                png, files[f"{stem}.pdf"] = _png_and_pdf(plot.figure)
-                files[f"{stem}.png"] = png
-                url = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-                shown.append((plot.caption, url))
+
+    def kept(system: str, tables: list[Table], plots: list[Plot]) -> list[tuple[str, str]]:
+        """Make their files, and give each plot's caption and URL."""
+        for table in tables:
+            stem = f"tables/{file_stem(system)}_{table.name}"
+            files[f"{stem}.tex"] = table.as_latex().encode()
+            files[f"{stem}.md"] = table.as_markdown().encode()
+        shown = []
+        for plot in plots:
+            stem = f"figures/{file_stem(f'{system}_{plot.name}')}"
+            png, files[f"{stem}.pdf"] = _png_and_pdf(plot.figure)
+            files[f"{stem}.png"] = png
+            shown.append((plot.caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"))
+        return shown
+
+    first = [kept(own.system, [own.scorecard], [own.plot()]) for own in report.answers]
+    pictures = {
+        heading: [kept(part.system, part.tables, part.plots()) for part in parts]
+        for heading, parts in report.sections.items()
+    }
     template = jinja2.Template(
         Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True
     )
     config = yaml.safe_dump(
         attributes["config"], sort_keys=False, default_flow_style=None, allow_unicode=True
     )
-    page = template.render(report=report, pictures=pictures, store=attributes, config=config)
+    page = template.render(
+        report=report, first=first, pictures=pictures, store=attributes, config=config
+    )
     return files | {"report.html": page.encode()}
 
 

@@ -18,6 +18,7 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 WIDTH = 9.0  # inches
+BESIDE = 5.2  # the width of the figure beside a scorecard
 BAND = "#d9d9d9"
 
 # Colours are from the colour-blind-safe sets of Okabe and Ito, and of Paul Tol. There are
@@ -72,8 +73,8 @@ def look(name: str) -> dict[str, Any]:
     return {"color": colour, "marker": marker, "markersize": 7 if marker in "*1234" else 4.5}
 
 
-def new_figure(height: float) -> Figure:
-    return Figure((WIDTH, height), layout="constrained")
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    return Figure((width, height), layout="constrained")
 
 
 def add_legend(figure: Figure, filters: list[str], extra: dict[str, Any] | None = None) -> None:

@@ -14,6 +14,7 @@ _WITH_KERNELS = (
     "numerics",
     "models",
     "filters",
+    "pipeline/calibration/fitting",
     "pipeline/estimators/per_machine",
     "pipeline/recordings",
 )

@@ -20,7 +20,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _REPORT_NAMES = ("summary.csv", "timing.csv", "estimates.csv", "report.html", "figures", "tables")
-_LISTED_NAMES = (*_REPORT_NAMES, "trials.csv", "tuned")
+_PLANT_NAMES = (
+    "parameters.csv",
+    "validation.csv",
+    "calibrated.dyr",
+    "calibrated.csv",
+    "calibrated.case",
+)
+_LISTED_NAMES = (*_REPORT_NAMES, *_PLANT_NAMES, "trials.csv", "tuned")
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,11 @@ class OutputFolder:
     def events(self) -> Path:
         """Each fault's noise-free course, where it comes from ANDES or from files."""
         return self.work / "events"
+
+    @property
+    def fits(self) -> Path:
+        """Each machine's validation or calibration, by a digest of all that it depends on."""
+        return self.work / "fits"
 
     def journal(self, store_id: str) -> Path:
         return self.work / f"journal-{store_id}"
@@ -109,6 +121,7 @@ class OutputFolder:
             if not self._owns(path, expected):
                 raise InputError(f"{path} is not gridsweep's; move it away before overwriting")
         self.replace_reports({})
+        self.replace_calibrated({})
         self.store.rename(self.staging / "discarded")
         for old in [
             self.staging / "discarded",
@@ -140,6 +153,20 @@ class OutputFolder:
     def replace_tuned(self, files: dict[str, bytes]) -> None:
         placed = {f"{self.tuned.name}/{name}": data for name, data in files.items()}
         self._replace_listed(placed, self.work / "tuned.json")
+
+    def replace_calibrated(self, files: dict[str, bytes]) -> None:
+        if files or (self.work / "calibrated.json").exists():
+            self._replace_listed(files, self.work / "calibrated.json")
+
+    def refuse_to_replace(self, names: list[str]) -> None:
+        """Unless each of these files is absent, or is one that was written here."""
+        listings = (self.work / "reports.json", self.work / "calibrated.json")
+        ours = {name for own in listings if own.exists() for name in json.loads(own.read_bytes())}
+        for name in names:
+            if name not in ours and (self.path / name).exists():
+                raise InputError(
+                    f"output: {self.path / name} is not gridsweep's; choose another folder"
+                )
 
     def _replace_listed(self, files: dict[str, bytes], listing: Path) -> None:
         self.staging.mkdir(parents=True, exist_ok=True)

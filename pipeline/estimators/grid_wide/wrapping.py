@@ -76,7 +76,7 @@ def _controllers(point: DetailedPoint) -> tuple[ControllerTables, Any]:
 def wrapped(factory: Factory, model: GridModel, inputs: FilterInputs) -> Factory:
     channels, others = model.channels, []
     if scale := (inputs.parameter_uncertainty or 0.0) / SLOPE_STEP:
-        cases = nearby_cases(model.point.case, random_for("nearby cases"))
+        cases = nearby_cases(model.point.case, scale * SLOPE_STEP, random_for("nearby cases"))
         others = [
             tripped_model(initialise(c), channels, inputs, model.substeps, model) for c in cases
         ]

@@ -68,10 +68,11 @@ class PerMachineEstimator(Estimator):
             self.findings.append(
                 f"not estimated, for want of a voltage or a current: {first_few(lacking)}"
             )
-        self.findings.append(
-            f"the bands allow for errors of {self.inputs.parameter_uncertainty:.0%} in the "
-            "machines' figures (estimator.parameter_uncertainty)"
-        )
+        if not all(machine.errors for machine in self._bank.machines):
+            self.findings.append(
+                f"the bands allow for errors of {self.inputs.parameter_uncertainty:.0%} in the "
+                "machines' figures (estimator.parameter_uncertainty)"
+            )
         if self._bank.starts_at_each_frame:
             self.warnings.append(
                 f"The frames are {inputs.period:g} s apart, which is over the filter's "

@@ -1,7 +1,7 @@
 """`local` for machines whose filters have the same states, and so can share one kernel's arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,10 +12,9 @@ from models.case import Controller, Machine
 from models.channels import PLANT_SIGNALS
 from models.controllers import plant
 from models.lone_machine import SHOWN, SLIP, STATES
-from models.machines.data_sheet import kept_in_order
 from models.machines.equations import MachineConstants
 from models.operating_point import Array
-from models.priors import SLOPE_STEP, UNCERTAIN
+from models.priors import SLOPE_STEP, UNCERTAIN, nearby_machine
 from numerics.products import aligned_zeros, in_blocks, padded_size
 from numerics.vectors import LANES
 from pipeline.config.schema import LocalOptions
@@ -54,9 +53,9 @@ class LocalGroup(FilterBank):
         period, count, frequency = settings.period, len(machines), settings.frequency
         lanes = [*machines, *[machines[-1]] * (padded_size(count) - count)]  # the spare ones idle
         variants = [lanes]
-        for name in UNCERTAIN if settings.parameter_uncertainty else ():
-            changed = [replace(m, **{name: getattr(m, name) * (1 + SLOPE_STEP)}) for m in lanes]
-            variants.append(list(map(kept_in_order, changed, lanes)))
+        spread = settings.parameter_uncertainty
+        for steps in np.eye(len(UNCERTAIN)) if spread else ():
+            variants.append([nearby_machine(machine, steps, spread) for machine in lanes])
         models = [MachineConstants.of(variant, frequency, settings.simple) for variant in variants]
         self.belief = ControllerBelief(machines, settings.controllers, frequency, rows)
         size, steps = self.belief.size, lone_machine.steps_needed(models[0], period)

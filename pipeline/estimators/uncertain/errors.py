@@ -1,15 +1,14 @@
 """What may be wrong with a case, as states of the model and a covariance of its state at rest."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from models.detailed import DetailedModel, DetailedPoint, ratings, terminal_phasors
-from models.machines.data_sheet import kept_in_order
 from models.machines.equations import MachineConstants
 from models.network import Complex, split
 from models.operating_point import Array
-from models.priors import SLOPE_STEP, UNCERTAIN
+from models.priors import SLOPE_STEP, UNCERTAIN, nearby_machine
 from models.uncertain.area import Area
 from models.uncertain.flow_slopes import FlowSlopes, flow_slopes
 from models.uncertain.injections import Injections
@@ -20,7 +19,6 @@ from pipeline.estimators.inputs import FilterInputs
 # The loads' directions are chosen for errors of this size, unless a larger one is stated.
 _TYPICAL = {"loads": 0.05, "dispatch": 0.02, "sources": 1.0}
 _CURRENT_THAT_MATTERS = 0.003  # of a machine's rating
-_AT_REST = [name for name in UNCERTAIN if name[0] in "xrs"]  # no time, inertia or damping
 _NUDGE = 1e-4
 
 
@@ -109,11 +107,8 @@ def variance_from_figures(model: UncertainModel, spread: float, simple: bool) ->
     point, variance = model.point, np.zeros(len(model.equilibrium))
     assert isinstance(point, DetailedPoint)
     voltage, current = terminal_phasors(point)
-    for figure in _AT_REST if spread else ():
-        others = [
-            kept_in_order(replace(m, **{figure: getattr(m, figure) * (1 + SLOPE_STEP)}), m)
-            for m in point.case.machines
-        ]
+    for steps in np.eye(len(UNCERTAIN)) if spread else ():
+        others = [nearby_machine(machine, steps, spread) for machine in point.case.machines]
         constants = MachineConstants.of(others, point.case.frequency, simple)
         moved = constants.at_rest(voltage, current / ratings(point, False))
         for kind in ("delta", "eq_prime", "ed_prime", "efd"):

@@ -13,15 +13,29 @@ from distributed import Future, KilledWorker
 
 from pipeline.runtime.errors import RunError
 from pipeline.store import journal
+from pipeline.store.folder import OutputFolder
+from pipeline.store.layout import Layout
 from pipeline.store.lock import Lock
 from pipeline.sweep.execution.batches import Batch, Outcome
 from pipeline.sweep.execution.pool import Pool
 from pipeline.sweep.execution.progress import Progress
-from pipeline.sweep.execution.tasks import Assignment
 from pipeline.sweep.execution.worker import portable_entry
 
 _FOLD_EVERY = 4.0  # seconds
 _LOOK_EVERY = 1.0
+
+
+class Assignment(Protocol):
+    """What every task is sent. It has a method `run(batch)`, which gives the batch's outcomes."""
+
+    @property
+    def folder(self) -> OutputFolder: ...
+
+    @property
+    def store_id(self) -> str: ...
+
+    @property
+    def layouts(self) -> dict[str, Layout]: ...
 
 
 class BatchSource(Protocol):

@@ -10,9 +10,8 @@ from pipeline.runtime.signals import WALL_TIME, stop_signals
 from pipeline.store.folder import OutputFolder
 from pipeline.store.lock import Lock
 from pipeline.sweep.execution.clusters import open_pool
-from pipeline.sweep.execution.driver import BatchSource, Driver
+from pipeline.sweep.execution.driver import Assignment, BatchSource, Driver
 from pipeline.sweep.execution.pool import Pool
-from pipeline.sweep.execution.tasks import Assignment
 
 TRY_AGAIN = 75  # sysexits.h's EX_TEMPFAIL: stopped by the wall-time signal
 

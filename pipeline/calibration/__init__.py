@@ -1,0 +1,1 @@
+"""Validating and calibrating plants' models against recordings of their terminals."""

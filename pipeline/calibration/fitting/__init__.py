@@ -1,0 +1,1 @@
+"""One plant against its events: the likelihood of its figures, their fit, and playbacks."""

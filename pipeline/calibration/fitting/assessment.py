@@ -1,0 +1,134 @@
+"""One plant's validation and calibration, and the reasons for which a fit is not vouched for."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.controllers.families import FAMILIES
+from models.operating_point import Array
+from pipeline.calibration.fitting.blame import parts_at_fault
+from pipeline.calibration.fitting.copies import Plant
+from pipeline.calibration.fitting.fit import Fit
+from pipeline.calibration.fitting.intervals import Intervals, narrowed_by
+from pipeline.calibration.fitting.parameters import Prior
+from pipeline.calibration.fitting.playback import Playback, play_back, recorded
+
+_LARGE_WALK = 4  # the level at which a remainder is as large as a controller's whole action
+_LARGE_INNOVATIONS = 2.0  # their mean square
+_MOST_GROSS = 3  # errors in one plant; more are likelier to make up for something else
+_STILL = 1e-9  # rad
+_UNSETTLED = 10.0  # of surprise, which is a step of about three standard deviations
+
+
+@dataclass
+class Assessment:
+    """Lists and arrays have an entry for each event."""
+
+    stated: list[Playback]
+    misfit: Array  # of the stated model
+    is_tested: NDArray[np.bool_]  # or the event is too mild
+    at_fault: list[str]
+    refuted: list[int]  # the figures that are off by more than the tolerance
+    fitted: list[Playback]  # with the written figures; with the best fit, if there are doubts
+    intervals: Intervals
+    doubts: list[str]
+    left_out: tuple[int, Playback] | None = None  # an event, played into the fit of the others
+    notes: list[str] = field(default_factory=list)
+
+
+def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -> Assessment:
+    events, fit, checked = range(len(plant.events)), Fit(plant, prior), None
+    if leaves_one_out and len(events) > 1:
+        # The strongest event stays in the fit, and the next is the hardest test of it.
+        spare = int(
+            np.argsort([np.nanstd(recorded(own)[:, :2], axis=0).sum() for own in plant.events])[-2]
+        )
+        checked = spare, Intervals.of(fit.take_in([k for k in events if k != spare])).written
+    fit.take_in([event for event in events if event not in fit.filtered])
+    left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
+    intervals, at_fault, notes = Intervals.of(fit), parts_at_fault(fit), []
+    stated = play_back(fit, np.zeros(len(prior.spreads)), events)
+    best = fitted = play_back(fit, intervals.written, events)
+    if max(own.misfit for own in fitted) > tolerance:
+        best = play_back(fit, intervals.likeliest, events)
+        notes.append(
+            "the written figures alone do not match the recordings: others are off too, but these "
+            "events cannot tell which"
+        )
+
+    # The filter sees errors that the voltage's noise hides in a playback.
+    pairs = zip(stated, best, strict=True)
+    misfit = np.array([max(own.misfit, own.gap(other) * bool(at_fault)) for own, other in pairs])
+    is_tested = np.array([narrowed_by(fit, event).any() for event in events]) | (misfit > tolerance)
+    structural = _structural(fit)
+    doubts = [*structural.values()] or _poor_fit(fit, best, tolerance)
+    if any(np.ptp(np.angle(event.voltage)) < _STILL for event in plant.events):
+        doubts.append("its voltage's angle never moves, and seems not to have been recorded")
+    if left_out and left_out[1].misfit > max(misfit[left_out[0]], tolerance):
+        doubts.append("the fit made the event that was left out worse")
+    if doubts:
+        fitted, intervals, notes = best, Intervals.of_prior(prior.spreads), []
+    # An error of H, say, may hardly show in a slow event's playback.
+    is_far = (intervals.low > np.log1p(tolerance)) | (intervals.high < -np.log1p(tolerance))
+    refuted = np.flatnonzero(is_far).tolist()
+    # A model of the wrong kind pulls the other parts' figures away too.
+    at_fault = [*structural] or [*dict.fromkeys([*_with_large_walks(fit), *at_fault])]
+    return Assessment(
+        stated, misfit, is_tested, at_fault, refuted, fitted, intervals, doubts, left_out, notes
+    )
+
+
+def _structural(fit: Fit) -> dict[str, str]:
+    """By part, what is wrong with the kind of model."""
+    plant, found = fit.plant, {}
+    listed = {controller.kind: controller for controller in plant.figures.controllers}
+    for family in FAMILIES:
+        is_played = family.kind != "governor" and all(own.plays_field for own in plant.events)
+        if family.kind in listed and not is_played and not plant.stated.has(family).all():
+            found[family.kind] = (
+                f"its {family.kind}, {listed[family.kind].model}, cannot be modelled"
+            )
+    holding = {alternative.name for alternative in fit.best.holding}
+    if "governor" in holding:
+        found.setdefault(
+            "governor",
+            f"its governor does not act as the {listed['governor'].model} on file"
+            if "governor" in listed
+            else "it acts as if it had a governor, and none is on file",
+        )
+    # The terminals can hardly tell a missing stabiliser from an exciter of another type.
+    if holding & {"exciter", "stabiliser"} and not found.keys() & {"exciter", "stabiliser"}:
+        found["exciter"] = (
+            f"its exciter does not act as the {listed['exciter'].model} on file, or a stabiliser "
+            "is missing or wrong"
+            if "exciter" in listed
+            else "it acts as if it had an exciter, and none is on file"
+        )
+    return found
+
+
+def _with_large_walks(fit: Fit) -> list[str]:
+    levels = np.max([own.levels for own in fit.filtered.values()], axis=0)
+    return [
+        part
+        for part, own in zip(("governor", "exciter"), levels, strict=True)
+        if own >= _LARGE_WALK
+    ]
+
+
+def _poor_fit(fit: Fit, best: list[Playback], tolerance: float) -> list[str]:
+    if (worst := max(own.misfit for own in best)) > tolerance:
+        figures = fit.plant.figures
+        kinds = {controller.kind for controller in figures.controllers}
+        usual = ("exciter", "governor") if figures.machine.order > 2 else ("governor",)
+        lacking = " or ".join(kind for kind in usual if kind not in kinds)
+        cause = f", and no {lacking} is on file" if lacking else ""
+        return [f"even the best fit is off by {worst:.0%} of the response{cause}"]
+    if parts := _with_large_walks(fit):
+        return [f"much of what its {' and its '.join(parts)} did is not explained"]
+    if (gross := sum(own.name == "gross" for own in fit.best.holding)) > _MOST_GROSS:
+        return [f"the fit needs gross errors in {gross} figures; check the bases, or the spread"]
+    if fit.mean_square > _LARGE_INNOVATIONS:
+        return ["even the best fit is further from the recordings than their noise explains"]
+    return [] if fit.remaining < _UNSETTLED else ["the fit did not settle"]

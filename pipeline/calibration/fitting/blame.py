@@ -1,0 +1,36 @@
+"""Which parts of a plant the data find fault with."""
+
+import itertools
+
+import numpy as np
+
+from filters.regression import Alternative, Posterior, likeliest
+from models.playback.figures import PARTS
+from pipeline.calibration.fitting.fit import Fit
+
+_AS_STATED = 0.01  # the spread of figures that are right
+_A_PART = 2 * np.log(10)  # the surprise that one more is at fault
+
+
+def parts_at_fault(fit: Fit) -> list[str]:
+    """The likeliest set of parts whose figures or structure are wrong, the most needed first."""
+    figures = fit.plant.figures.figures
+    owners = np.array([figure.part for figure in figures])
+
+    def part_of(alternative: Alternative) -> str:
+        return (
+            alternative.name if alternative.name in PARTS else str(owners[alternative.members[0]])
+        )
+
+    def surprise(wrong: tuple[str, ...]) -> float:
+        spreads, right = fit.spreads.copy(), np.flatnonzero(~np.isin(owners, wrong))
+        spreads[right] = np.minimum(spreads[right], _AS_STATED)
+        allowed = [own for own in fit.alternatives if part_of(own) in wrong]
+        start = Posterior.of(fit.trusted, spreads, fit.best.holding & {*allowed})
+        return likeliest(start, allowed, spreads)[0].surprise + _A_PART * len(wrong)
+
+    parts = [part for part in PARTS if part in {*owners, *map(part_of, fit.alternatives)}]
+    sets = (own for size in range(len(parts) + 1) for own in itertools.combinations(parts, size))
+    found = {wrong: surprise(wrong) for wrong in sets}
+    best = min(found, key=found.__getitem__)
+    return sorted(best, key=lambda part: -found[tuple(own for own in best if own != part)])

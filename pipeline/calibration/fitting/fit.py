@@ -1,0 +1,231 @@
+"""Gauss-Newton steps on the likelihood of a plant's parameters, over one event or several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from filters.regression import Evidence, Indices, Posterior, likeliest
+from models.operating_point import Array
+from models.playback import kernel as model
+from pipeline.calibration.fitting.copies import NoRest, Plant, Start
+from pipeline.calibration.fitting.kernel import NUDGE, Innovations, smooth_event
+from pipeline.calibration.fitting.parameters import OWN, Parameters, Prior
+
+# What no term of the model explains is a random walk in T_m and in E_fd. In an event, each has a
+# level: that many factors of `_FACTOR` above these drifts, in pu in a second.
+LEAST_DRIFTS, _FACTOR, _LEVELS, _FIRST_LEVEL = np.array([4e-5, 4e-4]), 5.0, 6, 4
+_WORTH_A_LEVEL = 4.0  # of surprise
+# The slopes follow noise that the walks have taken up, which biases each figure's score. This much
+# is allowed for in any case, and this share of what the walks add to the log-determinant.
+_LEAST_BIAS, _BIAS_OF_WALKS, _FIRST_BIAS = 3.0, 0.25, 10.0
+_LONGEST_STEP, _SETTLED = (
+    0.4,
+    1.0,
+)  # of a figure's logarithm; and of surprise that a step would save
+_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 12, 4, 4
+# Where a loop is unstable on a stiff bus, low gains may not hold the slopes, which then grow by
+# more than this from those of the first pass.
+_RUNAWAY = 300.0
+
+Levels = tuple[int, int]
+
+
+class NoFit(Exception):
+    """The filter overflows, even with the stated figures."""
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """One event at some parameters."""
+
+    start: Start
+    at: Array
+    levels: Levels
+    innovations: Innovations
+    evidence: Evidence  # in terms of the whole vector
+
+    @property
+    def log_determinant(self) -> float:
+        variances = self.innovations.variances
+        return float(np.log(variances[variances != 0]).sum())
+
+
+def smooth(plant: Plant, event: int, start: Start, levels: Levels) -> tuple[Innovations, Array]:
+    noise, drifts = np.zeros(len(plant.states)), LEAST_DRIFTS * _FACTOR ** np.array(levels)
+    noise[np.isin(plant.states, (model.MORE_TM, model.MORE_EFD))] = drifts**2
+    noise *= plant.events[event].period
+    return smooth_event(start.copies, start.record, plant.states, start.covariance, noise)
+
+
+class Fit:
+    """`at` is the whole vector of parameters. `posteriors` has the likeliest first.
+
+    `remaining` is the surprise that one more step would save.
+    """
+
+    def __init__(self, plant: Plant, prior: Prior) -> None:
+        self.plant, self.parameters = plant, Parameters(plant.figures, prior, plant.events)
+        self.spreads, self.alternatives = self.parameters.spreads, self.parameters.alternatives
+        self.order, self.prior = self.parameters.order, prior
+        self._mappings = [self.parameters.mapping(k) for k in range(len(plant.events))]
+        size = len(self.spreads)
+        self.trusted = Evidence(0.0, np.zeros(size), np.zeros((size, size)))
+        self.posteriors = [Posterior.of(self.trusted, self.spreads)]
+        self.at = self.posteriors[0].mode(self.order)
+        self.filtered: dict[int, Filtered] = {}
+        self._biases: dict[int, float] = {}
+        self._first_slopes: dict[int, float] = {}
+        self.remaining, self._felt = np.inf, self.spreads > 0
+
+    @property
+    def best(self) -> Posterior:
+        return self.posteriors[0]
+
+    @property
+    def mean_square(self) -> float:
+        """Of the whitened innovations, with the largest counted as in the fit."""
+        used = sum(np.count_nonzero(own.innovations.variances) for own in self.filtered.values())
+        return self._evidence(self.filtered).surprise(self.at) / used
+
+    def take_in(self, events: Sequence[int]) -> "Fit":
+        """Fit these events too, from where the fit stands."""
+        self._felt = self.spreads > 0
+        first = self._filter_all(self.at, dict.fromkeys(events, (_FIRST_LEVEL, _FIRST_LEVEL)))
+        if first is None:
+            raise NoFit
+        self.filtered |= first
+        self._biases |= dict.fromkeys(events, _FIRST_BIAS)
+        # A figure that no frame feels, such as a limit that is never met, needs no lane.
+        self._felt = np.diag(self._evidence(self.filtered).information) > 0
+        self._felt |= np.arange(len(self.at)) >= self.parameters.figures
+        for round_ in range(_MOST_ROUNDS):
+            self._descend(_MOST_STEPS if round_ else 3)
+            if (
+                not self._choose_levels(events if not round_ else [*self.filtered], not round_)
+                and round_
+            ):
+                return self
+        self._descend(_MOST_STEPS)
+        return self
+
+    def own_parameters(self, event: int) -> Array:
+        """The likeliest of those that say how the event began, and what its PMU did."""
+        return np.asarray(self._mappings[event] @ self.best.mode(self.order))[-OWN:]
+
+    def trusted_of(self, events: Sequence[int]) -> Evidence:
+        """Their evidence, less what may be bias."""
+        bias = _LEAST_BIAS + sum(self._biases[event] for event in events)
+        data = self._evidence({event: self.filtered[event] for event in events})
+        return data.with_bias(
+            np.where(np.arange(len(self.at)) < self.parameters.figures, bias, 0.0)
+        )
+
+    def parts(self, seconds: float) -> list[Evidence]:
+        """The evidence in stretches of that length."""
+        parts = []
+        for event, own in self.filtered.items():
+            frames = len(own.innovations.values)
+            count = max(round(frames * self.plant.events[event].period / seconds), 1)
+            for stretch in np.array_split(np.arange(frames), count):
+                some = Innovations._make(part[stretch] for part in own.innovations)
+                parts.append(self._evidence_of(event, some, own.start.nudged, own.at))
+        return parts
+
+    def _descend(self, most_steps: int) -> None:
+        for _ in range(most_steps):
+            data = self._evidence(self.filtered)
+            self.trusted = trusted = self.trusted_of([*self.filtered])
+            start = Posterior.of(trusted, self.spreads, self.best.holding)
+            self.posteriors = likeliest(start, self.alternatives, self.spreads)
+            step = self.best.mode(self.order) - self.at
+            gain = self._cost(trusted, self.at) - self._cost(trusted, self.at + step)
+            self.remaining = abs(gain)
+            step *= _LONGEST_STEP / max(abs(step[: self.parameters.figures]).max(), _LONGEST_STEP)
+            if self.remaining < _SETTLED or not self._take(step, data):
+                return
+
+    def _take(self, step: Array, data: Evidence) -> bool:
+        """Or as much of it as costs no more than it should; say if that is any."""
+        levels = {event: own.levels for event, own in self.filtered.items()}
+        for _ in range(_MOST_HALVINGS):
+            at = self.at + step
+            most = max(self._cost(data, self.at), self._cost(data, at)) + _WORTH_A_LEVEL
+            if (trial := self._filter_all(at, levels)) and self._cost(
+                self._evidence(trial), at
+            ) < most:
+                self.filtered, self.at = trial, at
+                return True
+            step = step / 2
+        return False
+
+    def _choose_levels(self, events: Sequence[int], are_new: bool) -> bool:
+        """Climb to each event's likeliest levels, whatever the parameters; say if any changed."""
+        before = [own.levels for own in self.filtered.values()]
+        for event in events:
+            first = self.filtered[event]
+            tried = {first.levels: (self._surprise(event, first), first)}
+            waiting = [(0, 0)] if are_new else [(0, 0), *_beside(first.levels)]
+            while waiting := [levels for levels in dict.fromkeys(waiting) if levels not in tried]:
+                for levels in waiting:
+                    trial = self._filter(event, first.start, first.at, levels)
+                    tried[levels] = (
+                        (self._surprise(event, trial), trial) if trial else (np.inf, first)
+                    )
+                self.filtered[event] = best = min(tried.values(), key=lambda pair: pair[0])[1]
+                waiting = [] if are_new and not any(best.levels) else _beside(best.levels)
+            added = self.filtered[event].log_determinant - tried[0, 0][1].log_determinant
+            self._biases[event] = _BIAS_OF_WALKS * added
+        return before != [own.levels for own in self.filtered.values()]
+
+    def _surprise(self, event: int, trial: Filtered) -> float:
+        data = self._evidence(self.filtered | {event: trial})
+        found = Posterior.of(data, self.spreads, self.best.holding)
+        return found.surprise + trial.log_determinant + _WORTH_A_LEVEL * sum(trial.levels)
+
+    def _cost(self, data: Evidence, at: Array) -> float:
+        free = self.best.spreads > 0
+        return data.surprise(at) + float(np.sum((at[free] / self.best.spreads[free]) ** 2))
+
+    @staticmethod
+    def _evidence(filtered: dict[int, Filtered]) -> Evidence:
+        return reduce(add, (own.evidence for own in filtered.values()))
+
+    def _filter_all(self, at: Array, levels: dict[int, Levels]) -> dict[int, Filtered] | None:
+        """None if these parameters give no model."""
+        own = np.array([self._mappings[event] @ at for event in levels])
+        nudged = [np.flatnonzero(self._mappings[e] @ (self._felt * self.spreads)) for e in levels]
+        try:
+            starts = self.plant.starts([*levels], own, nudged)
+        except NoRest:
+            return None
+        found = {}
+        for event, start, row in zip(levels, starts, own, strict=True):
+            if not (filtered := self._filter(event, start, row, levels[event])):
+                return None
+            found[event] = filtered
+        return found
+
+    def _filter(self, event: int, start: Start, at: Array, levels: Levels) -> Filtered | None:
+        innovations = smooth(self.plant, event, start, levels)[0]
+        with np.errstate(all="ignore"):
+            evidence = self._evidence_of(event, innovations, start.nudged, at)
+        largest = abs(innovations.slopes).max()
+        first = self._first_slopes.setdefault(event, largest)
+        if not (np.isfinite(evidence.constant) and largest <= _RUNAWAY * first):
+            return None
+        return Filtered(start, at, levels, innovations, evidence)
+
+    def _evidence_of(self, event: int, found: Innovations, nudged: Indices, at: Array) -> Evidence:
+        used = found.variances != 0
+        slopes = found.slopes[used, 1 : 1 + len(nudged)] / NUDGE
+        own = Evidence.of(found.values[used], slopes, at[nudged])
+        return own.through(self._mappings[event][nudged])
+
+
+def _beside(levels: Levels) -> list[Levels]:
+    moves = ((-1, 0), (1, 0), (0, -1), (0, 1)) if any(levels) else ((1, 1),)
+    pairs = ((levels[0] + tm, levels[1] + efd) for tm, efd in moves)
+    return [pair for pair in pairs if min(pair) >= 0 and max(pair) < _LEVELS]

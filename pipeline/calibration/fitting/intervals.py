@@ -1,0 +1,91 @@
+"""What a fit says of each figure: its interval, whether it is determined, and what to write."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from filters.regression import Posterior, disagreement
+from models.operating_point import Array
+from numerics.chi_square import BAND
+from pipeline.calibration.fitting.fit import Fit
+
+NARROWED = 0.8  # of the prior's width, which takes a third off the variance
+_STRETCH = 1.0  # seconds of data that are left out at a time
+# No figure is known better than this, since simulators that take the same figures differ.
+_MACHINE_FLOOR, _CONTROLLER_FLOOR = 0.003, 0.02
+_BOW_ERROR = 0.15  # of what the voltage's bow between frames is worth in inertia
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Each is a change of a figure's logarithm."""
+
+    likeliest: Array
+    low: Array
+    high: Array
+    determined: NDArray[np.bool_]
+    written: Array  # zero unless it is determined
+    covariance: Array
+
+    @classmethod
+    def of_prior(cls, spreads: Array) -> "Intervals":
+        zeros, reach = np.zeros(len(spreads)), BAND * spreads
+        return cls(zeros, -reach, reach, zeros > 0, zeros, np.diag(spreads**2))
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Intervals":
+        """The hull of the intervals of all plausible choices of gross errors and omissions."""
+        best, figures = fit.best, fit.plant.figures.figures
+        count, spreads = len(figures), fit.spreads[: len(figures)]
+        mode, widening = best.mode(fit.order), _widening(fit)
+        floors = np.array(
+            [_MACHINE_FLOOR if f.part == "machine" else _CONTROLLER_FLOOR for f in figures]
+        )
+        period = max(event.period for event in fit.plant.events)
+        floors[0] += _BOW_ERROR * (fit.plant.swing * period) ** 2 / 12  # H comes first
+        floors = np.minimum(floors, spreads)
+
+        def edges(own: Posterior) -> Array:
+            variance = (np.diag(own.covariance) * widening)[:count]
+            floored = np.maximum(
+                variance, np.minimum(variance + floors**2, own.spreads[:count] ** 2)
+            )
+            centre = (mode + own.mean - best.mean)[:count]
+            return np.array([centre - BAND * np.sqrt(floored), centre + BAND * np.sqrt(floored)])
+
+        found = np.array([edges(own) for own in fit.posteriors])
+        low, high = found[:, 0].min(axis=0), found[:, 1].max(axis=0)
+        deviations = (high - low) / (2 * BAND)
+        is_refuted = (low > 0) | (high < 0)
+        determined = deviations < NARROWED * np.where(is_refuted, best.spreads[:count], spreads)
+        determined &= fit.prior.chosen
+
+        scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
+        covariance = best.covariance[:count, :count] * np.outer(scale, scale)
+        written = _in_order(mode[:count], covariance, determined, fit)
+        low, high = (
+            np.minimum(low, np.where(determined, written, low)),
+            np.maximum(high, np.where(determined, written, high)),
+        )
+        return cls(mode[:count], low, high, determined, written, covariance)
+
+
+def narrowed_by(fit: Fit, event: int) -> NDArray[np.bool_]:
+    """The figures that this event alone would determine."""
+    count = fit.parameters.figures
+    deviations = Posterior.of(fit.trusted_of([event]), fit.spreads).deviations
+    return np.asarray(deviations[:count] < NARROWED * fit.spreads[:count])
+
+
+def _widening(fit: Fit) -> Array:
+    """A factor on each variance, for innovations that are too large or not of one mind."""
+    by_parts = [disagreement(fit.parts(own), fit.best.spreads) for own in (_STRETCH, np.inf)]
+    return np.asarray(np.maximum(np.max(by_parts, axis=0), max(fit.mean_square, 1.0)))
+
+
+def _in_order(mode: Array, covariance: Array, determined: NDArray[np.bool_], fit: Fit) -> Array:
+    """The determined figures, moved as little as keeps their order beside the stated others."""
+    order = [pair for pair in fit.order if determined[pair[0]] or determined[pair[1]]]
+    variances = np.diag(np.diag(covariance) * determined)
+    return Posterior(mode * determined, variances, mode, frozenset(), 0.0).mode(order)

@@ -1,0 +1,134 @@
+"""One machine's task, from its figures and its events to its entries in the store."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from models.controllers.families import EXCITERS
+from models.machines.equations import MachineConstants
+from models.playback.figures import PlantFigures
+from models.playback.terminals import Signals, Terminals
+from pipeline.calibration.fitting.assessment import Assessment, assess
+from pipeline.calibration.fitting.copies import NoRest, Plant
+from pipeline.calibration.fitting.fit import NoFit
+from pipeline.calibration.fitting.parameters import Prior
+from pipeline.calibration.fitting.playback import recorded
+from pipeline.runtime.versions import source_digest
+from pipeline.store.plants import PLANT_VARIABLES, Verdict
+
+Entries = dict[str, Any]  # by the store's variables, for the events and figures that it has
+_DEPENDS_ON = ("numerics", "models", "filters", "pipeline/calibration")
+
+
+@dataclass(frozen=True)
+class PlantJob:
+    figures: PlantFigures
+    frequency: float
+    events: list[Terminals]
+    prior: Prior
+    tolerance: float
+    calibrates: bool
+
+    def digest(self) -> str:
+        """Of all that its result depends on."""
+        prior, figures = self.prior, [replace(own, place="") for own in self.figures.figures]
+        parts = [
+            self.figures.machine,
+            self.figures.controllers,
+            figures,
+            source_digest(_DEPENDS_ON),
+        ]
+        parts += [prior.spreads.tolist(), prior.chosen.tolist(), prior.pmu_error]
+        digest = hashlib.sha256(
+            repr([*parts, self.frequency, self.tolerance, self.calibrates]).encode()
+        )
+        for own in self.events:
+            digest.update(repr((own.period, own.quiet_frames)).encode())
+            digest.update(np.column_stack([own.voltage, own.current, own.field]).tobytes())
+        return digest.hexdigest()[:24]
+
+    def run(self) -> Entries:
+        machine = self.figures.machine
+        reactance = float(MachineConstants.of([machine], self.frequency).x[0])
+        has_exciter = any(own.model in EXCITERS.by_name for own in self.figures.controllers)
+        plays_field = machine.order > 2 and not has_exciter
+        if machine.order == 2:  # it has no field to compare
+            events = [replace(own, field=own.field * np.nan) for own in self.events]
+        else:
+            events = self.events
+        signals = [Signals(own, reactance, plays_field) for own in events]
+        entries: Entries = {
+            "voltage": [abs(own.recorded.voltage) for own in signals],
+            "measured": [*map(recorded, signals)],
+        }
+        try:
+            with np.errstate(all="ignore"):  # a trial's overflow is seen in its cost
+                plant = Plant(self.figures, self.frequency, signals)
+                found = assess(plant, self.prior, self.tolerance, self.calibrates)
+        except (NoFit, NoRest, np.linalg.LinAlgError):
+            cause = "its model cannot follow the recordings at all; check the bases and the units"
+            verdicts = {"verdict": Verdict.fails, "event_verdict": [Verdict.fails] * len(signals)}
+            entries |= verdicts | {"doubts": cause}
+        else:
+            entries |= self._validation(found, plant) | self._calibration(found)
+        return {
+            k: v for k, v in entries.items() if self.calibrates or not PLANT_VARIABLES[k].is_of_fit
+        }
+
+    def _validation(self, found: Assessment, plant: Plant) -> Entries:
+        tested = Verdict.fails if found.refuted else Verdict.passes
+        verdicts = np.where(found.is_tested, tested, Verdict.too_mild)
+        verdicts[found.misfit > self.tolerance] = Verdict.fails
+        verdict = next(
+            v for v in (Verdict.fails, Verdict.passes, Verdict.too_mild) if v in verdicts
+        )
+        notes = [*plant.stated.altered, *(found.notes if self.calibrates else [])]
+        for k in found.refuted:
+            figure, change = self.figures.figures[k], np.expm1(found.intervals.likeliest[k])
+            notes.append(
+                f"{figure.model}'s {figure.label} seems to be {change:+.0%} from the stated one"
+            )
+        if any(own.plays_field for own in plant.events):
+            notes.append("its measured E_fd is played in, for want of a model of its exciter")
+        if spikes := sum(int(own.spikes.sum()) for own in plant.events):
+            notes.append(f"frames with a gross error, left out: {spikes}")
+        return {
+            "verdict": verdict,
+            "event_verdict": verdicts,
+            "at_fault": ", ".join(found.at_fault) if verdict == Verdict.fails else "",
+            "notes": "\n".join(notes),
+            "playback": [own.simulated for own in found.stated],
+            "error": [own.error for own in found.stated],
+            "noise": [own.noise for own in found.stated],
+            "response": [own.response for own in found.stated],
+            "misfit": found.misfit,
+        }
+
+    def _calibration(self, found: Assessment) -> Entries:
+        intervals, figures = found.intervals, self.figures
+        likeliest = np.where(intervals.determined, intervals.written, intervals.likeliest)
+        ends = figures.values(np.array([intervals.low, intervals.high]))
+        in_model, slopes = figures.in_model(intervals.likeliest)
+        entries: Entries = {
+            "doubts": "\n".join(found.doubts),
+            "fitted_playback": [own.simulated for own in found.fitted],
+            "fitted_error": [own.error for own in found.fitted],
+            "fitted_misfit": [own.misfit for own in found.fitted],
+            "fitted": figures.rounded(likeliest),
+            "low": np.minimum(ends.min(axis=0), figures.rounded(likeliest)),
+            "high": np.maximum(ends.max(axis=0), figures.rounded(likeliest)),
+            "determined": intervals.determined,
+            "in_model": in_model,
+            "covariance": intervals.covariance * np.outer(slopes, slopes),
+        }
+        if found.left_out:
+            event, playback = found.left_out
+            shares = np.where(np.arange(len(self.events)) == event, 1, np.nan)
+            entries["left_out_error"] = shares[:, None] * playback.error
+            entries["left_out_playback"] = [
+                playback.simulated if k == event else own.simulated[:0]
+                for k, own in enumerate(found.stated)
+            ]
+        return entries

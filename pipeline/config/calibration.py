@@ -1,0 +1,126 @@
+"""A validation or a calibration, as the user asked for it."""
+
+import csv
+import glob
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from pipeline.config import schema
+from pipeline.config.catalogue import Catalogue
+from pipeline.config.compose import Composed, compose
+from pipeline.config.estimate import Recording, Time
+from pipeline.config.schema import Section
+from pipeline.config.sweep import default_output
+from pipeline.config.validation import select_entries, validate
+from textfiles.errors import InputError
+
+Spread = Annotated[float, Field(ge=1e-4, le=1)]
+
+
+class Reading(Section):
+    channels: str | None
+    start: Time | None
+    stop: Time | None
+    frame_rate: schema.Rate | None
+
+
+class Events(Section):
+    length: Annotated[float, Field(ge=1, le=600)]
+    most: Annotated[int, Field(ge=1, le=100)]
+
+
+class Pmu(Section):
+    calibration_uncertainty: Annotated[float, Field(ge=0, le=0.1)]
+
+
+class Calibrate(Section):
+    spread: Spread
+    spreads: dict[str, Spread]
+    parameters: Annotated[list[str], Field(min_length=1)] | None
+    fixed: list[str]
+
+
+class PlantSettings(Section):
+    system: schema.Name
+    output: str | None
+    overwrite: bool
+    report: bool
+    recordings: list[str]
+    recording: Reading
+    machines: Annotated[list[int | str], Field(min_length=1)] | None
+    tolerance: Annotated[float, Field(gt=0, le=1)]
+    events: Events
+    pmu: Pmu
+    calibrate: Calibrate
+    systems: dict[str, schema.System]
+    cluster: Annotated[schema.Cluster, Field(discriminator="kind")]
+
+
+@dataclass(frozen=True)
+class PlantRequest:
+    command: str  # validate or calibrate
+    settings: PlantSettings
+    recordings: list[Recording]
+    output: Path
+    arguments: list[str]
+
+    @property
+    def calibrates(self) -> bool:
+        return self.command == "calibrate"
+
+
+def compose_plants(arguments: list[str], catalogue: Catalogue) -> Composed:
+    """`system=` is as for an estimate. Files' names are not for Hydra, which would refuse many."""
+    system, files, rest = "my_case", [], []
+    for argument in arguments:
+        key, equals, value = argument.lstrip("+").partition("=")
+        if equals and key == "system":
+            system = value
+        elif equals and key == "recordings":
+            files += _listed(value)
+        elif equals and key == "recording.path":
+            files.append(value)
+        else:
+            rest.append(argument)
+    catalogue.require("system", system, "system")
+    rest = [re.sub(r"^\+*system\.", lambda _: f"systems.{system}.", own) for own in rest]
+    composed = compose("plants", rest, catalogue, ("cluster",))
+    composed.values.update(system=system, recordings=files)
+    return composed
+
+
+def _listed(text: str) -> list[str]:
+    if not (inner := re.fullmatch(r"\[(.*)\]", text, re.DOTALL)):
+        return [text]
+    quote = "'" if re.search(r"(^|,) *'", inner[1]) else '"'
+    names = next(csv.reader([inner[1].replace("\n", " ")], quotechar=quote, skipinitialspace=True))
+    return [name.strip() for name in names if name.strip()]
+
+
+def read_plants(
+    command: str, arguments: list[str], user_folder: Path | None = None
+) -> PlantRequest:
+    catalogue = Catalogue(user_folder)
+    composed = compose_plants(arguments, catalogue)
+    used = {"system": [composed.values["system"]], "filter": []}
+    values = select_entries(composed.values, used, catalogue, composed.places)
+    del values["filters"]
+    settings = validate(PlantSettings, values, composed.places)
+    if not (paths := [path for name in settings.recordings for path in _files(name)]):
+        raise InputError("recordings: give at least one file, as in 'recordings=[a.csv,b.csv]'")
+    recordings = [Recording.whole(path, **settings.recording.model_dump()) for path in paths]
+    output = Path(settings.output or default_output(command, arguments)).expanduser()
+    return PlantRequest(command, settings, recordings, output, catalogue.with_folder(arguments))
+
+
+def _files(name: str) -> list[Path]:
+    """A name that no file has may be a pattern, such as `events/*.csv`."""
+    if (path := Path(name).expanduser()).exists():
+        return [path]
+    if not (found := sorted(glob.glob(str(path)))):
+        raise InputError(f"recordings: there is no file {name}")
+    return [*map(Path, found)]

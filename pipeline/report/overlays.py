@@ -1,0 +1,42 @@
+"""Each machine's playbacks over its recordings, as small charts."""
+
+import numpy as np
+import xarray as xr
+
+from pipeline.report.charts import overlay_chart
+from pipeline.report.contents import Card
+from pipeline.report.plant_tables import largest, share, verdict_text
+
+COURSES = {"measured": "measured", "stated": "playback"}  # the store's variables, by style
+MOST_MACHINES, _MOST_EVENTS = 120, 4
+
+
+def signals_of(event: xr.Dataset) -> dict[str, tuple[str, float]]:
+    """Those that were recorded, each with its label and its factor from per unit."""
+    mva, recorded = float(event["mva"]), event["measured"].notnull().any("frame").values
+    known = {"p": ("P (MW)", mva), "q": ("Q (Mvar)", mva), "efd": ("E_fd (pu)", 1.0)}
+    return {name: own for (name, own), has in zip(known.items(), recorded, strict=True) if has}
+
+
+def overlay_cards(results: xr.Dataset) -> list[Card]:
+    courses = COURSES | ({"fitted": "fitted_playback"} if "fitted_playback" in results else {})
+    cards = []
+    for k in range(min(results.sizes["machine"], MOST_MACHINES)):
+        machine, charts = results.isel(machine=k), []
+        worst = np.argsort(-np.nan_to_num(machine["misfit"].values, nan=-1), kind="stable")
+        for event in (machine.isel(event=e) for e in sorted(worst[:_MOST_EVENTS])):
+            known = np.isfinite(time := event["time"].values)
+            arrays = {style: event[name].values[known] for style, name in courses.items()}
+            for column, (label, scale) in enumerate(signals_of(event).values()):
+                verdict = verdict_text(event["event_verdict"].item())
+                title = f"{label} in {event['event'].item()}: {verdict}"
+                lines = {style: values[:, column] * scale for style, values in arrays.items()}
+                charts.append(overlay_chart(title, time[known], lines))
+        verdict, misfit = (
+            verdict_text(machine["verdict"].item()),
+            share(float(largest(machine["misfit"]))),
+        )
+        cards.append(
+            Card(f"Bus {machine['machine'].item()}: {verdict}, with a misfit of {misfit}", charts)
+        )
+    return cards
