@@ -62,7 +62,7 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     misfit = np.array([max(own.misfit, own.gap(other) * bool(at_fault)) for own, other in pairs])
     is_tested = np.array([narrowed_by(fit, event).any() for event in events]) | (misfit > tolerance)
     structural = _structural(fit)
-    doubts = [*structural.values()] or _poor_fit(fit, best, tolerance)
+    doubts = [*structural.values(), *_poor_fit(fit, best, tolerance)]
     if any(np.ptp(np.angle(event.voltage)) < _STILL for event in plant.events):
         doubts.append("its voltage's angle never moves, and seems not to have been recorded")
     if left_out and left_out[1].misfit > max(misfit[left_out[0]], tolerance):
@@ -73,7 +73,9 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     is_far = (intervals.low > np.log1p(tolerance)) | (intervals.high < -np.log1p(tolerance))
     refuted = np.flatnonzero(is_far).tolist()
     # A model of the wrong kind pulls the other parts' figures away too.
-    at_fault = [*structural] or [*dict.fromkeys([*_with_large_walks(fit), *at_fault])]
+    at_fault = [
+        *dict.fromkeys([*structural, *_with_large_walks(fit), *([] if structural else at_fault)])
+    ]
     return Assessment(
         stated, misfit, is_tested, at_fault, refuted, fitted, intervals, doubts, left_out, notes
     )
@@ -121,7 +123,8 @@ def _poor_fit(fit: Fit, best: list[Playback], tolerance: float) -> list[str]:
     if (worst := max(own.misfit for own in best)) > tolerance:
         figures = fit.plant.figures
         kinds = {controller.kind for controller in figures.controllers}
-        usual = ("exciter", "governor") if figures.machine.order > 2 else ("governor",)
+        has_field = figures.machine.order == 2 or all(own.plays_field for own in fit.plant.events)
+        usual = ("governor",) if has_field else ("exciter", "governor")
         lacking = " or ".join(kind for kind in usual if kind not in kinds)
         cause = f", and no {lacking} is on file" if lacking else ""
         return [f"even the best fit is off by {worst:.0%} of the response{cause}"]
