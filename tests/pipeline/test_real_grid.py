@@ -190,7 +190,7 @@ def test_an_area_runs_through_a_fault_outside(exported, tmp_path):
 def test_units_behind_one_pmu_are_named_and_their_bands_are_wider(tmp_path):
     plant = "systems.npcc.area=[23]", "systems.npcc.bus_pmus=[23]", "pmu.noise_std=0.001"
     plant += ("estimator.controllers=own",)
-    chosen = "sweep.faults.branches=[12-13]", "simulation.duration=2", "sweep.filters=[recommended]"
+    chosen = "sweep.faults.branches=[12-13]", "sweep.filters=[recommended]"
     axis = "+sweep.axes={systems.npcc.pmus:[[],[23]]}"
     run(
         "+sweep=npcc_detailed",

@@ -27,6 +27,7 @@ from pipeline.estimators.uncertain.first_fit import FirstFit
 from pipeline.estimators.uncertain.noise import ModelErrorNoise, SourceSteps
 from pipeline.estimators.uncertain.prior import Prior, process_noise
 from pipeline.estimators.uncertain.rivals import HOPELESS
+from pipeline.estimators.uncertain.shared_bus import HeldDifferences, shared_inputs
 from textfiles.errors import first_few
 
 # Beyond these, a grid at rest is far from linear in its errors, or a PMU is faulty.
@@ -53,10 +54,10 @@ class UncertainGridEstimator(GridWideEstimator):
 
     def _area_notes(self) -> list[str]:
         area, case = self.area, self.grid.case
-        notes = [
-            f"the area has {len(self.grid.area or ()):,} buses, {len(area.machines):,} machines "
-            f"and {len(area.ties):,} ties"
-        ]
+        counts = len(self.grid.area or ()), len(area.machines), len(area.ties)
+        names = ("bus", "buses"), ("machine", "machines"), ("tie", "ties")
+        parts = (f"{n:,} {own[n != 1]}" for n, own in zip(counts, names, strict=True))
+        notes = ["the area has {}, {} and {}".format(*parts)]
         measured = {channel.branch for channel in self.channels.members}
         if lacking := [case.branch_label(tie) for tie in area.ties.tolist() if tie not in measured]:
             notes.append(
@@ -95,6 +96,8 @@ class UncertainGridEstimator(GridWideEstimator):
 
         def build(problem: Problem, **options: Any) -> Filter:
             running = self.factory(problem, **options)
+            if len(area.ties) and (groups := shared_inputs(model)):
+                running = HeldDifferences(running, groups)
             if inputs.detailed and inputs.unknown_inputs:
                 running = GovernorNoise(running, self.machines, inputs.drift.remainder)
             running = ModelErrorNoise(running, model, np.hypot(spread, inputs.drift.model))
