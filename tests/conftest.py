@@ -6,7 +6,7 @@ import pytest
 from pipeline.cli import use_one_blas_thread
 from pipeline.runtime.kernel_cache import choose_kernel_cache
 
-pytest_plugins = ["tests.clusters"]
+pytest_plugins = ["tests.browser", "tests.clusters"]
 
 use_one_blas_thread()
 choose_kernel_cache()  # shared with the commands that the tests start
@@ -29,5 +29,5 @@ def andes_cases():
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "slurm" in item.fixturenames:
+        if {"slurm", "tab"} & {*item.fixturenames}:
             item.add_marker(pytest.mark.slow)

@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 
 from pipeline.report.results import at_first_point, runs_of
 from pipeline.report.style import (
+    BESIDE,
     add_legend,
     index_label,
     log_scale,
@@ -23,7 +24,7 @@ from pipeline.store.reading import labels
 
 _BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 _SLIPPED = "#f1e6d6"
-_MOST_TICKS = 60
+_MOST_TICKS, _MOST_MARKS = 60, 300
 _AXIS_UNITS = {
     "pmu.noise_std": "pu",
     "pmu.frame_rate": "frames/s",
@@ -43,6 +44,48 @@ _AXIS_UNITS = {
     "prior.omega_std": "rad/s",
     "prior.flux_std": "pu",
 }
+
+
+@styled
+def plot_runs(results: xr.Dataset, filters: list[str]) -> Figure:
+    """Each run's angle error, in a row for each of these filters."""
+    runs = runs_of(at_first_point(results))
+    figure = new_figure(min(1.4 + 0.28 * len(filters), 6.0), BESIDE)
+    axes = figure.subplots()
+    for row, name in enumerate(filters):
+        errors = runs["delta"][runs["filter"] == name].dropna().to_numpy()
+        shown = errors[:: -(-len(errors) // _MOST_MARKS) or 1]
+        spread = np.linspace(-0.22, 0.22, len(shown) + 2)[1:-1]
+        axes.plot(shown, row + spread, linestyle="", alpha=0.6, **look(name))
+        if len(errors):
+            axes.plot([np.median(errors)] * 2, [row - 0.38, row + 0.38], "k", linewidth=2)
+        else:
+            place = axes.get_yaxis_transform()
+            axes.text(
+                0.5,
+                row,
+                "no run finished",
+                transform=place,
+                ha="center",
+                va="center",
+                color="#555555",
+            )
+    if runs["bound_delta"].notna().any():
+        bound = axes.axvline(runs["bound_delta"].median(), **_BOUND)
+        figure.legend(
+            [bound],
+            ["the least that the noise allows (Cramér-Rao bound)"],
+            loc="outside lower center",
+        )
+    axes.set_yticks(range(len(filters)), [name[:24] for name in filters])
+    axes.set(ylim=(len(filters) - 0.4, -0.6), xlabel="Angle error (rad)")
+    log_scale(axes, "x")
+    return figure
+
+
+@styled
+def plot_angle_along(results: xr.Dataset, axis: str) -> Figure:
+    return _along(new_figure(3.8, BESIDE), results, axis, ("delta",), "median")
 
 
 @styled
@@ -135,19 +178,24 @@ def plot_accuracy_against_time(results: xr.Dataset) -> Figure:
 @styled
 def plot_axis(results: xr.Dataset, axis: str) -> Figure:
     """The mean errors along one extra axis; hollow where some runs failed."""
+    return _along(new_figure(3.6), results, axis, ("delta", "omega"), "mean")
+
+
+def _along(
+    figure: Figure, results: xr.Dataset, axis: str, kinds: tuple[str, ...], measure: str
+) -> Figure:
     results = at_first_point(results, keep=axis)
     values, filters = labels(results, axis), labels(results, "filter")
     numeric = not isinstance(values[0], str)
     x = np.array(values) if numeric else np.arange(len(values))
     order, summary = np.argsort(x), error_summary(results)
-    figure = new_figure(3.6)
-    for panel, kind in zip(figure.subplots(1, 2), ("delta", "omega"), strict=True):
+    for panel, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
         for name in filters:
             rows = summary[(summary["filter"] == name) & (summary["state_type"] == kind)].iloc[
                 order
             ]
-            panel.plot(x[order], rows["mean"], linestyle=("-" if numeric else ""), **look(name))
-            hollow = rows["mean"].where(rows["failed"] > 0)
+            panel.plot(x[order], rows[measure], linestyle=("-" if numeric else ""), **look(name))
+            hollow = rows[measure].where(rows["failed"] > 0)
             panel.plot(x[order], hollow, linestyle="", markerfacecolor="white", **look(name))
         (bound,) = panel.plot(x[order], rows["bound"], marker="_", **_BOUND)
         if not numeric:

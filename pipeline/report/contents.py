@@ -57,11 +57,6 @@ class Answer:
     caveats: list[str]  # those that could change the answer
     plot: Callable[[], Plot]
 
-    def as_text(self, most_rows: int = 30) -> str:
-        return "\n\n".join(
-            [self.scorecard.as_text(most_rows), "\n".join([self.sentence, *self.caveats])]
-        )
-
 
 @dataclass
 class Report:
@@ -71,4 +66,5 @@ class Report:
     csv: dict[str, str]  # by file name
     screen: list[str]  # paragraphs for the terminal
     warnings: list[str]
+    remarks: list[str] = field(default_factory=list)  # a simulator's, which are less urgent
     answers: list[Answer] = field(default_factory=list)

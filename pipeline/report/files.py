@@ -34,8 +34,11 @@ def publish_report(
 
         files |= page_files(report, attributes)
     OutputFolder(path).replace_reports(files)
-    answers = [answer.as_text() for answer in report.answers]
-    print("", "\n\n".join([*report.screen, *answers, *report.warnings]), "", sep="\n")
+    paragraphs = [*report.screen]
+    for own in report.answers:  # last, since that is what a terminal leaves in view
+        unsaid = [text for text in own.caveats if not any(text in said for said in report.screen)]
+        paragraphs += [own.scorecard.as_text(20), "\n".join([own.sentence, *unsaid])]
+    print("", "\n\n".join([*paragraphs, *report.warnings, *report.remarks]), "", sep="\n")
     csv = ", ".join([*report.csv, *attributes.get("appended", [])])
     if page:
         print(f"Report: {path / 'report.html'} (also {csv}, figures/ and tables/)")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from numerics.chi_square import BAND
 from pipeline.report.charts import banded_chart
 from pipeline.report.contents import Card
 from pipeline.report.formats import Table, figure
@@ -99,7 +100,33 @@ def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
         f"times its usual size. The fit is poor beyond {POOR_SHARE:.0%}, or with a NIS above "
         f"{POOR_NIS:g}. The last four are the noise found along and across each phasor, in pu."
     )
-    return Table("machines", "PMUs, worst fit first", header, rows, note, 3)
+    return Table("machines", "Each PMU's fit and noise", header, rows, note, 3)
+
+
+def fit_scorecard(results: xr.Dataset, fits: pd.DataFrame) -> Table:
+    states, rows = labels(results, "state"), []
+    for row in fits.to_dict("records"):
+        band = np.nan
+        if (label := f"delta_{row['machine']}") in states:
+            variance = pd.Series(results["variance"].values[:, states.index(label)]).median()
+            band = BAND * np.sqrt(abs(variance))
+        counts = f"{row['outliers']:,}", f"{row['missing']:,}"
+        rows.append(
+            [
+                row["site"],
+                row["machine"] or "-",
+                _verdict(row["misfit"]),
+                figure(row["nis"], 2),
+                figure(band, 2),
+                *counts,
+            ]
+        )
+    header = ["Bus", "Machine", "Fit", "NIS", "Angle's band (rad)", "Bad frames", "Missing"]
+    note = (
+        "NIS is near 1 where the data are as far from the model as their noise explains. The band "
+        "is the usual half-width of the 95% interval."
+    )
+    return Table("scorecard", "PMUs, worst fit first", header, rows, note, 3)
 
 
 def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:

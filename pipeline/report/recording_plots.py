@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from numerics.chi_square import chi_square_band
 from pipeline.report.results import STATE_NAMES, normalised_innovations, state_types
-from pipeline.report.style import BAND, log_scale, look, new_figure, styled
+from pipeline.report.style import BAND, BESIDE, log_scale, look, new_figure, styled
 from pipeline.report.time_plots import add_band
 from pipeline.store.reading import labels
 
@@ -22,7 +22,8 @@ def _thinned(results: xr.Dataset) -> xr.Dataset:
 
 
 @styled
-def plot_estimates(results: xr.Dataset) -> Figure:
+def plot_estimates(results: xr.Dataset, is_small: bool = False) -> Figure:
+    """A small one has only the angles and the speeds."""
     results, states, kinds = _thinned(results), labels(results, "state"), state_types(results)
     speeds = (
         results["estimate"]
@@ -31,7 +32,8 @@ def plot_estimates(results: xr.Dataset) -> Figure:
     )
     liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
     machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
-    figure, time, handles = new_figure(2.0 * len(kinds) + 0.8), results["time"].values, {}
+    kinds, time, handles = kinds[: 2 if is_small else None], results["time"].values, {}
+    figure = new_figure(4.0, BESIDE) if is_small else new_figure(2.0 * len(kinds) + 0.8)
     # The mean of the angles, which goes on smoothly when a machine has a gap; none for just one.
     turning = pd.DataFrame(results["estimate"].values[:, : speeds.shape[1]]).diff().mean(axis=1)
     common = turning.fillna(0).cumsum().to_numpy() * (several := speeds.shape[1] > 1)
@@ -45,7 +47,12 @@ def plot_estimates(results: xr.Dataset) -> Figure:
         name, unit = STATE_NAMES[kind]
         panel.set_ylabel(f"{name}{_WITHOUT_DRIFT * (kind == 'delta' and several)} ({unit})")
     panel.set_xlabel("Time (s)")
-    figure.legend(list(handles.values()), list(handles), loc="outside lower center", ncols=6)
+    figure.legend(
+        list(handles.values()),
+        list(handles),
+        loc="outside lower center",
+        ncols=3 if is_small else 6,
+    )
     return figure
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from numerics.chi_square import chi_square_band
 from pipeline.report import machines
-from pipeline.report.contents import Part, Plot, Report
+from pipeline.report.contents import Answer, Part, Plot, Report
 from pipeline.report.formats import Table, as_csv, figure
 from pipeline.report.results import normalised_innovations
 from pipeline.store.reading import labels, open_results
@@ -20,6 +20,10 @@ _SUSPECT_SHARE = 0.01
 _SUSPECT_SPREAD = 2.0
 _POOR_FIT = 3.0
 _MOST_EVENTS = 20
+_NO_PROOF = (
+    "A good fit does not prove the angles: wrong figures of a machine shift its angle unseen. "
+    "pipeline.calibrate can test them."
+)
 
 
 def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
@@ -62,6 +66,13 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         if results.attrs.get("only_at_pmus") or events is not None
         else f"; tripped branch: {config['event']['branch']}"
     )
+    answer = Answer(
+        system,
+        _sentence(results, fits),
+        machines.fit_scorecard(results, fits),
+        [*(events or [])[:2], _NO_PROOF],
+        lambda: _first_plot(results),
+    )
     return Report(
         title=f"{results.attrs['filter']} on "
         f"{config.get('source') or Path(config['recording']['path']).name}",
@@ -72,13 +83,30 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
             "Machines": [each],
         },
         csv=csv,
-        screen=[
-            "\n".join(findings),
-            *([suspects.as_text(12)] if suspects.rows else []),
-            table.as_text(5),
-        ],
+        screen=["\n".join(findings), *([suspects.as_text(12)] if suspects.rows else [])],
         warnings=warnings,
+        answers=[answer],
     )
+
+
+def _sentence(results: xr.Dataset, fits: pd.DataFrame) -> str:
+    name, time = results.attrs["filter"], results["time"].values
+    if results["status"].item() != Status.ok:
+        return f"{name} did not finish, and its later estimates are blank."
+    count = sum(label.startswith("delta_") for label in labels(results, "state"))
+    done = f"{name} estimated {count:,} machine{'s' * (count > 1)} over {time[-1] - time[0]:.3g} s"
+    if poor := int((fits["misfit"] > 1).sum()):
+        return f"{done}, but its model fits poorly at {poor:,} of {len(fits):,} PMUs."
+    if unjudged := int(fits["misfit"].isna().sum()):
+        return f"{done}, but its fit cannot be judged at {unjudged:,} of {len(fits):,} PMUs."
+    return f"{done}, and its model fits the data at every PMU."
+
+
+def _first_plot(results: xr.Dataset) -> Plot:
+    from pipeline.report.recording_plots import plot_estimates
+
+    caption = "The machines that move most, with bands of two standard deviations."
+    return Plot("answer", caption, plot_estimates(results, is_small=True))
 
 
 def _plots(results: xr.Dataset) -> list[Plot]:

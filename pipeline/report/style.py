@@ -83,7 +83,7 @@ def add_legend(figure: Figure, filters: list[str], extra: dict[str, Any] | None 
         list(handles.values()),
         list(handles),
         loc="outside lower center",
-        ncols=min(len(handles), 6),
+        ncols=min(len(handles), round(6 * figure.get_figwidth() / WIDTH)),
     )
 
 

@@ -1,6 +1,7 @@
 """A sweep's report, in the order of a reader's questions."""
 
 import itertools
+import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from pipeline.config.labels import canonical
+from pipeline.config.tune import TWIN
 from pipeline.report import findings, tables, verdict
+from pipeline.report.answer import sweep_answer
 from pipeline.report.contents import Part, Plot, Report
 from pipeline.report.formats import as_csv
+from pipeline.report.points import MOST_POINTS, Point, compared_at_points, where
 from pipeline.report.published import PUBLISHED
 from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
@@ -23,22 +27,22 @@ from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
 from textfiles.errors import first_few
 
-_MOST_VERDICTS = 12
 _MOST_NAMED = 8
-_OWN_MODEL = "The truth is the filters' own model."  # all that format 1 has
 
 
 def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    systems, warnings, stored = {}, [], Manifest.from_attributes(attributes)
+    systems, warnings, remarks, stored = {}, [], [], Manifest.from_attributes(attributes)
     for system in attributes["details"]["systems"]:
         results = open_results(folder, system)
         for array in results.data_vars.values():
             if not {"state", "time"} & {*array.dims} and array.dtype.kind != "T":
                 array.load()
         systems[system] = with_scores(results)
-        warnings += truth_warnings(system, results, stored)
+        warnings += _older_jobs(system, results, stored)
+        remarks += _truth_remarks(system, results)
     report = report_of(systems, attributes)
     report.warnings += warnings
+    report.remarks = remarks
     return report
 
 
@@ -49,9 +53,10 @@ def truth_warnings(system: str, results: xr.Dataset, stored: Manifest) -> list[s
 def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Report:
     """Results that lack trajectories get no plots of them."""
     sweep = attributes["config"]["sweep"]
-    sections: dict[str, list[Part]] = {"Verdict": [], "Tables": [], "Figures": []}
+    sections: dict[str, list[Part]] = {"The verdict in full": [], "Tables": [], "Figures": []}
     report = Report(sweep["name"], sweep["description"], sections, {}, [], [])
-    summaries, timings = [], []
+    summaries, timings, tuning = [], [], attributes["details"].get("tuning")
+    twins = {TWIN.format(name): name for name in tuning["searches"]} if tuning else None
     for system, results in systems.items():
         details = attributes["details"]["systems"][system]
         axes, filters = axes_of(results), results.attrs["filters"]
@@ -78,7 +83,8 @@ def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Rep
             opening.findings.append(f"Not from the paper: {', '.join(strangers)}.")
         report.screen.append("\n".join(opening.findings))
         report.warnings += _missing(system, results)
-        sections["Verdict"].append(opening)
+        report.answers.append(sweep_answer(system, results, details, attributes["config"], twins))
+        sections["The verdict in full"].append(opening)
         sections["Tables"].append(Part(system, tables=shown))
         first = _point_text(axes, [canonical(labels(results, axis)[0]) for axis in axes])
         facts = (
@@ -91,7 +97,7 @@ def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Rep
         "summary.csv": as_csv(pd.concat(summaries)),
         "timing.csv": as_csv(pd.concat(timings)),
     }
-    if tuning := attributes["details"].get("tuning"):
+    if tuning:
         add_tuning(report, tuning, pd.concat(summaries))
     return report
 
@@ -154,7 +160,7 @@ def _verdict(
     part = Part(
         system,
         findings=[
-            *(details.get("truths") or [_OWN_MODEL]),
+            *verdict.truths_of(details),
             *verdict.truth_sentences(results),
             *verdict.finishing_sentences(results),
         ],
@@ -170,27 +176,34 @@ def _verdict(
         f"{int(results['lost_synchronism'].sum()):,} lose synchronism and "
         f"{int(results['islanded'].sum()):,} split the grid."
     )
-    points = itertools.product(*(labels(results, axis) for axis in axes))
     places, best = [False, True] if verdict.partial_filters(results) else [False], None
-    comparisons: dict[bool, list[Any]] = {at_pmus: [] for at_pmus in places}
-    for point in itertools.islice(points, _MOST_VERDICTS):
-        there, texts = results.sel(dict(zip(axes, point, strict=True))), [*map(canonical, point)]
-        for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
-            comparison = verdict.compare_filters(there, kind, at_pmus)
-            if kind == "delta":
-                comparisons[at_pmus].append((texts, comparison))
-            if sentence := verdict.accuracy_sentence(
-                comparison, kind, (" at the PMUs" if at_pmus else "")
-            ):
-                best = comparison["filter"].iloc[0]
-                part.findings.append(
-                    f"At {_point_text(axes, texts)}: {sentence}" if axes else sentence
+    comparisons: dict[bool, list[Any]] = {}
+    for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
+        points = compared_at_points(results, kind, at_pmus)
+        if kind == "delta":
+            comparisons[at_pmus] = [([*point.values()], own) for point, own in points]
+        alike: dict[Any, list[tuple[Point, pd.DataFrame]]] = {}
+        for point, own in points:
+            key = (
+                *own[["filter", "failed", "interrupted"]][:1].to_numpy().ravel(),
+                frozenset(verdict.as_good(own)),
+            )
+            alike.setdefault(key, []).append((point, own))
+        for group in alike.values():
+            there = [own for _, own in group]
+            if sentence := verdict.accuracy_sentence(there, kind, " at the PMUs" * at_pmus):
+                best = there[0]["filter"].iloc[0]
+                place = (
+                    where([point for point, _ in group], len(group) == len(points) > 1)
+                    if axes
+                    else ""
                 )
+                part.findings.append(f"A{place[1:]}: {sentence}" if axes else sentence)
     if best is None:
         part.findings.append("There are no finished runs on which to compare the filters.")
-    if next(points, None):
+    if math.prod(results.sizes[axis] for axis in axes) > MOST_POINTS:
         part.findings.append(
-            f"Those are the first {_MOST_VERDICTS} points of the axes; summary.csv has all."
+            f"Those are the first {MOST_POINTS} points of the axes; summary.csv has all."
         )
     if not axes:
         part.findings += verdict.crps_sentences(results)

@@ -25,6 +25,10 @@ def add_tuning(report: Report, tuning: dict[str, Any], summary: pd.DataFrame) ->
     part = Part("tuning", [fact], tables=tables, plots=lambda: _plots(searches, score))
     first, *others = report.sections.items()
     report.sections = dict([first, ("Tuning", [part]), *others])
+    for answer in report.answers:
+        answer.caveats.append(
+            f"Each filter had {budget} trials, on other faults and seeds than these."
+        )
     report.screen += [fact, *(table.as_text() for table in tables)]
     report.csv["trials.csv"] = as_csv(_trials(searches))
 

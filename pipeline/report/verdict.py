@@ -17,6 +17,7 @@ _RESAMPLES = 2000
 _FEW_FAULTS = 8
 _FAR_OUTSIDE = 3
 _BELIEVABLE = 0.85  # coverage
+_OWN_MODEL = "The truth is the filters' own model."  # all that format 1 has
 _COLUMNS = ["filter", "verdict", "failed", "mean", "difference", "low", "high", "interrupted"]
 
 
@@ -98,9 +99,18 @@ def _paired(differences: "pd.Series[float]") -> tuple[float, float, float]:
     return by_fault.mean(), low, high
 
 
-def _listed(names: Any) -> str:
+def listed(names: Any) -> str:
     *others, last = map(str, names)
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def as_good(comparison: pd.DataFrame) -> list[str]:
+    """The best filter, and those that cannot be told from it."""
+    return [*comparison["filter"][comparison["verdict"].isin(["best", "indistinguishable"])]]
+
+
+def truths_of(details: dict[str, Any]) -> list[str]:
+    return list(details.get("truths") or [_OWN_MODEL])
 
 
 def finishing_sentences(results: xr.Dataset) -> list[str]:
@@ -114,7 +124,7 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
         return ["No job has finished yet."]
     sound = ran.index[ran["failed"] + ran["interrupted"] == 0]
     sentences = [
-        f"Always finished: {_listed(sound)}." if len(sound) else "No filter always finished."
+        f"Always finished: {listed(sound)}." if len(sound) else "No filter always finished."
     ]
     for column, what in (
         ("failed", "Failed"),
@@ -122,7 +132,7 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
     ):
         rows = ran[ran[column] > 0].iterrows()
         if names := [f"{name} ({row[column]} of {row['ran']} runs)" for name, row in rows]:
-            sentences.append(f"{what}: {_listed(names)}.")
+            sentences.append(f"{what}: {listed(names)}.")
     shares = runs.groupby("filter", observed=False)["unestimated"].mean()
     if names := [
         f"{name} ({row['interrupted']} of {row['ran']} runs; {row['restarts']:,} restarts, and "
@@ -130,7 +140,7 @@ def finishing_sentences(results: xr.Dataset) -> list[str]:
         for name, row in ran[ran["interrupted"] > 0].iterrows()
     ]:
         sentences.append(
-            f"Interrupted, and scored only on the frames that have an estimate: {_listed(names)}."
+            f"Interrupted, and scored only on the frames that have an estimate: {listed(names)}."
         )
     return sentences
 
@@ -159,22 +169,23 @@ def truth_sentences(results: xr.Dataset) -> list[str]:
     return sentences
 
 
-def accuracy_sentence(comparison: pd.DataFrame, state_type: str, where: str = "") -> str | None:
-    """What a comparison says, or None if it has no best filter."""
-    if comparison.empty or (best := comparison.iloc[0])["verdict"] != "best":
+def accuracy_sentence(
+    comparisons: list[pd.DataFrame], state_type: str, where: str = ""
+) -> str | None:
+    """What comparisons that have the same verdicts say, or None if they have no best filter."""
+    if (comparison := comparisons[0]).empty or (best := comparison.iloc[0])["verdict"] != "best":
         return None
     quantity, unit = STATE_NAMES[state_type]
-    sentence = (
-        f"Most accurate in {quantity.lower()}{where}: {best['filter']}, at {best['mean']:.3g} "
-        f"{unit}"
-    )
+    means = sorted(own["mean"].iloc[0] for own in comparisons)
+    error = " to ".join(dict.fromkeys(f"{mean:.3g}" for mean in (means[0], means[-1])))
+    sentence = f"Most accurate in {quantity.lower()}{where}: {best['filter']}, at {error} {unit}"
     if best["failed"]:
         sentence += f" over the runs that it finished ({best['failed']} failed)"
     if best["interrupted"]:
         sentence += f", though {best['interrupted']} of its runs were interrupted"
     sentence += "."
     if len(ties := comparison["filter"][comparison["verdict"] == "indistinguishable"]):
-        return f"{sentence} {_listed(ties)} cannot be told from it."
+        return f"{sentence} {listed(ties)} cannot be told from it."
     rivals = comparison["verdict"].isin(["less accurate", "fails more", "never finished"]).any()
     return f"{sentence} Every other filter is less accurate or fails more." if rivals else sentence
 
@@ -184,42 +195,45 @@ def crps_sentences(results: xr.Dataset) -> list[str]:
     if len(comparison) < 2 or (best := comparison.iloc[0])["verdict"] != "best":
         return []
     ties = comparison["filter"][comparison["verdict"] == "indistinguishable"]
-    tied = f" {_listed(ties)} cannot be told from it." if len(ties) else ""
+    tied = f" {listed(ties)} cannot be told from it." if len(ties) else ""
     return [
         f"Best angle and band together (CRPS): {best['filter']}, at {best['mean']:.3g} rad.{tied}"
     ]
 
 
-def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
-    """Which filters' bands can be believed, by their worst coverage of angles and speeds."""
+def band_verdicts(summary: pd.DataFrame) -> pd.DataFrame:
+    """By filter, its row with the worst coverage of angles and speeds. Its `bands` are sound,
+    narrow, or lost: a few runs that are far outside their bands hardly show in the coverage.
+    """
     rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]
-    worst = rows.loc[rows.groupby("filter", observed=True)["coverage"].idxmin()].to_dict("records")
-    overconfident = [
-        f"{row['filter']} ({row['coverage']:.0%} of {STATE_NAMES[row['state_type']][0].lower()} "
-        "errors" + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes) + ")"
-        for row in worst
-        if row["coverage"] < _BELIEVABLE
-    ]
-    # A few runs that are far outside their bands hardly show in the coverage.
+    worst = rows.loc[rows.groupby("filter", observed=True)["coverage"].idxmin()].set_index("filter")
     excess = (rows["mean"] / rows["band"]).groupby(rows["filter"], observed=True).max()
-    covered = [row["filter"] for row in worst if row["coverage"] >= _BELIEVABLE]
-    lost = [name for name in covered if excess[name] > _FAR_OUTSIDE]
-    sound = [name for name in covered if name not in lost]
+    flaws = [worst["coverage"] < _BELIEVABLE, excess.reindex(worst.index) > _FAR_OUTSIDE]
+    return worst.assign(bands=np.select(flaws, ["narrow", "lost"], "sound"))
+
+
+def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
+    worst = band_verdicts(summary)
+    overconfident = [
+        f"{name} ({row['coverage']:.0%} of {STATE_NAMES[row['state_type']][0].lower()} "
+        "errors" + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes) + ")"
+        for name, row in worst[worst["bands"] == "narrow"].iterrows()
+    ]
+    lost, sound = ([*worst.index[worst["bands"] == own]] for own in ("lost", "sound"))
     sentences = []
     if lost:
         sentences.append(
             "Bands that cannot be believed, since some runs are so far outside them that "
-            f"the mean error is over {_FAR_OUTSIDE} times the band: {_listed(lost)}."
+            f"the mean error is over {_FAR_OUTSIDE} times the band: {listed(lost)}."
         )
     if overconfident:
         sentences.append(
             "Bands that cannot be believed, holding far fewer than 95% of errors: "
-            f"{_listed(overconfident)}."
+            f"{listed(overconfident)}."
         )
     if sound:
         sentences.append(
-            f"Bands that hold {_BELIEVABLE:.0%} or more of angle and speed errors: "
-            f"{_listed(sound)}."
+            f"Bands that hold {_BELIEVABLE:.0%} or more of angle and speed errors: {listed(sound)}."
         )
     return sentences
 
@@ -239,7 +253,7 @@ def caveats(results: xr.Dataset, best: str | None) -> list[str]:
                 "so a lead may come from those and not from the recursion."
             )
     if later := [name for name, about in known.items() if about["uses_later_data"]]:
-        notes.append(f"Left out of the contest, for using later data: {_listed(later)}.")
+        notes.append(f"Left out of the contest, for using later data: {listed(later)}.")
     if best and (faults := results.sizes["fault"]) < _FEW_FAULTS:
         notes.append(
             f"With only {faults} fault{'s' if faults > 1 else ''} to resample, "

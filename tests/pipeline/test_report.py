@@ -1,13 +1,12 @@
-import os
 import re
 import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pipeline import report
+from pipeline.report.answer import sweep_answer
 from pipeline.report.formats import Table, as_csv
 from pipeline.report.verdict import band_sentences
 from tests.commands import SMALL, made_once, run
@@ -38,40 +37,65 @@ simulation: {{duration: 0.5}}
     run("+sweep=mine", "--config-dir", folder, f"output={folder}/out", page=True)
 
 
-def in_browser(output, tmp_path):
-    if not (browser := shutil.which("chromium")):
-        pytest.fail("CI needs chromium") if os.environ.get("CI") else pytest.skip(
-            "chromium is not on the PATH"
-        )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --dump-dom"
-    flags += " --disable-background-networking --disable-component-update --disable-sync"
-    command = [
-        browser,
-        *flags.split(),
-        f"--user-data-dir={tmp_path}/profile",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]
-    return subprocess.run(
-        [*command, (output / "report.html").as_uri()],
-        capture_output=True,
-        text=True,
-        check=True,
-        timeout=120,
-    ).stdout
+def in_browser(output, tab):
+    tab.goto((output / "report.html").as_uri())
+    return tab.content()
 
 
-@pytest.mark.slow
-def test_the_page_is_self_contained_ordered_and_keeps_names_as_text(output, tmp_path):
-    page = in_browser(output, tmp_path)
+def test_the_first_screen_has_the_answer_and_the_rest_unfolds(output, tab):
+    in_browser(output, tab)
+    summary = pd.read_csv(output / "summary.csv").query("state_type == 'delta' and filter != 'rts'")
+    best = summary.sort_values("mean").iloc[0]
+    sentence = tab.locator(".sentence").inner_text()
+    assert (
+        f"{best['filter'].lstrip(chr(39))} is the most accurate" in sentence
+        and f"{best['mean']:.2g} rad" in sentence
+    )
+    assert tab.locator("table:visible").count() == tab.locator("img:visible").count() == 1
+    assert tab.locator("table:visible tbody tr").count() == 4
+    for part in ("table:visible", "img:visible", ".caveats"):
+        box = tab.locator(part).bounding_box()
+        assert box["y"] + box["height"] < 800
+    tab.get_by_role("heading", name="Figures").click()
+    assert tab.locator("img:visible").count() == 6
+    tab.set_viewport_size({"width": 380, "height": 800})
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 380
+    tab.emulate_media(media="print")
+    assert tab.locator("table:visible").count() > 5
+
+
+def test_what_holds_at_every_value_of_an_axis_is_said_once(tmp_path):
+    filters, axes = (
+        "sweep.filters=[recommended,ukf]",
+        "+sweep.axes={pmu.noise_std:[0.01,0.02,0.03]}",
+    )
+    said = run(*SMALL, filters, axes, f"output={tmp_path}")
+    assert said.count("Most accurate in angle") == 1
+    assert "no filter is more accurate than recommended at any value of pmu.noise_std." in said
+
+
+def test_medians_lead_where_a_few_runs_make_the_mean(output):
+    results, details = report.open_results(output).load(), {"truths": []}
+    results["status"].values[:], results["error_index"].values[:] = 1, 0.02
+    assert "Angle error, mean (rad)" in sweep_answer("", results, details, {}).scorecard.header
+    results["error_index"].values[0, 1], results["whole_turn_errors"].values[0, 1] = 6, 1
+    card = sweep_answer("", results, details, {}).scorecard
+    row = dict(zip(card.header, next(row for row in card.rows if row[0] == "ekf"), strict=True))
+    assert (row["Angle error, median (rad)"], row["Mean (rad)"]) == ("0.020", "0.52")
+    assert row["Failed runs"] == "0 of 12, 1 slip"
+
+
+def test_the_page_is_self_contained_ordered_and_keeps_names_as_text(output, tab):
+    page = in_browser(output, tab)
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", page) == [
-        "Verdict",
+        "The verdict in full",
         "Tables",
         "Figures",
         "Reproduce it",
     ]
     assert [source[:22] for source in re.findall(r'src="([^"]*)', page)] == [
         "data:image/png;base64,"
-    ] * 5
+    ] * 6
     assert all(link.startswith("#") for link in re.findall(r'href="([^"]*)', page))
     assert "<b>" not in page and "<script" not in page and "=&lt;b&gt;&amp;$x^_{#}%|" in page
     assert "rts (later data)" in page and "python -m pipeline +sweep=mine" in page
@@ -86,14 +110,13 @@ def test_the_report_is_rebuilt_from_the_store_alone(output, tmp_path):
         for pattern in ("*.csv", "*.html", "figures/*", "tables/*")
         for path in output.glob(pattern)
     ]
-    assert len(names) == 3 + 10 + 14
+    assert len(names) == 3 + 12 + 16
     assert [
         name for name in names if (tmp_path / name).read_bytes() != (output / name).read_bytes()
     ] == []
 
 
-@pytest.mark.slow
-def test_a_sweep_in_which_everything_failed(tmp_path):
+def test_a_sweep_in_which_everything_failed(tmp_path, tab):
     text = run(*SMALL, "estimator.divergence_limit=1", f"output={tmp_path}/out", page=True)
     assert (
         "No filter always finished" in text
@@ -102,7 +125,7 @@ def test_a_sweep_in_which_everything_failed(tmp_path):
     )
     summary = pd.read_csv(tmp_path / "out/summary.csv")
     assert (summary["failed"] == 2).all() and summary["mean"].isna().all()
-    page = in_browser(tmp_path / "out", tmp_path)
+    page = in_browser(tmp_path / "out", tab)
     assert "0.0250 (0.0136)" in page and "Unlike the paper's: simulation.duration" in page
 
 
