@@ -1,4 +1,4 @@
-"""The public API under a name that cannot clash: `models`, `filters`, `estimators`, `report`."""
+"""The public API, under a name that cannot clash with a user's own modules."""
 
 import runpy
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-__all__ = ["estimators", "filters", "models", "report"]
+__all__ = ["estimators", "filters", "models", "report", "run_sweep"]
 
 _HELPER = Path(__file__).resolve().parents[1] / "pipeline/runtime/own_packages.py"
 _HIDDEN: dict[str, ModuleType] = runpy.run_path(str(_HELPER))["share_names"]()
@@ -26,7 +26,9 @@ def _offer(name: str) -> tuple[list[str], Callable[[str], Any], Callable[[], lis
     return names, attribute, names.copy
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
+    if name == "run_sweep":
+        return import_module("pipeline.sweep.from_python").run_sweep
     if name not in __all__:
         raise AttributeError(f"module 'gridsweep' has no attribute '{name}'")
     return import_module(f"gridsweep.{name}")

@@ -1,6 +1,7 @@
 """The commands. Each imports its heavy parts only once its arguments have been checked."""
 
 import argparse
+import importlib.util
 import io
 import os
 import sys
@@ -221,7 +222,7 @@ def report(arguments: list[str]) -> int:
     words, output = parser.parse_args(arguments).folder, None
     if len(words) > 1 and words[-1].startswith("output="):
         output = Path(words.pop().removeprefix("output=")).expanduser()
-    folders = [path.parent if path.name == "results.zarr" else path for path in map(Path, words)]
+    folders = [_output_folder(Path(word)) for word in words]
     if len(folders) > 1:
         from pipeline.report.comparison import write_comparison
 
@@ -233,6 +234,28 @@ def report(arguments: list[str]) -> int:
 
         write_report(folders[0])
     return 0
+
+
+def explore(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "python -m pipeline.explore", description="Browse an output folder, even as it grows."
+    )
+    parser.add_argument("folder", type=Path, help="the output folder of any command")
+    keys = "host=127.0.0.1; port=5006, or a free one if that is taken; browser=true to open one"
+    parser.add_argument("settings", nargs="*", metavar="key=value", help=keys)
+    parsed = parser.parse_args(arguments)
+    from pipeline.config.tools import Explore, read_tool
+
+    settings = read_tool(Explore, parsed.settings)
+    if not importlib.util.find_spec("bokeh"):
+        raise InputError("explore needs Bokeh: python -m pip install 'gridsweep[explore]'")
+    from pipeline.explore.server import explore as serve
+
+    return serve(_output_folder(parsed.folder), settings)
+
+
+def _output_folder(path: Path) -> Path:
+    return path.parent if path.name == "results.zarr" else path
 
 
 def export(arguments: list[str]) -> int:
@@ -284,7 +307,18 @@ def main() -> int:
     """The `gridsweep` script."""
     commands = {
         command.__name__: command
-        for command in (report, tune, estimate, export, inspect, live, replay, validate, calibrate)
+        for command in (
+            report,
+            explore,
+            tune,
+            estimate,
+            export,
+            inspect,
+            live,
+            replay,
+            validate,
+            calibrate,
+        )
     }
     if sys.argv[1:] and sys.argv[1] in commands:
         return run(commands[sys.argv[1]], sys.argv[2:])

@@ -19,7 +19,7 @@ MAY_IMPORT = {
 ROWS = [
     {"cli"},
     {"tune", "calibration"},
-    {"sweep", "estimate"},
+    {"sweep", "estimate", "explore"},
     {"experiment", "report"},
     {"recordings", "estimators"},
     {"store"},

@@ -7,6 +7,7 @@ Compare dynamic state estimators on faults in a power grid.
 
 usage: python -m pipeline +sweep=NAME [key=value ...] [-m] [--cfg job] [--config-dir DIR]
        python -m pipeline.report DIR ...   rebuild a sweep's report, or compare several
+       python -m pipeline.explore DIR      browse any command's results
        python -m pipeline.tune +sweep=...  tune each filter, and judge it on other faults
        python -m pipeline.estimate ...     run a filter on a PMU recording
        python -m pipeline.validate ...     test each plant's model against recordings

@@ -1,4 +1,4 @@
-"""The settings of `pipeline.inspect` and `pipeline.replay`, which need no YAML files."""
+"""The settings of `pipeline.inspect`, `replay` and `explore`, which need no YAML files."""
 
 from typing import Annotated, Literal, TypeVar
 
@@ -19,6 +19,12 @@ _TEXT = ("map", "host", "system.path", "system.dynamics", "recording.channels")
 class Inspect(Section):
     map: str | None = None
     overwrite: bool = False
+
+
+class Explore(Section):
+    host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] | None = None
+    browser: bool = True
 
 
 class _Recording(Section):

@@ -14,6 +14,7 @@ from types import ModuleType
 
 ROOT = Path(__file__).resolve().parents[2]
 PACKAGES = ("textfiles", "numerics", "models", "filters", "pipeline")
+_OF_COMMANDS = ("pipeline.sweep.", "pipeline.calibration.", "pipeline.explore.")  # and of no API
 IN_A_COMMAND = "GRIDSWEEP_IN_A_COMMAND"  # workers inherit it
 
 
@@ -55,9 +56,7 @@ def share_names() -> dict[str, ModuleType]:
         ours = {name: _load(name) for name in hidden}
         for name in PACKAGES:
             for found in pkgutil.walk_packages([str(ROOT / name)], f"{name}."):
-                if not found.name.endswith("__main__") and not found.name.startswith(
-                    "pipeline.sweep."
-                ):
+                if not found.name.endswith("__main__") and not found.name.startswith(_OF_COMMANDS):
                     import_module(found.name)
     finally:
         for name, module in theirs.items():

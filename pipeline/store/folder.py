@@ -19,6 +19,7 @@ from textfiles.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+LIVE_FILES = ("estimates.csv", "bands.csv")  # which a live run adds to as it goes
 _REPORT_NAMES = ("summary.csv", "timing.csv", "estimates.csv", "report.html", "figures", "tables")
 _PLANT_NAMES = (
     "parameters.csv",

@@ -355,3 +355,15 @@ def test_a_grid_with_only_two_faults_gets_those(tmp_path, name):
     results = load(tmp_path, "my_case")
     assert results.sizes["fault"] == 2 and (results["status"] == 1).all()
     assert results["error_index"].sel(state_type="delta").max() < 0.02
+
+
+def test_a_sweep_from_python_returns_what_the_command_stores(tmp_path, capsys):
+    import gridsweep
+
+    arguments = *SMALL, "sweep.filters=[ekf]", "report=false", "cluster.workers=0"
+    results = gridsweep.run_sweep(*arguments, f"output={tmp_path}/a")
+    assert "2/2 jobs" in capsys.readouterr().out and results.attrs["output"] == f"{tmp_path}/a"
+    run(*arguments, f"output={tmp_path}/b")
+    assert_same_results(tmp_path / "b", results.load())
+    with pytest.raises(gridsweep.models.InputError, match="did you mean 'seeds'"):
+        gridsweep.run_sweep(*arguments, "sweep.seed=2")

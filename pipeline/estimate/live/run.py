@@ -11,7 +11,7 @@ from models.detailed import terminal_phasors
 from pipeline.config.estimate import EstimateRequest, LiveSettings
 from pipeline.estimate.live.intake import Intake, Sample
 from pipeline.estimate.live.source import Address, Source
-from pipeline.estimate.live.spool import FILES, Spool
+from pipeline.estimate.live.spool import Spool
 from pipeline.estimate.live.status import Status
 from pipeline.estimate.results import publish
 from pipeline.estimate.run import Setup
@@ -22,7 +22,7 @@ from pipeline.recordings.frozen import FrozenWatch
 from pipeline.recordings.timestamps import seconds_from_clearing
 from pipeline.runtime.errors import RunError
 from pipeline.runtime.signals import stop_signals
-from pipeline.store.folder import OutputFolder
+from pipeline.store.folder import LIVE_FILES, OutputFolder
 from textfiles.errors import InputError
 
 _MOST_WAITING = 1000  # frames, which is more than any estimator holds back
@@ -33,7 +33,7 @@ def run_live(request: EstimateRequest) -> int:
     settings, folder = request.settings, OutputFolder(request.output)
     assert isinstance(settings, LiveSettings)
     address = Address.of(settings.source)
-    if (folder.existing() or (folder.path / FILES[0]).exists()) and not settings.overwrite:
+    if (folder.existing() or (folder.path / LIVE_FILES[0]).exists()) and not settings.overwrite:
         raise InputError(
             f"{folder.path} holds results; choose another output=, or add overwrite=true"
         )
@@ -178,7 +178,7 @@ class _Run:
         if len(time) < spool.count:
             findings.append(
                 f"this page and the store cover the last {len(time):,} frames; "
-                f"{' and '.join(FILES)} have all"
+                f"{' and '.join(LIVE_FILES)} have all"
             )
         print("\n  ".join([f"{self._settings.source}:", *findings]))
         warnings = [f"The run broke off: {failure}."] if failure else []
@@ -190,7 +190,7 @@ class _Run:
             "details": self._setup.details(self._intake.channels),
             "findings": findings,
             "warnings": warnings,
-            "appended": list(FILES),
+            "appended": list(LIVE_FILES),
         }
         run = Run(estimates) if self._is_informed else Run(estimates).unless_uninformed()
         if self.failure:

@@ -8,8 +8,7 @@ import numpy as np
 from models.operating_point import Array
 from pipeline.estimators.base import Estimate
 from pipeline.store.files import sync
-
-FILES = ("estimates.csv", "bands.csv")
+from pipeline.store.folder import LIVE_FILES
 
 _FLUSH_EVERY = 0.25  # seconds
 _MOST_KEPT_VALUES = 4e7
@@ -21,12 +20,12 @@ class Spool:
     def __init__(self, folder: Path, scratch: Path, labels: list[str], frames: int) -> None:
         self._files = [
             open(folder / name, "w", buffering=1 << 16, encoding="utf-8", newline="")  # noqa: SIM115
-            for name in FILES
+            for name in LIVE_FILES
         ]
         for file in self._files:
             file.write(",".join(["time", *labels]) + "\n")
         self._formats = ["%.9f" + f",%.{digits}g" * len(labels) + "\n" for digits in (12, 3)]
-        self._lines: list[list[str]] = [[] for _ in FILES]
+        self._lines: list[list[str]] = [[] for _ in LIVE_FILES]
         self._ring = open(scratch / "last-frames", "w+b")  # noqa: SIM115
         self._frames, self._shapes, self.count = frames, [()], 0
         self._flushed = time.monotonic()

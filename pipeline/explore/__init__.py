@@ -1,0 +1,1 @@
+"""Browsing an output folder. It needs the extra `gridsweep[explore]`."""

@@ -1,0 +1,47 @@
+"""A validation's or a calibration's store: each machine's playbacks over its recordings."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.explore.view import BLACK, BLUE, ORANGE, Chosen, Curve, Panel, Picture, View
+from pipeline.report.plant_tables import share, verdict_text
+from pipeline.store.reading import labels, open_results
+
+_COURSES = {
+    "measured": ("measured", BLACK),
+    "playback": ("stated", ORANGE),
+    "fitted_playback": ("fitted", BLUE),
+}
+_SIGNALS = {"P and Q": {"p": "P (MW)", "q": "Q (Mvar)"}, "E_fd": {"efd": "E_fd (pu)"}}
+
+
+class PlantView(View):
+    def __init__(self, store: Path, attributes: dict[str, Any]) -> None:
+        self._results, self.title = open_results(store), attributes["kind"].capitalize()
+
+    def menus(self, chosen: Chosen) -> dict[str, list[str]]:
+        return {dim: labels(self._results, dim) for dim in ("machine", "event")} | {
+            "signals": [*_SIGNALS]
+        }
+
+    def picture(self, chosen: Chosen, filters: Sequence[str]) -> Picture:
+        own = self._results.sel(machine=chosen["machine"], event=chosen["event"])
+        known, panels = np.isfinite(time := own["time"].values), []
+        for signal, label in _SIGNALS[chosen["signals"]].items():
+            scale = 1.0 if signal == "efd" else float(own["mva"])
+            curves = [
+                Curve(
+                    *style,
+                    time[known],
+                    own[name].sel(signal=signal).values[known].astype(float) * scale,
+                )
+                for name, style in _COURSES.items()
+                if name in own
+            ]
+            panels.append(Panel(label, curves))
+        verdict, misfit = verdict_text(int(own["event_verdict"])), share(float(own["misfit"]))
+        remarks = [f"The stated model: {verdict}, with a misfit of {misfit}."]
+        return Picture(panels, remarks + str(own["doubts"].values).splitlines())
