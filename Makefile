@@ -20,7 +20,7 @@ detailed: $(VENV)/.with-andes
 test: $(VENV)/.with-test
 	$(PYTEST) -m 'not slow' $(TESTS)
 
-# The rest: those that need SLURM, a browser or long simulations.
+# The rest: those that need SLURM, a browser, long simulations, or workers to kill.
 test-slow: $(VENV)/.with-test
 	$(PYTEST) -m slow $(TESTS)
 

@@ -52,6 +52,7 @@ def killed_at(ending, count, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced(tmp_path, uninterrupted):
     with started(*LONG, f"output={tmp_path}/out", log=tmp_path / "log") as driver:
         wait_for(lambda: written(tmp_path / "out") > 20)
@@ -65,6 +66,7 @@ def test_a_killed_worker_is_replaced(tmp_path, uninterrupted):
     assert_same_results(tmp_path / "out", uninterrupted)
 
 
+@pytest.mark.slow
 def test_ctrl_c_a_second_driver_and_a_partial_store(tmp_path, uninterrupted):
     command = [*LONG, f"output={tmp_path}/out"]
     with started(*command, log=tmp_path / "log") as driver:
@@ -111,6 +113,7 @@ def test_the_driver_is_killed_at_each_stage(tmp_path, uninterrupted):
     assert_same_results(output, uninterrupted)
 
 
+@pytest.mark.slow
 def test_a_failing_write_is_an_error_that_a_resume_mends(tmp_path, uninterrupted):
     command = [*LONG, f"output={tmp_path}"]
     run(*command, "sweep.seeds=1")
@@ -150,6 +153,7 @@ def test_a_lock_from_another_host_holds_only_while_its_heart_beats(tmp_path, mon
         assert taken.is_held() and not lock.holds(tmp_path, "t")
 
 
+@pytest.mark.slow
 def test_an_existing_scheduler_with_threads_gives_the_same_results(
     scheduler, tmp_path, uninterrupted
 ):

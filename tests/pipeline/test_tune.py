@@ -91,6 +91,7 @@ def test_the_tuned_folder_serves_sweeps_and_recordings(tuned, tmp_path):
         run(*words, *own, *recording, module="pipeline.estimate")
 
 
+@pytest.mark.slow
 def test_a_kill_and_more_trials_end_as_one_run_on_any_workers(tuned, tmp_path):
     output, fewer = tmp_path / "out", [*SWEEP, "tune.trials=9", "report=false"]
     words = *fewer, "cluster.workers=2", f"output={output}"

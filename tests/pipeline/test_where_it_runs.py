@@ -86,6 +86,7 @@ def python(program, folder, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_commands_run_beside_a_users_modules_and_never_run_those(tmp_path):
     for name in ("models", "numerics", "textfiles"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('mine was run')")
