@@ -21,6 +21,7 @@ _BENCHMARKS = {
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
     "calibration": "pipeline.calibrate and pipeline.validate on events from ANDES",
     "playback": "the time of a playback, and of a calibration, beside ANDES",
+    "explore": "the waits and the memory of pipeline.explore, in Chromium",
     "live": "ten minutes of a stream of 100 machines",
     "reading": "an hour of 50 PMUs from CSV",
     "placement": "greedy PMU placement beside the paper's and random sets",

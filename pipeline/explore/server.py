@@ -15,9 +15,10 @@ from urllib.parse import urlsplit
 
 from bokeh.application import Application
 from bokeh.application.handlers import FunctionHandler
+from bokeh.document import Document
+from bokeh.resources import Resources
 from bokeh.server.server import BaseServer
 from bokeh.server.tornado import BokehTornado
-from bokeh.settings import settings as bokeh_settings
 from tornado import httpserver, httputil, ioloop, netutil, routing, web
 
 from pipeline.config.tools import Explore
@@ -44,6 +45,14 @@ class _Headers(web.OutputTransform):
     ) -> tuple[int, httputil.HTTPHeaders, bytes]:
         headers.update(_HEADERS)
         return status_code, headers, chunk
+
+
+class _Bokeh(BokehTornado):
+    def resources(self, absolute_url: str | bool | None = None) -> Resources:
+        """From this server, and only the scripts that the page uses, which leaves out TeX's."""
+        return Resources(
+            "server", root_url="/", minified=True, components=["bokeh", "bokeh-widgets"]
+        )
 
 
 class _Guard(routing.Router):
@@ -88,7 +97,7 @@ def explore(path: Path, settings: Explore) -> int:
     open_view(folder)  # so that a wrong folder is an error here, and not on the page
     for name in ("bokeh", "tornado"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    bokeh_settings.resources, bokeh_settings.minified = "server", True
+    Page(folder, Document())  # whatever that loads is then ready for the first visitor
     sockets = _listen(settings)
     with stop_signals() as stop:
         asyncio.run(_serve(folder, settings, sockets, stop))
@@ -112,7 +121,7 @@ async def _serve(
     if not is_private:
         names |= {settings.host.lower(), socket.gethostname().lower()}
     pages = {"/": Application(FunctionHandler(partial(_make_page, folder)))}
-    application = BokehTornado(pages, extra_websocket_origins=["*"], use_index=False)  # see _Guard
+    application = _Bokeh(pages, extra_websocket_origins=["*"], use_index=False)  # see _Guard
     application.add_transform(_Headers)
     http = httpserver.HTTPServer(_Guard(application, names), max_body_size=1024)
     http.add_sockets(sockets)
@@ -132,5 +141,5 @@ async def _serve(
     http.stop()
 
 
-def _make_page(folder: OutputFolder, document: Any) -> None:
+def _make_page(folder: OutputFolder, document: Document) -> None:
     Page(folder, document)
