@@ -122,12 +122,10 @@ def _slopes(
             v, first[k], is_inverter[k], exponents, np.int64(0)
         )
         g, b = own.real * g_factor, 1j * own.imag * b_factor
-        falling = (
-            (g * exponents[p, 0] + b * exponents[q, 0])
-            * v
-            * (_LOWEST_SHARE < share < _HIGHEST_SHARE)
-        )
-        inverse = v.conjugate() * (1 / (v.real**2 + v.imag**2))
+        falling = (g * exponents[p, 0] + b * exponents[q, 0]) * v
+        # Beyond its range a load is an admittance, down to a bus that a trip has left dead.
+        is_in_range = _LOWEST_SHARE < share < _HIGHEST_SHARE
+        inverse = v.conjugate() * (1 / (v.real**2 + v.imag**2)) if is_in_range else 0j
         for j in range(by_errors):
             slopes[k, j] = (stated[k] - g - b) * moves[k, j] + falling * (
                 moves[k, j] * inverse

@@ -12,7 +12,7 @@ from models import load_case
 from pipeline.config.tools import Replay, read_tool
 from pipeline.estimate.live.replay import Server, load_stream
 from pipeline.estimators.grid import Grid
-from tests.commands import load, made_once, run
+from tests.commands import ROOT, load, made_once, run
 from tests.pipeline.test_live import beside
 
 KUNDUR = ["+sweep=my_case", "sweep.systems=[kundur]", "sweep.faults.branches=[8-9:1]"]
@@ -209,6 +209,21 @@ def test_units_behind_one_pmu_are_named_and_their_bands_are_wider(tmp_path):
     assert (results["coverage"] > 0.9).all() and (results["found_right"] == 1).all()
     assert results["band_index"][0] > 3 * results["band_index"][1]
     assert results["estimate"].isel(time=-1).count("state").values.tolist() == [8, 8]
+
+
+def test_a_trip_may_leave_a_load_dead(tmp_path):
+    files = f"path={ROOT}/examples/grid.raw", f"dynamics={ROOT}/examples/plant/true.dyr"
+    chosen = "sweep.faults.branches=[5-1000000]", "sweep.filters=[recommended]"
+    world = "world=realistic", "truth=detailed", "simulation.duration=2"
+    run(
+        "+sweep=my_case",
+        *(f"systems.my_case.{own}" for own in files),
+        *chosen,
+        *world,
+        f"output={tmp_path}",
+    )
+    results = angles(tmp_path, "my_case")
+    assert results["status"].item() == 1 and results["error_index"].item() < 0.05
 
 
 def test_substations_are_placed_on_wecc_240(shared, tmp_path):
