@@ -9,6 +9,7 @@ import shlex
 import shutil
 import subprocess
 from contextlib import ExitStack
+from urllib.request import urlopen
 
 import pytest
 
@@ -24,7 +25,7 @@ BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
 SET_UP = {"make", "pip", "."}  # .ci/run and .ci/wheel do these
 # These run in processes of their own and draw their pages; they or their benchmarks are slow.
 AT_A_SHELL = {"README", "slurm", "performance", "your-grid", "local"}
-WITH_ANDES = {"truths", "tuning"}
+LONG = {"truths", "tuning", "tutorial", "calibration", "filters", "analysis"}  # these are slow too
 SMALLER = {"sweep.seeds": "2", "cluster.jobs": "1", "--ntasks": "2"}
 
 
@@ -72,6 +73,11 @@ def run_command(page, words, folder, request):
                 "live.give_up_after=20",
                 module="pipeline.live",
             )
+        case ["python", "-m", "pipeline.explore", *arguments]:
+            log = folder / "explore.log"
+            with started(*arguments, "port=0", log=log, module="pipeline.explore") as server:
+                url = wait_for(lambda: server.poll() or re.search(r"http://\S+", log.read_text()))
+                assert b"gridsweep</title>" in urlopen(url[0], timeout=60).read()
         case ["python", "-m", "benchmarks", *arguments]:
             spawn(*arguments, "--small", module="benchmarks", cwd=folder)
         case ["python", "-m", module, *arguments] if page.stem in AT_A_SHELL:
@@ -84,10 +90,7 @@ def run_command(page, words, folder, request):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(p, marks=[pytest.mark.slow] * (p.stem in AT_A_SHELL | WITH_ANDES))
-        for p in PAGES
-    ],
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem in AT_A_SHELL | LONG)) for p in PAGES],
     ids=lambda page: page.stem,
 )
 def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
