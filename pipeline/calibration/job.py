@@ -115,7 +115,7 @@ class PlantJob:
             "doubts": "\n".join(found.doubts),
             "fitted_playback": [own.simulated for own in found.fitted],
             "fitted_error": [own.error for own in found.fitted],
-            "fitted_misfit": [own.misfit for own in found.fitted],
+            "fitted_misfit": found.fitted_misfit,
             "fitted": figures.rounded(likeliest),
             "low": np.minimum(ends.min(axis=0), figures.rounded(likeliest)),
             "high": np.maximum(ends.max(axis=0), figures.rounded(likeliest)),

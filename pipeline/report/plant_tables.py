@@ -10,6 +10,7 @@ from pipeline.store.reading import labels
 from textfiles.errors import first_few
 
 _TRADES_OFF = 0.7  # a correlation
+_MISFIT = "The misfit is the error beyond the noise, as a share of the response, at its worst."
 _PARAMETER_COLUMNS = ["bus", "unit", "model", "parameter", "stated", "fitted", "low", "high"]
 
 
@@ -29,7 +30,8 @@ def largest(values: xr.DataArray) -> np.ndarray:
 def worst_first(results: xr.Dataset) -> xr.Dataset:
     """Those with no result at all are the worst."""
     misfit = np.nan_to_num(largest(results["misfit"]), nan=np.inf)
-    return results.isel(machine=np.argsort(-misfit, kind="stable"))
+    is_sound = results["verdict"].isin([Verdict.passes, Verdict.too_mild]).values
+    return results.isel(machine=np.lexsort([-misfit, is_sound]))
 
 
 def _power(results: xr.Dataset, name: str) -> xr.DataArray:
@@ -44,21 +46,16 @@ def validation_rows(results: xr.Dataset) -> pd.DataFrame:
         name: results[name] for name in ("bus", "unit", "event_verdict", "misfit", "at_fault")
     }
     columns["response"] = results["response"] * results["mva"]
-    for name in [
-        name for name in ("error", "noise", "fitted_error", "left_out_error") if name in results
-    ]:
+    for name in filter(results.__contains__, ("error", "noise", "fitted_error", "left_out_error")):
         for signal in labels(results, "signal"):
             scale = 1 if signal == "efd" else results["mva"]
             columns[f"{signal}_{name}"] = results[name].sel(signal=signal, drop=True) * scale
     rows = xr.Dataset(columns).to_dataframe(["machine", "event"]).reset_index()
-    rows = rows[rows["event_verdict"] != Verdict.no_data].rename(
-        columns={"event_verdict": "verdict"}
-    )
+    rows = rows.rename(columns={"event_verdict": "verdict"})
     rows["at_fault"] = rows["at_fault"].where(rows["verdict"] == Verdict.fails, "")
-    first = ["bus", "unit", "event"]
-    return rows.assign(verdict=rows["verdict"].map(verdict_text))[
-        first + [c for c in rows if c not in first]
-    ]
+    has_data, first = rows["verdict"] != Verdict.no_data, ["bus", "unit", "event"]
+    rows["verdict"] = rows["verdict"].map(verdict_text)
+    return rows.loc[has_data, first + [name for name in rows if name not in first]]
 
 
 def validation_scorecard(results: xr.Dataset) -> Table:
@@ -77,57 +74,34 @@ def validation_scorecard(results: xr.Dataset) -> Table:
         )
     ]
     header = ["Bus", "Model", "Fault seems to lie with", "Misfit", "Events that test it"]
-    note = (
-        "The misfit is the error beyond the noise, as a share of the response, in the worst event."
-    )
-    return Table("scorecard", "Machines, worst first", header, rows, note, 3)
+    return Table("scorecard", "Machines, worst first", header, rows, _MISFIT, 3)
 
 
 def calibration_scorecard(results: xr.Dataset) -> Table:
     after = _power(results, "left_out_error")
     before, noise = (_power(results, name).where(after.notnull()) for name in ("error", "noise"))
-    columns = [
-        labels(results, "machine"),
-        [
-            *map(
-                _outcome,
-                results["verdict"].values,
-                results["doubts"].values,
-                results["determined"].values,
-            )
-        ],
-        [
-            f"{own.sum()} of {listed.sum()}"
-            for own, listed in zip(
-                results["determined"].values, results["in_file"].values, strict=True
-            )
-        ],
-        *([*map(share, largest(results[name]))] for name in ("misfit", "fitted_misfit")),
-    ]
-    header = ["Bus", "Outcome", "Figures determined", "Misfit before", "Misfit after"]
-    note = (
-        "The misfit is the error beyond the noise, as a share of the response, in the worst event."
-    )
+    determined, listed = (results[name].values.sum(axis=1) for name in ("determined", "in_file"))
+    outcomes = map(_outcome, results["verdict"].values, results["doubts"].values, determined)
+    columns = {
+        "Bus": labels(results, "machine"),
+        "Outcome": [*outcomes],
+        "Figures determined": [f"{a} of {b}" for a, b in zip(determined, listed, strict=True)],
+        "Misfit before": [*map(share, largest(results["misfit"]))],
+        "Misfit after": [*map(share, largest(results["fitted_misfit"]))],
+    }
+    note = _MISFIT
     if after.notnull().any():
-        columns += [
-            [figure(own, 2) for own in largest(errors)] for errors in (before, after, noise)
-        ]
-        header += ["Left out: before", "after", "noise"]
+        for name, errors in (("Left out: before", before), ("after", after), ("noise", noise)):
+            columns[name] = [figure(own, 2) for own in largest(errors)]
         note += " The last three are errors in MVA, on an event that was left out of a fit."
-    return Table(
-        "scorecard",
-        "Machines, worst first",
-        header,
-        [*map(list, zip(*columns, strict=True))],
-        note,
-        2,
-    )
+    rows = [[*row] for row in zip(*columns.values(), strict=True)]
+    return Table("scorecard", "Machines, worst first", [*columns], rows, note, 2)
 
 
-def _outcome(code: int, doubts: str, determined: np.ndarray) -> str:
+def _outcome(code: int, doubts: str, determined: int) -> str:
     if code == Verdict.error:
         return "error"
-    return "not vouched for" if doubts else "calibrated" if determined.any() else "too mild"
+    return "not vouched for" if doubts else "calibrated" if determined else "too mild"
 
 
 def event_table(rows: pd.DataFrame) -> Table:

@@ -31,6 +31,7 @@ class Assessment:
     at_fault: list[str]
     refuted: list[int]  # the figures that are off by more than the tolerance
     fitted: list[Playback]  # with the written figures; with the best fit, if there are doubts
+    fitted_misfit: Array
     intervals: Intervals
     doubts: list[str]
     left_out: tuple[int, Playback] | None = None  # an event, played into the fit of the others
@@ -41,25 +42,24 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     events, fit, checked = range(len(plant.events)), Fit(plant, prior), None
     if leaves_one_out and len(events) > 1:
         # The strongest event stays in the fit, and the next is the hardest test of it.
-        spare = int(
-            np.argsort([np.nanstd(recorded(own)[:, :2], axis=0).sum() for own in plant.events])[-2]
-        )
+        swings = [np.nanstd(recorded(own)[:, :2], axis=0).sum() for own in plant.events]
+        spare = int(np.argsort(swings)[-2])
         checked = spare, Intervals.of(fit.take_in([k for k in events if k != spare])).written
     fit.take_in([event for event in events if event not in fit.filtered])
     left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
     intervals, at_fault, notes = Intervals.of(fit), parts_at_fault(fit), []
     stated = play_back(fit, np.zeros(len(prior.spreads)), events)
     best = fitted = play_back(fit, intervals.written, events)
+    likeliest = play_back(fit, intervals.likeliest, events)
     if max(own.misfit for own in fitted) > tolerance:
-        best = play_back(fit, intervals.likeliest, events)
+        best = likeliest
         notes.append(
             "the written figures alone do not match the recordings: others are off too, but these "
             "events cannot tell which"
         )
 
-    # The filter sees errors that the voltage's noise hides in a playback.
-    pairs = zip(stated, best, strict=True)
-    misfit = np.array([max(own.misfit, own.gap(other) * bool(at_fault)) for own, other in pairs])
+    is_wrong = bool(at_fault)
+    misfit = _misfits(stated, best if is_wrong else stated)
     is_tested = np.array([narrowed_by(fit, event).any() for event in events]) | (misfit > tolerance)
     structural = _structural(fit)
     doubts = [*structural.values(), *_poor_fit(fit, best, tolerance)]
@@ -73,12 +73,28 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     is_far = (intervals.low > np.log1p(tolerance)) | (intervals.high < -np.log1p(tolerance))
     refuted = np.flatnonzero(is_far).tolist()
     # A model of the wrong kind pulls the other parts' figures away too.
-    at_fault = [
-        *dict.fromkeys([*structural, *_with_large_walks(fit), *([] if structural else at_fault)])
-    ]
+    by_figures = [] if structural else at_fault
+    at_fault = [*dict.fromkeys([*structural, *_with_large_walks(fit), *by_figures])]
+    fitted_misfit = _misfits(fitted, likeliest if is_wrong and not doubts else fitted)
     return Assessment(
-        stated, misfit, is_tested, at_fault, refuted, fitted, intervals, doubts, left_out, notes
+        stated,
+        misfit,
+        is_tested,
+        at_fault,
+        refuted,
+        fitted,
+        fitted_misfit,
+        intervals,
+        doubts,
+        left_out,
+        notes,
     )
+
+
+def _misfits(playbacks: list[Playback], better: list[Playback]) -> Array:
+    """From the recording, or from a better model: a fit sees what the noise hides in a playback."""
+    pairs = zip(playbacks, better, strict=True)
+    return np.array([max(own.misfit, own.gap(other) * (own is not other)) for own, other in pairs])
 
 
 def _structural(fit: Fit) -> dict[str, str]:

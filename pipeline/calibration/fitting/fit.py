@@ -14,18 +14,17 @@ from pipeline.calibration.fitting.copies import NoRest, Plant, Start
 from pipeline.calibration.fitting.kernel import NUDGE, Innovations, smooth_event
 from pipeline.calibration.fitting.parameters import OWN, Parameters, Prior
 
+# These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 # What no term of the model explains is a random walk in T_m and in E_fd. In an event, each has a
 # level: that many factors of `_FACTOR` above these drifts, in pu in a second.
-LEAST_DRIFTS, _FACTOR, _LEVELS, _FIRST_LEVEL = np.array([4e-5, 4e-4]), 5.0, 6, 4
+_LEAST_DRIFTS, _FACTOR, _LEVELS, _FIRST_LEVEL = np.array([4e-5, 4e-4]), 5.0, 6, 4
 _WORTH_A_LEVEL = 4.0  # of surprise
 # The slopes follow noise that the walks have taken up, which biases each figure's score. This much
 # is allowed for in any case, and this share of what the walks add to the log-determinant.
 _LEAST_BIAS, _BIAS_OF_WALKS, _FIRST_BIAS = 3.0, 0.25, 10.0
-_LONGEST_STEP, _SETTLED = (
-    0.4,
-    1.0,
-)  # of a figure's logarithm; and of surprise that a step would save
-_MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 12, 4, 4
+_LONGEST_STEP = 0.4  # of a figure's logarithm
+_SETTLED = 1.0  # of surprise that a step would save
+_FIRST_STEPS, _MOST_STEPS, _MOST_HALVINGS, _MOST_ROUNDS = 3, 12, 4, 3
 # Where a loop is unstable on a stiff bus, low gains may not hold the slopes, which then grow by
 # more than this from those of the first pass.
 _RUNAWAY = 300.0
@@ -54,7 +53,7 @@ class Filtered:
 
 
 def smooth(plant: Plant, event: int, start: Start, levels: Levels) -> tuple[Innovations, Array]:
-    noise, drifts = np.zeros(len(plant.states)), LEAST_DRIFTS * _FACTOR ** np.array(levels)
+    noise, drifts = np.zeros(len(plant.states)), _LEAST_DRIFTS * _FACTOR ** np.array(levels)
     noise[np.isin(plant.states, (model.MORE_TM, model.MORE_EFD))] = drifts**2
     noise *= plant.events[event].period
     return smooth_event(start.copies, start.record, plant.states, start.covariance, noise)
@@ -101,12 +100,11 @@ class Fit:
         # A figure that no frame feels, such as a limit that is never met, needs no lane.
         self._felt = np.diag(self._evidence(self.filtered).information) > 0
         self._felt |= np.arange(len(self.at)) >= self.parameters.figures
-        for round_ in range(_MOST_ROUNDS):
-            self._descend(_MOST_STEPS if round_ else 3)
-            if (
-                not self._choose_levels(events if not round_ else [*self.filtered], not round_)
-                and round_
-            ):
+        self._descend(_FIRST_STEPS)
+        self._choose_levels(events, are_new=True)
+        for _ in range(_MOST_ROUNDS):
+            self._descend(_MOST_STEPS)
+            if not self._choose_levels([*self.filtered], are_new=False):
                 return self
         self._descend(_MOST_STEPS)
         return self
@@ -153,9 +151,8 @@ class Fit:
         for _ in range(_MOST_HALVINGS):
             at = self.at + step
             most = max(self._cost(data, self.at), self._cost(data, at)) + _WORTH_A_LEVEL
-            if (trial := self._filter_all(at, levels)) and self._cost(
-                self._evidence(trial), at
-            ) < most:
+            trial = self._filter_all(at, levels)
+            if trial and self._cost(self._evidence(trial), at) < most:
                 self.filtered, self.at = trial, at
                 return True
             step = step / 2

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from filters.regression import Posterior, disagreement
 from models.operating_point import Array
 from numerics.chi_square import BAND
+from pipeline.calibration.fitting.copies import Plant
 from pipeline.calibration.fitting.fit import Fit
 
 NARROWED = 0.8  # of the prior's width, which takes a third off the variance
@@ -39,12 +40,7 @@ class Intervals:
         best, figures = fit.best, fit.plant.figures.figures
         count, spreads = len(figures), fit.spreads[: len(figures)]
         mode, widening = best.mode(fit.order), _widening(fit)
-        floors = np.array(
-            [_MACHINE_FLOOR if f.part == "machine" else _CONTROLLER_FLOOR for f in figures]
-        )
-        period = max(event.period for event in fit.plant.events)
-        floors[0] += _BOW_ERROR * (fit.plant.swing * period) ** 2 / 12  # H comes first
-        floors = np.minimum(floors, spreads)
+        floors = np.minimum(_floors(fit.plant), spreads)
 
         def edges(own: Posterior) -> Array:
             variance = (np.diag(own.covariance) * widening)[:count]
@@ -64,10 +60,8 @@ class Intervals:
         scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
         covariance = best.covariance[:count, :count] * np.outer(scale, scale)
         written = _in_order(mode[:count], covariance, determined, fit)
-        low, high = (
-            np.minimum(low, np.where(determined, written, low)),
-            np.maximum(high, np.where(determined, written, high)),
-        )
+        reported = np.where(determined, written, mode[:count])
+        low, high = np.minimum(low, reported), np.maximum(high, reported)
         return cls(mode[:count], low, high, determined, written, covariance)
 
 
@@ -78,8 +72,16 @@ def narrowed_by(fit: Fit, event: int) -> NDArray[np.bool_]:
     return np.asarray(deviations[:count] < NARROWED * fit.spreads[:count])
 
 
+def _floors(plant: Plant) -> Array:
+    is_machine = [figure.part == "machine" for figure in plant.figures.figures]
+    floors = np.where(is_machine, _MACHINE_FLOOR, _CONTROLLER_FLOOR)
+    period = max(event.period for event in plant.events)
+    floors[0] += _BOW_ERROR * (plant.swing * period) ** 2 / 12  # H comes first
+    return floors
+
+
 def _widening(fit: Fit) -> Array:
-    """A factor on each variance, for innovations that are too large or not of one mind."""
+    """A factor on each variance, for innovations that are too large, or parts that disagree."""
     by_parts = [disagreement(fit.parts(own), fit.best.spreads) for own in (_STRETCH, np.inf)]
     return np.asarray(np.maximum(np.max(by_parts, axis=0), max(fit.mean_square, 1.0)))
 
