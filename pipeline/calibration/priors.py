@@ -31,6 +31,8 @@ def check_names(settings: PlantSettings, plants: Sequence[PlantFigures]) -> None
             if name.lower() not in map(str.lower, known):
                 cause = f"no machine here has a figure '{name}' that is not zero"
                 raise InputError(f"calibrate.{key}: {cause}; {nearest(name, known)}")
+    if all(_is_among(figure, own.fixed) for plant in plants for figure in plant.figures):
+        raise InputError("calibrate.fixed: that is every figure, so there is nothing to fit")
 
 
 def prior_of(plant: PlantFigures, settings: PlantSettings) -> Prior:

@@ -280,6 +280,7 @@ def test_bad_input_is_named_and_no_file_of_the_users_is_replaced(tmp_path, calib
         (["recordings=[nowhere.csv]"], "no file nowhere.csv"),
         ([f"recordings=[{PLANT}/fault_1.csv, '{tmp_path}/copy.csv']"], "hold the same data"),
         ([ONE, "calibrate.fixed=[xd_prim]"], "did you mean 'xd_prime'"),
+        ([ONE, "calibrate.fixed=[machine,exciter,governor]"], "nothing to fit"),
         ([ONE, "calibrate.spread=-1"], "calibrate.spread"),
         ([ONE, "machines=[9]"], "no machine at bus '9'"),
         ([ONE, "recording.stop=0.3"], "enough whole frames"),
