@@ -1,5 +1,6 @@
 """Plots of the error index."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -47,16 +48,17 @@ _AXIS_UNITS = {
 
 
 @styled
-def plot_runs(results: xr.Dataset, filters: list[str]) -> Figure:
-    """Each run's angle error, in a row for each of these filters."""
+def plot_runs(results: xr.Dataset, filters: list[str], twins: Mapping[str, str]) -> Figure:
+    """Each run's angle error, in a row for each of these filters; an untuned twin's are grey."""
     runs = runs_of(at_first_point(results))
     figure = new_figure(min(1.4 + 0.28 * len(filters), 6.0), BESIDE)
     axes = figure.subplots()
     for row, name in enumerate(filters):
-        errors = runs["delta"][runs["filter"] == name].dropna().to_numpy()
-        shown = errors[:: -(-len(errors) // _MOST_MARKS) or 1]
-        spread = np.linspace(-0.22, 0.22, len(shown) + 2)[1:-1]
-        axes.plot(shown, row + spread, linestyle="", alpha=0.6, **look(name))
+        for own, colour in ((twins.get(name), "#bbbbbb"), (name, look(name)["color"])):
+            errors = runs["delta"][runs["filter"] == own].dropna().to_numpy()
+            shown = errors[:: -(-len(errors) // _MOST_MARKS) or 1]
+            spread = np.linspace(-0.22, 0.22, len(shown) + 2)[1:-1]
+            axes.plot(shown, row + spread, "o", alpha=0.6, color=colour, markersize=4)
         if len(errors):
             axes.plot([np.median(errors)] * 2, [row - 0.38, row + 0.38], "k", linewidth=2)
         else:
@@ -79,7 +81,8 @@ def plot_runs(results: xr.Dataset, filters: list[str]) -> Figure:
         )
     axes.set_yticks(range(len(filters)), [name[:24] for name in filters])
     axes.set(ylim=(len(filters) - 0.4, -0.6), xlabel="Angle error (rad)")
-    log_scale(axes, "x")
+    if axes.dataLim.x1 > 4 * axes.dataLim.x0:
+        log_scale(axes, "x")
     return figure
 
 

@@ -29,7 +29,7 @@ def sweep_answer(
     twins: Mapping[str, str] | None = None,
 ) -> Answer:
     """With `twins`, only the tuned filters compete, each beside the one that it was tuned from."""
-    untuned = None
+    untuned, everything = None, results
     if twins:
         untuned = _rows(at_first_point(results).sel(filter=[*twins.values()]), at_pmus=False)
         results = results.sel(filter=[*twins])
@@ -52,7 +52,11 @@ def sweep_answer(
     title = f"{system}, {where([points[0][0]], False)}" if axes_of(results) else system
     caveats = _caveats(results, rows, details, config)
     return Answer(
-        system, sentence, _scorecard(title, rows, is_skewed), caveats, _plot(results, rows)
+        system,
+        sentence,
+        _scorecard(title, rows, is_skewed),
+        caveats,
+        _plot(everything, rows, twins or {}),
     )
 
 
@@ -186,14 +190,17 @@ def _caveats(
     return caveats + findings.finding_sentences(results)
 
 
-def _plot(results: xr.Dataset, rows: pd.DataFrame) -> Callable[[], Plot]:
+def _plot(results: xr.Dataset, rows: pd.DataFrame, twins: Mapping[str, str]) -> Callable[[], Plot]:
     def draw() -> Plot:
         from pipeline.report.accuracy_plots import plot_angle_along, plot_runs
 
         if axes := [axis for axis in axes_of(results) if results.sizes[axis] > 1]:
             caption = f"The median angle error against {axes[0]}."
-            return Plot("answer", caption, plot_angle_along(results, axes[0]))
+            return Plot(
+                "answer", caption, plot_angle_along(results.sel(filter=[*rows.index]), axes[0])
+            )
         caption = "Each mark is one run's angle error, and each black bar a filter's median."
-        return Plot("answer", caption, plot_runs(results, [*rows.index]))
+        caption += " The grey marks are from before it was tuned." if twins else ""
+        return Plot("answer", caption, plot_runs(results, [*rows.index], twins))
 
     return draw
