@@ -23,9 +23,8 @@ from tests.commands import ROOT, environment, run, spawn, started, wait_for
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.M | re.S)
 SET_UP = {"make", "pip", "."}  # .ci/run and .ci/wheel do these
-# These run in processes of their own and draw their pages; they or their benchmarks are slow.
+# These run in processes of their own and draw their pages.
 AT_A_SHELL = {"README", "slurm", "performance", "your-grid", "local"}
-LONG = {"truths", "tuning", "tutorial", "calibration", "filters", "analysis"}  # these are slow too
 SMALLER = {"sweep.seeds": "2", "cluster.jobs": "1", "--ntasks": "2"}
 
 
@@ -88,11 +87,8 @@ def run_command(page, words, folder, request):
             assert words[0] in SET_UP
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem in AT_A_SHELL | LONG)) for p in PAGES],
-    ids=lambda page: page.stem,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_examples_run(page, tmp_path, request, monkeypatch):
     blocks = BLOCK.findall(page.read_text("utf-8"))
     assert 2 * len(blocks) == page.read_text("utf-8").count("```")

@@ -77,6 +77,7 @@ def gaps_from_psse(folder, dynamics, trace, angle, voltage):
 
 
 @pytest.mark.parametrize(("folder", "dynamics", "trace", "angle", "voltage"), TRACES)
+@pytest.mark.slow
 def test_it_follows_psse(shared, folder, dynamics, trace, angle, voltage):
     folder = shared / "traces/psse" / folder
     gaps = gaps_from_psse(folder, folder / f"{dynamics}.dyr", trace, angle, voltage)
@@ -104,6 +105,7 @@ def test_every_figure_of_every_model_reaches_andes_or_is_listed():
         assert {*counterpart.lost.split(), *counterpart.converted.split()} <= stated.keys()
 
 
+@pytest.mark.slow
 def test_esst1a_is_the_same_as_the_exst1_with_its_figures(tmp_path):
     """Their records have other orders, and both ceilings are reached in the fault."""
     other = with_controllers(tmp_path, "EXST1 0.02 99 -99 1 8 150 0.02 3 -3 0.04 0 1")
@@ -121,6 +123,7 @@ def test_an_infinite_bus_stays_still():
     assert np.ptp(speeds[:, 0]) < 1e-4 < 1 < np.ptp(speeds[:, 1])
 
 
+@pytest.mark.slow
 def test_a_stand_in_gets_the_records_figures(tmp_path):
     low, high = (on_six_buses(f"scrx_gain{gain}.dyr") for gain in (10, 400))
     assert abs(low.voltage - high.voltage).max() > 0.01
@@ -130,6 +133,7 @@ def test_a_stand_in_gets_the_records_figures(tmp_path):
     assert high.notes == ("ANDES simulates SCRX as SEXS, without CSWITCH, RC_RFD",)
 
 
+@pytest.mark.slow
 def test_exdc1_is_ieeex1(tmp_path):
     same = with_controllers(tmp_path, f"IEEEX1 0.02 40 0.05 1 1 6 -6 1 0.5 0.06 1 0 {SATURATION}")
     np.testing.assert_array_equal(on_six_buses("exdc1.dyr").states, same.states)
@@ -181,6 +185,7 @@ def test_a_frequency_meter_has_the_cases_frequency(tmp_path):
     assert grid.system.BusFreq.iwn.v == pytest.approx([1 / (100 * np.pi)])
 
 
+@pytest.mark.slow
 def test_an_exciter_senses_inside_a_step_up_transformer(tmp_path):
     """With a high gain it holds its own terminals, and not the bus."""
     (tmp_path / "a.dyr").write_text(MACHINES + "2 'SEXS' 1 0.1 1 400 0.05 -9 9 /")
@@ -190,6 +195,7 @@ def test_an_exciter_senses_inside_a_step_up_transformer(tmp_path):
     assert abs(terminals[-1] - terminals[0]) < abs(bus[-1] - bus[0]) / 5
 
 
+@pytest.mark.slow
 def test_a_case_that_does_not_rest_is_no_truth_unless_accepted(tmp_path):
     files = SIX / "pumping.raw", SIX / "pumping.dyr"
     text = sweep(tmp_path, *files, status=1)
@@ -199,6 +205,7 @@ def test_a_case_that_does_not_rest_is_no_truth_unless_accepted(tmp_path):
     assert "does not rest" in accepted.notes[0]
 
 
+@pytest.mark.slow
 def test_a_run_that_is_out_of_time_is_tried_again(tmp_path):
     files, short = (SIX / "grid.raw", SIX / "esst1a.dyr"), "simulation.duration=3"
     assert "truth.time_limit" in sweep(tmp_path, *files, short, "truth.time_limit=0.01", status=1)

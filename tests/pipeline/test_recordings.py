@@ -286,6 +286,7 @@ def test_an_exported_scenario_is_estimated_in_any_angle_reference(tmp_path):
     assert "diverged at frame" in text and failed["delta_1"].isna().tolist()[::600] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_recording_of_andes_full_models_with_and_without_unknown_inputs(andes_cases, tmp_path):
     from tests.andes_runs import kundur_recording
 

@@ -120,6 +120,7 @@ def test_results_do_not_depend_on_what_else_is_in_the_sweep(small, tmp_path):
     ).all()
 
 
+@pytest.mark.slow
 def test_a_store_is_extended_and_keeps_what_is_there(small, tmp_path):
     output = shutil.copytree(small[0], tmp_path / "copy")
     more = [
@@ -255,6 +256,7 @@ class Doomed(ExtendedFilter):
         pytest.param("crash", "its worker died", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_an_error_is_stored_and_tried_again_and_a_divergence_is_not(
     tmp_path, monkeypatch, how, message
 ):

@@ -23,6 +23,7 @@ KUNDUR = [
 ]
 
 
+@pytest.mark.slow
 def test_andes_simulates_a_fault_once_for_every_seed_filter_and_pmu(andes_cases, tmp_path):
     command = [
         *KUNDUR,
@@ -48,6 +49,7 @@ def test_andes_simulates_a_fault_once_for_every_seed_filter_and_pmu(andes_cases,
     np.testing.assert_allclose(results["truth"].values[0, 0, :, :4], theirs, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_loads_of_another_level_and_kind_are_axes(andes_cases, tmp_path):
     axes = ["truth.load_kind=impedance,current", "truth.load_spread=0,0.05"]
     run(
@@ -63,6 +65,7 @@ def test_loads_of_another_level_and_kind_are_axes(andes_cases, tmp_path):
     assert len(np.unique(last.values.round(4))) == 4 and np.isfinite(last).all()
 
 
+@pytest.mark.slow
 def test_what_andes_drops_or_cannot_start_is_named_and_the_rest_goes_on(andes_cases, tmp_path):
     dyr = (andes_cases / "kundur/kundur_full.dyr").read_text()
     (tmp_path / "spare.dyr").write_text(dyr + "1 'NOSUCH' 1 1.0 /\n")
@@ -143,12 +146,14 @@ def on_wecc(branch):
 
 
 @pytest.mark.parametrize("branch", ["88-89", "119-120"])
+@pytest.mark.slow
 def test_a_fault_that_andes_alone_would_never_clear_or_never_start_runs(andes_cases, branch):
     event = on_wecc(branch)
     during, after = (abs(event.voltage[0]) - abs(event.voltage[k]) for k in (event.lead - 3, -1))
     assert abs(after).max() < during.max() / 3
 
 
+@pytest.mark.slow
 def test_a_bus_that_andes_holds_at_zero_volts_is_no_truth(andes_cases, monkeypatch):
     monkeypatch.setattr(Guide, "_guess", lambda _: None)
     with pytest.raises(NoTruth, match="holds bus 89 at zero volts"):

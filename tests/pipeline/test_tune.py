@@ -111,6 +111,7 @@ def test_a_kill_and_more_trials_end_as_one_run_on_any_workers(tuned, tmp_path):
     assert "24 jobs, 0 to run" in tune(*TUNING, f"output={output}")
 
 
+@pytest.mark.slow
 def test_another_seed_is_another_search(tuned, tmp_path):
     copy = shutil.copytree(tuned, tmp_path / "out")
     words = *TUNING, "tune.seed=1", f"output={copy}"
@@ -119,6 +120,7 @@ def test_another_seed_is_another_search(tuned, tmp_path):
     assert (copy / "trials.csv").read_text() != (tuned / "trials.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_users_filter_is_tuned_and_its_module_comes_along(tmp_path):
     mine = shutil.copytree(ROOT / "examples/conf", tmp_path / "mine")
     words = *TINY[:3], "sweep.filters=[paper_gps]", "report=false", "cluster.workers=0"

@@ -101,5 +101,6 @@ def test_commands_and_keys(tmp_path):
 
 
 @pytest.mark.parametrize("words", ONLY_PLANNED)
+@pytest.mark.slow
 def test_the_detailed_sweeps(tmp_path, words):
     assert "jobs" in command(tmp_path, *words.split(), "sweep.faults.count=1", "dry_run=true")

@@ -113,6 +113,7 @@ def test_results_from_a_case_that_was_misread_are_not_added_to(
     assert (load(name, "my_case")["status"] != 0).all()
 
 
+@pytest.mark.slow
 def test_an_older_andes_truth_is_named_and_one_option_runs_it_again(
     andes_cases, tmp_path, monkeypatch
 ):
