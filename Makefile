@@ -31,7 +31,9 @@ lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 
+# This peer asks for pandas 2, which would conflict with ours, but it runs on pandas 3.
 benchmarks: $(VENV)/.with-benchmarks
+	$(INSTALL) --no-deps pydynamicestimator==0.4.7
 	$(VENV)/bin/python -m benchmarks
 
 install: $(VENV)/.installed
