@@ -211,6 +211,32 @@ def test_units_behind_one_pmu_are_named_and_their_bands_are_wider(tmp_path):
     assert results["estimate"].isel(time=-1).count("state").values.tolist() == [8, 8]
 
 
+def test_a_recording_of_units_behind_one_pmu_says_what_it_cannot_show(tmp_path):
+    plant = "systems.npcc.area=[23]", "systems.npcc.bus_pmus=[23]", "systems.npcc.pmus=[]"
+    chosen = "sweep.faults.branches=[32-33]", "sweep.filters=[ekf]", "simulation.duration=5"
+    chosen += ("pmu.noise_std=0.001",)
+    run("+sweep=npcc_detailed", "truth=detailed", *plant, *chosen, f"output={tmp_path}/sweep")
+    run(f"{tmp_path}/sweep", f"{tmp_path}/a.csv", "fault=32-33", "seed=0", module="pipeline.export")
+    for controllers in ("own", "generic"):
+        text = run(
+            "system=npcc",
+            "system.area=[23]",
+            f"estimator.controllers={controllers}",
+            f"recording.path={tmp_path}/a.csv",
+            f"output={tmp_path}/{controllers}",
+            module="pipeline.estimate",
+        )
+        assert ("at bus 23 are measured only together" in text) == (controllers == "generic")
+        assert "cannot tell apart the machines at bus 23 and 23:2" in text
+    # The recording begins in a wide swing, which must not set the units drifting apart.
+    both = {"state": ["delta_4", "delta_5"]}
+    truth = xr.open_zarr(tmp_path / "sweep/results.zarr", group="npcc")["truth"].sel(both)
+    found = xr.open_zarr(tmp_path / "own/results.zarr", group="npcc").sel(both)
+    errors = found["estimate"].values - truth.squeeze().values
+    assert abs(errors[-60:]).max() < 0.05
+    assert (errors**2 < 1.96**2 * found["variance"].values).mean() > 0.95
+
+
 def test_a_trip_may_leave_a_load_dead(tmp_path):
     files = f"path={ROOT}/examples/grid.raw", f"dynamics={ROOT}/examples/plant/true.dyr"
     chosen = "sweep.faults.branches=[5-1000000]", "sweep.filters=[recommended]"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 import filters
 from filters.adaptive import Adaptive
@@ -85,9 +85,17 @@ class GridWideEstimator(Estimator):
         if self.uses_later_data:
             check_covariances_fit(frames, len(states), place)
         if not self._is_checked:
-            noise = self.inputs.stated_noise(self.grid.case, self._given)[self._used]
-            self.notes += diagnosis.blind_spots(self.area, self.machines.point, noise)
+            self.notes += self._blind_spots(np.ones(len(self.channels), bool))
         self._is_checked = True
+
+    def _blind_spots(self, has_data: NDArray[np.bool_]) -> list[str]:
+        noise = self.inputs.stated_noise(self.grid.case, self._given)[self._used]
+        noise = np.where(has_data, noise, np.inf)
+        return diagnosis.blind_spots(self.area, self.machines.point, noise)
+
+    def _has_data(self, frames: Array) -> NDArray[np.bool_]:
+        """By channel. A recording's PMU at a machine has a channel for a current that it lacks."""
+        return np.asarray(np.isfinite(frames[:, self.channels.rows[0]]).any(axis=0))
 
     def facts(self) -> dict[str, Any]:
         given = {"prior": self.inputs.prior.name, "substeps": self.substeps}
@@ -196,6 +204,8 @@ class GridWideEstimator(Estimator):
         return self._running.covariance[np.ix_(*[self._shown[states]] * 2)]
 
     def review(self, time: Array, estimates: Estimate) -> None:
+        if not (has_data := self._has_data(estimates.measurement)).all():
+            self.findings += [own for own in self._blind_spots(has_data) if own not in self.notes]
         if not all(self.inputs.finds_noise):
             self.warnings += diagnosis.noise_unlike(estimates, self.channels, self._noise)
         self.warnings += self._unexplained(time, estimates)

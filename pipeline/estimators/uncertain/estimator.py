@@ -27,7 +27,7 @@ from pipeline.estimators.uncertain.first_fit import FirstFit
 from pipeline.estimators.uncertain.noise import ModelErrorNoise, SourceSteps
 from pipeline.estimators.uncertain.prior import Prior, process_noise
 from pipeline.estimators.uncertain.rivals import HOPELESS
-from pipeline.estimators.uncertain.shared_bus import HeldDifferences, shared_inputs
+from pipeline.estimators.uncertain.shared_bus import HeldDifferences, guessed_shares, shared_states
 from textfiles.errors import first_few
 
 # Beyond these, a grid at rest is far from linear in its errors, or a PMU is faulty.
@@ -93,11 +93,13 @@ class UncertainGridEstimator(GridWideEstimator):
         self.findings += _spread_findings(fit.spreads, model)
         spread = inputs.parameter_uncertainty or 0.0
         offsets = variance_from_figures(model, spread, not inputs.detailed)
+        groups = shared_states(model, self._has_data(frames)) if len(area.ties) else []
+        self.warnings += guessed_shares(model, groups)
 
         def build(problem: Problem, **options: Any) -> Filter:
             running = self.factory(problem, **options)
-            if len(area.ties) and (groups := shared_inputs(model)):
-                running = HeldDifferences(running, groups)
+            if groups:
+                running = HeldDifferences(running, model, groups)
             if inputs.detailed and inputs.unknown_inputs:
                 running = GovernorNoise(running, self.machines, inputs.drift.remainder)
             running = ModelErrorNoise(running, model, np.hypot(spread, inputs.drift.model))
