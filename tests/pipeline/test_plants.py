@@ -60,6 +60,14 @@ def test_models_that_have_no_trace_follow_andes(andes_cases, tmp_path, model):
     assert gap_from_andes(SIX / "grid.raw", tmp_path / "a.dyr", "4-5", *settings) < 0.002
 
 
+@pytest.mark.slow
+def test_andes_is_given_what_a_dc_exciters_zeros_stand_for(andes_cases, tmp_path):
+    zeros = "0.02 40 0.06 0 0 0 -2 0 0.5 0.05 1 0 2.8 0.08 3.7 0.3"  # V_RMAX and K_E
+    (tmp_path / "a.dyr").write_text(f"{MACHINES}2 'ESDC2A' 1 {zeros} /\n")
+    settings = "simulation.duration=3", "fault.reactance=0.3"
+    assert gap_from_andes(SIX / "grid.raw", tmp_path / "a.dyr", "4-5", *settings) < 0.002
+
+
 @pytest.mark.parametrize("name", ["ieee39", pytest.param("activsg2000", marks=pytest.mark.slow)])
 def test_a_case_that_andes_cannot_start_rests_and_runs(shared, tmp_path, name):
     stem = shared / "cases/psse" / name

@@ -4,13 +4,18 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 
-from models.case import Case
+from models.controllers.exciters import DcExciter
+from models.controllers.families import EXCITERS
+from models.detailed import detailed_point
+from models.operating_point import OperatingPoint
 from models.readers import load_case, load_units
 from models.readers.dyr import dyr_records
+from models.readers.dyr_constants import CONSTANTS
 from models.readers.psse_fields import Fields
 from models.readers.static import Generator
 from pipeline.config import schema
 from pipeline.experiment.truths.andes.code import andes_version
+from pipeline.experiment.truths.andes.counterparts import Figures
 from textfiles.errors import InputError
 from textfiles.lines import is_number
 
@@ -53,8 +58,9 @@ class AndesRun:
     time_limit: float  # seconds of the processor
 
 
-def read_andes_inputs(case: Case, settings: schema.System, place: str) -> AndesInputs:
+def read_andes_inputs(point: OperatingPoint, settings: schema.System, place: str) -> AndesInputs:
     andes_version()
+    case = point.case
     if settings.path in _SHIPPED:
         spec = find_spec("andes")  # importing ANDES itself takes seconds
         assert spec and spec.origin
@@ -68,11 +74,43 @@ def read_andes_inputs(case: Case, settings: schema.System, place: str) -> AndesI
         shipped = ", ".join(_SHIPPED)
         raise InputError(f"{place}: truth=andes needs a case with a DYR file, or one of {shipped}")
     machines = (with_ids.machines[with_ids.find_machine(site, place)] for site in case.sites)
+    keys = tuple((str(machine.bus), machine.unit) for machine in machines)
+    worked_out = _worked_out(point, keys)
+    records = map(_plain, dyr_records(dynamics))
     return AndesInputs(
         units={(str(g.bus), g.unit): replace(g, place="") for g in load_units(static)},
-        machines=tuple((str(machine.bus), machine.unit) for machine in machines),
-        records=tuple(map(_plain, dyr_records(dynamics))),
+        machines=keys,
+        records=tuple(_with(own, worked_out.get((own.model, own.unit), {})) for own in records),
     )
+
+
+def _worked_out(
+    point: OperatingPoint, keys: tuple[UnitKey, ...]
+) -> dict[tuple[str, UnitKey], Figures]:
+    """By model and unit, the figures that PSS/E puts in place of a DC exciter's zeros.
+
+    ANDES would take a K_E of zero as it stands, and a ceiling of zero as none.
+    """
+    case, found = point.case, {}
+    rows = {machine.number: k for k, machine in enumerate(case.machines)}
+    field_voltages = detailed_point(point).rest.efd.tolist()
+    for controller in case.controllers:
+        layout, stated = EXCITERS.by_name.get(controller.model), dict(controller.figures)
+        if layout and isinstance(layout.model, DcExciter) and stated:
+            k = rows[controller.machine]
+            derived = layout.model.derived(stated, field_voltages[k], case.machines[k].mva)
+            changed = {name: own for name, own in derived.items() if stated.get(name, own) != own}
+            found[controller.model, keys[k]] = changed
+    return found
+
+
+def _with(record: DyrRecord, figures: Figures) -> DyrRecord:
+    """Rounded, so that the digest does not depend on the last digits of a power flow."""
+    if not figures or len(names := CONSTANTS[record.model]) != len(record.constants):
+        return record
+    pairs = zip(names, record.constants, strict=True)
+    constants = (f"{figures[name]:.6g}" if name in figures else text for name, text in pairs)
+    return replace(record, constants=tuple(constants))
 
 
 def _plain(record: Fields) -> DyrRecord:
