@@ -8,6 +8,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from benchmarks.accuracy import Trial, andes_trials, write_recording
 from benchmarks.harness import experiment, show
 from models import Case, format_case
 from models.operating_point import Array
-from models.playback.figures import PlantFigures
+from models.playback.figures import NOT_MEASURES, PlantFigures
 from models.pmu import PmuErrors
 from models.priors import misjudged
 from pipeline import cli
@@ -35,12 +36,25 @@ def run_quietly(command: cli.Command, folder: Path, name: str, *arguments: str) 
     return open_results(folder / name).load()
 
 
+def _all_wrong(case: Case, error: float) -> Case:
+    """`misjudged` leaves the controllers' limits and saturation right, and this does not."""
+    stated, random = misjudged(case, error, np.random.default_rng(0)), np.random.default_rng(1)
+    controllers = []
+    for true, own in zip(case.controllers, stated.controllers, strict=True):
+        figures = dict(own.figures)
+        for name, value in true.figures:
+            if figures[name] == value and not NOT_MEASURES.fullmatch(name):
+                figures[name] *= float(np.exp(error * random.standard_normal()))
+        controllers.append(replace(own, figures=(*figures.items(),)))
+    return replace(stated, controllers=tuple(controllers))
+
+
 def prepare(
     folder: Path, trials: list[Trial], error: float, noise: float | PmuErrors
 ) -> tuple[list[str], Array]:
     """The arguments for all events but the last, which is last.csv, and that one's true states."""
     case, names = trials[0].case, [*(f"event_{k}" for k in range(len(trials) - 1)), "last"]
-    stated = misjudged(case, error, np.random.default_rng(0)) if error else case
+    stated = _all_wrong(case, error) if error else case
     (folder / "stated.case").write_text(format_case(stated))
     for seed, (name, trial) in enumerate(zip(names, trials, strict=True)):
         truth = write_recording(folder / f"{name}.csv", trial, noise, seed)

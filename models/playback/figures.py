@@ -18,7 +18,7 @@ _REACTANCES = ("xd", "xq", "xd_prime", "xq_prime", "xd_subtransient", "xl", "ra"
 _TIMES = ("td0_prime", "td0_subtransient", "tq0_prime", "tq0_subtransient")
 MACHINE_FIGURES = ("h", "d", *_REACTANCES, *_TIMES, "s10", "s12")
 # Codes, counts, ratings, and the abscissae of curves.
-_NOT_MEASURES = re.compile(
+NOT_MEASURES = re.compile(
     r"MODE2?|BUSR2?|JBUS|M|N|UEL|VOS|[CF]SWITCH|RSELECT|IBLOCK|TRATE|THETAP|E[12]|GV\d"
 )
 # In each pair the first is the smaller.
@@ -82,7 +82,7 @@ class PlantFigures:
             Figure(str(c.kind), c.model, name, value, c.place)
             for c in self.controllers
             for name, value in c.figures
-            if value and c.model in modelled and not _NOT_MEASURES.fullmatch(name)
+            if value and c.model in modelled and not NOT_MEASURES.fullmatch(name)
         ]
 
     def values(self, changes: Array) -> Array:
