@@ -210,8 +210,11 @@ class Range(Section):
     def _is_sound(self) -> Self:
         if not self.low < self.high:
             raise ValueError("low must be below high")
-        if self.log and (self.low <= 0 or self.step not in (None, 1)):
-            raise ValueError("a log scale needs a positive low, and no step but 1")
+        is_whole = isinstance(self.low, int) and isinstance(self.step, int) and self.step == 1
+        if self.log and (self.low <= 0 or not (self.step is None or is_whole)):
+            raise ValueError(
+                "a log scale needs a positive low, and no step, but for 1 between whole numbers"
+            )
         return self
 
 

@@ -21,6 +21,7 @@ Values = dict[str, Any]
 Evidence = tuple[Values, list[float], bool]
 
 _SHARED = ("prior", "substeps", "process_noise", "outlier_threshold")  # which a filter may lack
+_ROUNDING = 1e-8  # of a step; Optuna allows as much
 _BEFORE_MODELLING = 4  # trials; Optuna's ten would leave little of a budget of twenty
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -93,7 +94,8 @@ class Space:
         study = optuna.create_study(sampler=sampler)
         study.add_trials(self._as_optunas(*evidence) for evidence in earlier)
         study.add_trials(self._as_optunas(values, [], False) for values in running)
-        return dict(study.ask(self._distributions()).params)
+        chosen = study.ask(self._distributions()).params
+        return {key: _on_its_step(self.ranges[key], value) for key, value in chosen.items()}
 
     def _distributions(self) -> dict[str, Any]:
         return {key: _distribution(offered) for key, offered in self.ranges.items()}
@@ -126,13 +128,22 @@ def _holds(offered: list[Any] | schema.Range, value: Any) -> bool:
         return value in offered
     if not isinstance(value, int | float) or not offered.low <= value <= offered.high:
         return False
-    return not offered.step or ((value - offered.low) / offered.step).is_integer()
+    steps = (value - offered.low) / offered.step if offered.step else 0
+    return abs(steps - round(steps)) < _ROUNDING
+
+
+def _on_its_step(offered: list[Any] | schema.Range, value: Any) -> Any:
+    """Return 0.3 for 0.1 plus two steps of 0.1, so that it equals a value that a user wrote."""
+    is_stepped = isinstance(offered, schema.Range) and offered.step and isinstance(value, float)
+    return float(f"{value:.12g}") if is_stepped else value
 
 
 def _distribution(offered: list[Any] | schema.Range) -> Any:
     if isinstance(offered, list):
         return distributions.CategoricalDistribution(offered)
     low, high, step = offered.low, offered.high, offered.step
+    if step:  # Optuna would warn of a range that is no whole number of steps
+        high = _on_its_step(offered, low + step * int((high - low) / step + _ROUNDING))
     if isinstance(low, int) and isinstance(step, int):
         return distributions.IntDistribution(low, int(high), offered.log, step)
     return distributions.FloatDistribution(low, high, offered.log, step)

@@ -10,7 +10,9 @@ import pytest
 import xarray as xr
 import yaml
 
+from pipeline.config.schema import Range
 from pipeline.tune.search import Loss, Score
+from pipeline.tune.space import _holds
 from tests.commands import (
     ROOT,
     assert_same_results,
@@ -176,3 +178,21 @@ def test_through_slurm_in_both_ways(slurm, tuned, tmp_path):
     assert not slurm.jobs()
     for name in "ab":
         assert_same_search(tmp_path / name, tuned)
+
+
+def test_a_step_that_floats_do_not_hold_exactly_loses_no_trial(tmp_path):
+    space = "filters.ukf.search_space={alpha:{low:0.1,high:0.8,step:0.1,log:false}}"
+    arguments = *TINY, "sweep.filters=[ukf]", f"+{space}", "tune.trials=8", f"output={tmp_path}"
+    tune(*arguments)
+    trials = pd.read_csv(tmp_path / "trials.csv")
+    assert len(trials) == 8 and {*trials["setting.alpha"][2:]} <= {*np.arange(1, 9) / 10}
+    for alpha in (0.3, 0.7):
+        assert _holds(Range(low=0.1, high=0.8, step=0.1), alpha)
+    assert not _holds(Range(low=0.1, high=0.8, step=0.1), 0.35)
+
+
+@pytest.mark.parametrize("ends", ["low:0.1,high:5,step:1", "low:1,high:5,step:0.5"])
+def test_a_log_scale_with_a_step_is_refused(tmp_path, ends):
+    space = f"+filters.ukf.search_space={{alpha:{{{ends},log:true}}}}"
+    said = tune(*TINY, "sweep.filters=[ukf]", space, f"output={tmp_path}/a", status=2)
+    assert "search_space.alpha" in said and "a log scale needs" in said
