@@ -1,12 +1,16 @@
 """Composing the config with Hydra. Only plain dictionaries leave this file."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, cast
 
 import hydra
 from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, OverrideParseException
+from hydra.version import VersionBase
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -81,27 +85,10 @@ def compose(
     choices = [f"{'+' if group == 'sweep' else ''}{group}={name}" for group, name in chosen.items()]
 
     try:
-        # Hydra would nest a user's file that lacks a package header, and read only UTF-8.
-        store = ConfigStore.instance()
-        store.store("catalogue", catalogue.entries, package="_global_")
-        for group, name in catalogue.user_files:
-            node = catalogue.content(group, name)
-            for key in ("systems", "filters") if group == "sweep" else ():
-                if not isinstance(node.get(key, {}), dict):
-                    place = catalogue.user_files[group, name].places[key]
-                    raise InputError(f"{place}: to choose {key}, put this key under 'sweep:'")
-            for key in ("truth", "prior") if group == "sweep" else ():
-                if isinstance(node.get(key), str):
-                    place = catalogue.user_files[group, name].places[key]
-                    catalogue.require(key, choice := node.pop(key), place)
-                    node["defaults"] = [*node.get("defaults", []), {f"override /{key}": choice}]
-            _adapt(node, group)
-            if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:
-                overriding = [isinstance(entry, dict) for entry in defaults]  # these come last
-                defaults.insert([*overriding, True].index(True), "_self_")
-            store.store(name, node, group, package="_global_" if group == "sweep" else None)
-        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            config = hydra.compose(root, choices + overrides)
+        with _hydra_to_ourselves():
+            _store_entries(catalogue)
+            with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+                config = hydra.compose(root, choices + overrides)
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         values = typed_from_environment(values, OmegaConf.to_container(config), _NEVER_NUMBERS)
         texts = {key: resolved_text(text, config) for key, text in texts.items()}
@@ -123,6 +110,44 @@ def compose(
     return Composed(
         values, {k: at for k, at in catalogue.places(chosen).items() if k not in typed}, swept
     )
+
+
+@contextmanager
+def _hydra_to_ourselves() -> Iterator[None]:
+    """Set aside the state of a caller's own Hydra application, and put it back afterwards."""
+    running, store, version = GlobalHydra.instance(), ConfigStore.instance(), VersionBase.instance()
+    theirs = running.hydra, store.repo, version.version_base
+    running.clear()
+    # Hydra's own settings are in the store too.
+    store.repo = {
+        name: node for name, node in store.repo.items() if name.startswith(("hydra", "_"))
+    }
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra, store.repo, version.version_base = theirs
+
+
+def _store_entries(catalogue: Catalogue) -> None:
+    """Hydra would nest a user's file that lacks a package header, and read only UTF-8."""
+    store = ConfigStore.instance()
+    store.store("catalogue", catalogue.entries, package="_global_")
+    for group, name in catalogue.user_files:
+        node = catalogue.content(group, name)
+        for key in ("systems", "filters") if group == "sweep" else ():
+            if not isinstance(node.get(key, {}), dict):
+                place = catalogue.user_files[group, name].places[key]
+                raise InputError(f"{place}: to choose {key}, put this key under 'sweep:'")
+        for key in ("truth", "prior") if group == "sweep" else ():
+            if isinstance(node.get(key), str):
+                place = catalogue.user_files[group, name].places[key]
+                catalogue.require(key, choice := node.pop(key), place)
+                node["defaults"] = [*node.get("defaults", []), {f"override /{key}": choice}]
+        _adapt(node, group)
+        if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:
+            overriding = [isinstance(entry, dict) for entry in defaults]  # these come last
+            defaults.insert([*overriding, True].index(True), "_self_")
+        store.store(name, node, group, package="_global_" if group == "sweep" else None)
 
 
 def _adapt(node: dict[str, Any], group: str) -> None:

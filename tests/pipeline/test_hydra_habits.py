@@ -1,8 +1,10 @@
 import datetime
 
+import hydra
 import pytest
 import yaml
 
+import gridsweep
 from pipeline.config.sweep import read_sweep
 from tests.commands import SMALL, load, run
 
@@ -70,3 +72,12 @@ def test_a_shells_variables_reach_the_shell(tmp_path):
     filed = read_sweep(["+sweep=mine", "cluster=mine"], tmp_path)
     assert typed.settings.cluster.setup == filed.settings.cluster.setup == [lines[0], "echo 1 none"]
     assert str(filed.output) == "there"
+
+
+def test_a_sweep_runs_inside_a_users_own_hydra_application(tmp_path):
+    (tmp_path / "mine.yaml").write_text("answer: 42\n")
+    with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):
+        results = gridsweep.run_sweep(
+            *SMALL, "cluster.workers=0", "report=false", f"output={tmp_path}/out"
+        )
+        assert (results["status"] == 1).all() and hydra.compose("mine").answer == 42
