@@ -30,6 +30,7 @@ from pipeline.experiment.truths.file_truth import read_events
 from pipeline.runtime.kernel_cache import cache_folder
 from pipeline.store.manifest import read_attributes
 from pipeline.store.reading import open_results
+from pipeline.store.variables import FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ def andes_trials(path: str, dynamics: str, ranks: list[int], seconds: float) -> 
     system = truth.prepared(build_system("my_case", setting.systems["my_case"]))
     for rank in ranks:
         label = system.case.branch_label(rank_branches(system.point)[rank])
-        kept = cache_folder("benchmark-events") / truth.event_file(system, label, 0)
+        kept = cache_folder(f"benchmark-events-{FORMAT_VERSION}") / truth.event_file(
+            system, label, 0
+        )
         if not kept.exists():
             kept.write_bytes(truth.simulate(system, label, 0).to_bytes())
         yield Trial(system.case, load_event(kept), 120, label)

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from benchmarks.accuracy import Trial, andes_trials, write_recording
@@ -27,6 +28,7 @@ from pipeline.store.plants import Verdict
 from pipeline.store.reading import labels, open_results
 
 RANKS, NOISE, ERROR = [5, 10, 15, 20, 25], 0.001, 0.1
+_FREQUENCY_NOISE = 0.001  # Hz
 
 
 def run_quietly(command: cli.Command, folder: Path, name: str, *arguments: str) -> xr.Dataset:
@@ -59,6 +61,28 @@ def prepare(
     for seed, (name, trial) in enumerate(zip(names, trials, strict=True)):
         truth = write_recording(folder / f"{name}.csv", trial, noise, seed)
     return [f"system.path={folder}/stated.case", f"recordings={folder}/event_*.csv"], truth
+
+
+def _replace_angles(folder: Path, trials: list[Trial]) -> None:
+    """Rewrite the fit's events as V, f, P and Q. Each f is the true mean over the frame before."""
+    for seed, trial in enumerate(trials[:-1]):
+        path, random = folder / f"event_{seed}.csv", np.random.default_rng(seed)
+        rows = pd.read_csv(path)
+        write_recording(path, trial, 0.0, seed)
+        exact, columns = pd.read_csv(path), {"time": rows["time"].to_numpy()}
+        period = np.diff(columns["time"]).mean()
+        for site in trial.case.sites:
+            turns = np.unwrap(exact[f"{site}_va"], period=360) / 360
+            hertz = trial.case.frequency + np.diff(turns, prepend=turns[0]) / period
+            lead = np.radians(rows[f"{site}_va"] - rows[f"{site}_ia"])
+            power = (rows[f"{site}_vm"] * rows[f"{site}_im"] * np.exp(1j * lead)).to_numpy()
+            columns |= {
+                f"{site}_vm": rows[f"{site}_vm"].to_numpy(),
+                f"{site}_f": hertz + _FREQUENCY_NOISE * random.standard_normal(len(hertz)),
+                f"{site}_p": power.real,
+                f"{site}_q": power.imag,
+            }
+        pd.DataFrame(columns).to_csv(path, index=False, float_format="%.7f")
 
 
 def _true_figures(case: Case, results: xr.Dataset) -> Array:
@@ -135,15 +159,18 @@ def _systems(small: bool) -> Iterator[tuple[str, list[Trial]]]:
 def main(small: bool) -> None:
     field = pmu_errors(experiment("+sweep=npcc_realistic"))
     worlds = {"10% off": (ERROR, NOISE), "with field PMUs": (ERROR, field), "right": (0.0, NOISE)}
+    worlds |= {"10% off, no angles": (ERROR, NOISE), "right, no angles": (0.0, NOISE)}
     fits, fifths = [], []
     for system, trials in _systems(small):
         for world, (error, noise) in [*worlds.items()][: 1 if small else None]:
             with tempfile.TemporaryDirectory() as made:
                 folder, case = Path(made), trials[0].case
                 arguments, truth = prepare(folder, trials, error, noise)  # type: ignore[arg-type]
+                if world.endswith("no angles"):
+                    _replace_angles(folder, trials)
                 results = run_quietly(cli.calibrate, folder, "fit", *arguments)
                 fits.append([system, world, *_intervals(case, results)])
-                if noise is NOISE and error:
+                if world == "10% off":
                     fifths.append([system, *_playbacks(folder), *_angles(folder, case, truth)])
     header = ["System", "Figures", "Median error of H", "Determined", "Intervals that hold"]
     show(

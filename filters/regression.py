@@ -1,6 +1,6 @@
 """Bayesian linear regression on a filter's whitened innovations, for a model's parameters.
 
-Each parameter has a normal prior about zero. An `Alternative` is a wider prior for some of them,
+Each parameter has a normal prior about zero. An `Alternative` is another prior for some of them,
 which holds if the data favour it by more than its odds are against it (George and McCulloch's
 spike and slab). A surprise is -2 log of a probability, up to a constant.
 """
@@ -45,6 +45,11 @@ class Evidence:
             self.information + other.information,
         )
 
+    def about(self, centres: Array) -> "Evidence":
+        """In terms of the parameters' distances from these values."""
+        score = self.score - self.information @ centres
+        return Evidence(self.surprise(centres), score, self.information)
+
     def through(self, mapping: Array) -> "Evidence":
         """In terms of other parameters, which this matrix turns into these."""
         return Evidence(self.constant, self.score @ mapping, mapping.T @ self.information @ mapping)
@@ -70,6 +75,7 @@ class Alternative:
     members: Indices
     spreads: Array
     odds: float
+    centre: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -91,28 +97,46 @@ class Posterior:
         scales = np.outer(spreads, spreads)
         precision = data.information * scales + np.eye(len(spreads))
         covariance = np.linalg.inv(precision) * scales
-        mean = covariance @ data.score
-        surprise = data.constant - mean @ data.score + np.linalg.slogdet(precision)[1]
+        centres = _centres(holding, len(spreads))
+        data = data.about(centres)
+        shift = covariance @ data.score
+        mean = centres + shift
+        surprise = data.constant - shift @ data.score + np.linalg.slogdet(precision)[1]
         surprise -= 2 * sum(np.log(alternative.odds) for alternative in holding)
         return cls(mean, covariance, spreads, holding, float(surprise))
+
+    @property
+    def centres(self) -> Array:
+        """The prior's means, with the alternatives that hold."""
+        return _centres(self.holding, len(self.mean))
 
     @property
     def deviations(self) -> Array:
         return np.sqrt(np.diag(self.covariance).clip(0))
 
     def switched(self, alternative: Alternative, usual: Array) -> "Posterior":
-        """With that alternative if it does not hold, and with the `usual` spreads if it does."""
+        """Switch that alternative on, or if it holds, go back to zero and the `usual` spreads.
+
+        The ratio of the two priors is exp(-(x'A x - 2 b'x + k) / 2) over its members x, with a
+        diagonal A. For their mean m and covariance C, and g = b - A m, the posterior moves by the
+        gain C (I + A C)^-1 on g, as in a Kalman filter's update.
+        """
         at, holds = alternative.members, alternative in self.holding
         spreads = self.spreads.copy()
         spreads[at] = usual[at] if holds else alternative.spreads
-        added = np.diag(spreads[at] ** -2.0 - self.spreads[at] ** -2.0)
-        inner = np.eye(len(at)) + self.covariance[np.ix_(at, at)] @ added
-        weights, columns = added @ np.linalg.inv(inner), self.covariance[:, at]
-        surprise = self.surprise + self.mean[at] @ weights @ self.mean[at]
+        new, old = spreads[at] ** -2.0, self.spreads[at] ** -2.0
+        new_centre, old_centre = (0.0, alternative.centre) if holds else (alternative.centre, 0.0)
+        mean, columns = self.mean[at], self.covariance[:, at]
+        added = np.diag(new - old)
+        inner = np.eye(len(at)) + added @ columns[at]
+        pull = new * (new_centre - mean) - old * (old_centre - mean)
+        gain = columns @ np.linalg.inv(inner)
+        surprise = self.surprise + new @ (mean - new_centre) ** 2 - old @ (mean - old_centre) ** 2
+        surprise -= pull @ gain[at] @ pull
         surprise += np.linalg.slogdet(inner)[1] + 2 * np.log(spreads[at] / self.spreads[at]).sum()
         return Posterior(
-            self.mean - columns @ weights @ self.mean[at],
-            self.covariance - columns @ weights @ columns.T,
+            self.mean + gain @ pull,
+            self.covariance - gain @ added @ columns.T,
             spreads,
             self.holding ^ {alternative},
             float(surprise + (2 if holds else -2) * np.log(alternative.odds)),
@@ -147,6 +171,13 @@ class Posterior:
                 return np.where(unit[list(zeros)].any(axis=0), 0.0, mode)
             row, least = free.pop(int(np.argmax(shortfalls)))
             rows, values = [*rows, row], [*values, least]
+
+
+def _centres(holding: frozenset[Alternative], size: int) -> Array:
+    centres = np.zeros(size)
+    for alternative in holding:
+        centres[alternative.members] = alternative.centre
+    return centres
 
 
 def likeliest(

@@ -27,6 +27,10 @@ class WiderBands(Wrapped):
     def covariance(self, matrix: Array) -> None:
         self.inner.covariance = matrix - np.diag(self._added)
 
+    def reset(self, mean: Array, covariance: Array) -> None:
+        """Take a covariance like this filter's own, of which the added part stays outside."""
+        self.inner.reset(mean, covariance - np.diag(self._added))
+
     @property
     def variance(self) -> Array:
         return self.inner.variance + self._added

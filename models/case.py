@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+from models import model_kinds
 from textfiles.errors import InputError, nearest
 
 MAX_BUSES = 100_000
@@ -15,12 +16,9 @@ MAX_MAGNITUDE = 1e9
 
 BUS_KINDS = ("pq", "pv", "slack")
 MACHINE_MODELS = ("classical", "one_axis", "two_axis")
-# How the names of DYR models begin.
-_CONTROLLERS = {
-    "stabiliser": ("IEEEST", "IEE2ST", "PSS", "ST2CUT", "STAB"),
-    "governor": ("TGOV", "GAST", "GGOV", "HYGOV", "IEEEG", "IEESGO", "WSIEG", "PIDGOV", "DEGOV"),
-    "exciter": ("ES", "EX", "SEXS", "SCRX", "IEEET", "IEEEX", "AC", "DC", "ST", "REX"),
-}
+# A generator record's BASLOD. The governor is free at 0.
+DOWN_ONLY = 1
+FIXED_OUTPUT = 2
 # A machine's kind of saturation and its curve; the first of each is GENROU's.
 AIR_GAP_SATURATIONS = ("gentpj", "genqec")
 SATURATIONS = ("subtransient", "gensal", *AIR_GAP_SATURATIONS)
@@ -36,6 +34,8 @@ DETAILS = (
     "s10",
     "s12",
 )
+
+UnitKey = tuple[int, str]  # a generator's bus, and its id there
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,11 +154,16 @@ class Machine(Record):
     curve: str = CURVES[0]
     kis: float = 0.0  # GENTPJ's share of the current in the flux that saturates
     kw: float = 0.0  # GENQEC's compensation of the field current
+    # A step-up transformer that the figures above include; see `readers.step_up`.
+    step_up_r: float = 0.0
+    step_up_x: float = 0.0
+    step_up_ratio: float = 1.0
+    base_load: int = 0  # or `DOWN_ONLY`, or `FIXED_OUTPUT`
     unit: str = field(default="", compare=False)  # its id in a RAW file
     # From a calibration: independent errors of its figures, each as relative changes by name.
     errors: tuple[dict[str, float], ...] = field(default=(), compare=False, repr=False)
 
-    positive = ("number", "mva", "h", "xd_prime")
+    positive = ("number", "mva", "h", "xd_prime", "step_up_ratio")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -169,6 +174,8 @@ class Machine(Record):
                 raise self.error(f"unknown {name} '{value}'; {nearest(value, known)}")
         if (self.saturation, self.curve) in _UNKNOWN_PAIRS:
             raise self.error(f"no model has {self.saturation} saturation with a {self.curve} curve")
+        if self.base_load not in (0, DOWN_ONLY, FIXED_OUTPUT):
+            raise self.error(f"base_load must be 0, 1 or 2, not {self.base_load}")
         if self.model != "classical":
             self.require_positive("xd", "xq", "td0_prime")
         if self.model == "two_axis":
@@ -176,8 +183,13 @@ class Machine(Record):
 
     def simplified(self) -> "Machine":
         """With only what the paper's model uses."""
-        absent: dict[str, Any] = dict.fromkeys((*DETAILS, "kis", "kw"), 0.0)
+        unused = (*DETAILS, "kis", "kw", "step_up_r", "step_up_x")
+        absent: dict[str, Any] = dict.fromkeys(unused, 0.0) | {"step_up_ratio": 1.0, "base_load": 0}
         return replace(self, saturation=SATURATIONS[0], curve=CURVES[0], **absent)
+
+    @property
+    def step_up_impedance(self) -> complex:
+        return complex(self.step_up_r, self.step_up_x)
 
     @property
     def order(self) -> int:
@@ -196,24 +208,41 @@ class Controller(Record):
     machine: int
     model: str
     figures: tuple[tuple[str, float], ...] = ()
+    # Of a user's model, whose name does not say. A store's digest is made of the repr.
+    stated_kind: str = field(default="", repr=False)
+    # From a calibration: the typical relative error that is left in its gains and time constants.
+    spread: float | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not controller_kind(self.model):
+        if self.kind not in model_kinds.CONTROLLERS:
             raise self.error(f"'{self.model[:40]}' is no exciter, governor or stabiliser")
 
     @property
-    def kind(self) -> str | None:
-        return controller_kind(self.model)
+    def kind(self) -> str:
+        return self.stated_kind or model_kinds.KINDS.get(self.model, model_kinds.UNKNOWN)
 
 
-def controller_kind(model: str) -> str | None:
-    return next((kind for kind, starts in _CONTROLLERS.items() if model.startswith(starts)), None)
+@dataclass(frozen=True, kw_only=True)
+class DyrRecord(Record):
+    """A record as its file has it. `left_out` says why it does not count, if it does not."""
+
+    bus: str  # a name, in the record of a DC line or an event
+    model: str
+    unit: str
+    kind: str  # one of `model_kinds`
+    constants: tuple[str, ...]
+    key: UnitKey  # with a bus of 0 where that is no number
+    left_out: str = ""
+
+    def __str__(self) -> str:
+        line = self.place.rpartition(":")[2]
+        return f"{self.model} of unit {self.unit} at bus {self.bus}, on line {line}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Case(Record):
-    """A checked grid. `notes` say what a reader left out."""
+    """A checked grid. `notes` say what a reader left out, and `records` are its DYR file's."""
 
     base_mva: float = 100.0
     frequency: float = 60.0
@@ -221,6 +250,7 @@ class Case(Record):
     branches: tuple[Branch, ...] = field(repr=False)
     machines: tuple[Machine, ...] = field(repr=False)
     controllers: tuple[Controller, ...] = field(default=(), compare=False, repr=False)
+    records: tuple[DyrRecord, ...] = field(default=(), compare=False, repr=False)
     notes: tuple[str, ...] = field(default=(), compare=False)
     states_frequency: bool = field(default=True, compare=False, repr=False)  # or it is assumed
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models import detailed_kernels
-from models.case import Case
+from models.case import FIXED_OUTPUT, Case
 from models.channels import Channels
 from models.controllers import filter_states, plant
 from models.controllers.families import EXCITERS, FAMILIES, GOVERNORS
@@ -144,7 +144,12 @@ class DetailedModel(GridModel):
         is_state += [always & inputs, wound & inputs, constants.kd_rate > 0, constants.kq_rate > 0]
         figures = dict(zip(detailed_kernels.AT_REST, values[2:], strict=True))
         figures |= dict(zip(CONSTANTS, constants.values, strict=True))
-        figures |= self.regulators.figures(np.abs(point.voltage[point.terminals]), synchronous)
+        voltage, current = terminal_phasors(point)
+        sensed = constants.sensed_voltage(voltage, current / ratings(point, False))
+        figures |= self.regulators.figures(sensed, synchronous)
+        figures["governor_gain"] *= np.array(
+            [machine.base_load != FIXED_OUTPUT for machine in point.case.machines]
+        )
         figures |= {"synchronous": values[1], "to_machine_base": 1 / ratings(point, False)}
         figures["step"], names = np.zeros(1), detailed_kernels.MACHINE_CONSTANTS
         if self.controllers:

@@ -61,7 +61,8 @@ def _rates(c: Any, *numbers: Number) -> tuple[Number, ...]:
     i_d, i_q = _on_rotor(c, sin, cos, real, imaginary)
     slip = speed - c.synchronous
     acceleration, eq, ed, kd, kq = equations.rates(c, tm, efd, i_d, i_q, slip, *fluxes)
-    voltage = equations.terminal_voltage(c, i_d, i_q, *fluxes)
+    at_bus = equations.terminal_voltage(c, i_d, i_q, *fluxes)
+    voltage = equations.inside_step_up(c, *at_bus, i_d, i_q)[:2]
     return slip, acceleration, eq, ed, *regulators.rates(c, tm, efd, slip, *voltage), kd, kq
 
 

@@ -17,7 +17,7 @@ from models.operating_point import Array
 # The figures that a data sheet may have wrong. S(1.0) goes with S(1.2).
 _PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
 UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
-_UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP).*")
+UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP).*")
 SLOPE_STEP = 0.01  # of a figure: so small that the estimates move in proportion
 
 
@@ -73,7 +73,7 @@ def _with_factors(case: Case, factor: Callable[[], float]) -> tuple[Controller, 
     """The controllers with each gain, droop and time constant multiplied by a new factor."""
 
     def changed(name: str, value: float) -> tuple[str, float]:
-        return name, value * float(factor()) if _UNCERTAIN_IN_CONTROLLERS.fullmatch(name) else value
+        return name, value * float(factor()) if UNCERTAIN_IN_CONTROLLERS.fullmatch(name) else value
 
     return tuple(replace(c, figures=tuple(starmap(changed, c.figures))) for c in case.controllers)
 

@@ -13,6 +13,9 @@ from numerics.tracing import Number, where_above
 
 Figures = dict[str, float]
 NO_LIMIT = 1e6
+# Every start is beyond these, so such a limit is moved to where its controller starts.
+CEILING_AT_START = -np.inf
+FLOOR_AT_START = np.inf
 
 
 class Signals(NamedTuple):
@@ -55,6 +58,7 @@ class ControllerModel:
         raise NotImplementedError
 
     left_out: ClassVar[dict[str, str]] = {}  # what is not modelled where this figure is not zero
+    valve_ceiling: ClassVar[str] = ""  # a governor's figure that limits how far it opens
 
 
 def minimum(a: Number, b: Number) -> Number:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from models.controllers import exciters, governors, stabilisers
-from models.controllers.blocks import Blocks, ControllerModel, Figures, Signals
+from models.controllers.blocks import NO_LIMIT, Blocks, ControllerModel, Figures, Signals
 from models.machines.regulators import GOVERNOR_REACH, Regulators
 from numerics.tracing import Number, where_positive
 
@@ -99,13 +99,13 @@ GOVERNORS = Family(
 FAMILIES = STABILISERS, EXCITERS, GOVERNORS  # in the order in which they step
 
 
-def generic(family: Family, output: float) -> tuple[str, Figures] | None:
+def generic(kind: str, output: float) -> tuple[str, Figures] | None:
     """The filters' `Regulators`, as a record; there is no generic stabiliser."""
     own = Regulators()
-    if family is EXCITERS:
+    if kind == EXCITERS.kind:
         lags = {"TATB": 1.0, "TB": 0.0, "TE": own.exciter_time}
-        return "SEXS", lags | {"K": own.gain, "EMIN": -np.inf, "EMAX": np.inf}
-    if family is GOVERNORS:
+        return "SEXS", lags | {"K": own.gain, "EMIN": -NO_LIMIT, "EMAX": NO_LIMIT}
+    if kind == GOVERNORS.kind:
         reach, lags = GOVERNOR_REACH / own.droop, {"T1": own.governor_time, "T2": 0.0, "T3": 0.0}
         limits = {"VMIN": output - reach, "VMAX": output + reach}
         return "TGOV1", lags | limits | {"R": own.droop, "DT": 0.0}

@@ -4,6 +4,8 @@ import itertools
 from typing import Any, ClassVar
 
 from models.controllers.blocks import (
+    CEILING_AT_START,
+    FLOOR_AT_START,
     NO_LIMIT,
     Blocks,
     ControllerModel,
@@ -25,12 +27,16 @@ def _beyond(x: Number, band: Number) -> Number:
 
 
 class Tgov1(ControllerModel):
+    valve_ceiling = "VMAX"
+
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         valve = b.lag("valve", s.reference - s.slip / c.R, c.T1, Limits("VMIN", "VMAX"))
         return b.lead_lag("turbine", valve, c.T2, c.T3) - s.slip * c.DT
 
 
 class Gast(ControllerModel):
+    valve_ceiling = "VMAX"
+
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         by_temperature = Limits(None, "AT", 1.0 + c.KT, -b.last["exhaust"] * c.KT)
         demand = b.limit(s.reference - s.slip / c.R, by_temperature)
@@ -40,6 +46,8 @@ class Gast(ControllerModel):
 
 
 class Hygov(ControllerModel):
+    valve_ceiling = "GMAX"
+
     def derived(self, f: Figures, output: float, mva: float) -> Figures:
         return {"CLOSING": -f["VELM"]}
 
@@ -56,9 +64,11 @@ class Hygov(ControllerModel):
 
 
 class Ieeeg1(ControllerModel):
+    valve_ceiling = "PMAX"
+
     def derived(self, f: Figures, output: float, mva: float) -> Figures:
         if f["JBUS"]:
-            raise Unsupported("it drives a second machine")
+            raise Unsupported("it drives two machines")
         return {}
 
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
@@ -90,9 +100,10 @@ class Wsieg1(Ieeeg1):
             is_corner = k < len(slopes)
             figures[f"GV{k}"] = points[k][0] if is_corner else 0.0
             figures[f"PGV{k}"] = slopes[k] - slopes[k - 1] if is_corner else 0.0
-        for name, codes in (("PMIN", (1, 3)), ("PMAX", (2, 3))):
-            if f["IBLOCK"] in codes and not f[name]:
-                figures[name] = output
+        if f["IBLOCK"] in (1, 3) and not f["PMIN"]:
+            figures["PMIN"] = FLOOR_AT_START
+        if f["IBLOCK"] in (2, 3) and not f["PMAX"]:
+            figures["PMAX"] = CEILING_AT_START
         return figures
 
     def _sensed(self, c: Any, s: Signals) -> Number:
@@ -107,6 +118,7 @@ class Ggov1(ControllerModel):
     """Each integrator tracks the fuel request, so that one which is not in control stays near."""
 
     left_out: ClassVar = {"TENG": "its engine's delay, for which a lag stands"}
+    valve_ceiling = "VMAX"
 
     def derived(self, f: Figures, output: float, mva: float) -> Figures:
         if f["DM"] < 0:

@@ -24,17 +24,31 @@ FIRST_ROW = dict(zip(FAMILIES, _STARTS, strict=True))
 
 def sensed(c: Any, *inputs: Number) -> Signals:
     """With no stabiliser's output, and the voltage for a reference."""
+    return _sensed_at(c, _bus_voltage(c, *inputs), *inputs)
+
+
+def _bus_voltage(c: Any, *inputs: Number) -> tuple[Number, Number]:
+    _, _, i_d, i_q, _, *fluxes = inputs
+    return equations.terminal_voltage(c, i_d, i_q, *fluxes)
+
+
+def _sensed_at(c: Any, voltage: tuple[Number, Number], *inputs: Number) -> Signals:
     tm, _, i_d, i_q, slip, *fluxes = inputs
-    v_d, v_q = equations.terminal_voltage(c, i_d, i_q, *fluxes)
     ifd = equations.field_current(c, i_d, i_q, *fluxes)
+    v_d, v_q, i_d, i_q = equations.inside_step_up(c, *voltage, i_d, i_q)
     v, power = sqrt(v_d * v_d + v_q * v_q), v_d * i_d + v_q * i_q
     return Signals(v, v, slip / c.synchronous, power, tm, ifd, 0.0, v_d, v_q, i_d, i_q)
 
 
 def control(c: Any, *numbers: Number) -> tuple[Number, ...]:
     """The `INPUTS` and the memory, with T_m, E_fd and the memory one step on."""
+    return control_at(c, _bus_voltage(c, *numbers[: len(INPUTS)]), *numbers)
+
+
+def control_at(c: Any, voltage: tuple[Number, Number], *numbers: Number) -> tuple[Number, ...]:
+    """Do what `control` does, where the machine's bus has this v_d and v_q."""
     inputs, memory = numbers[: len(INPUTS)], [*numbers[len(INPUTS) :]]
-    signals = sensed(c, *inputs)
+    signals = _sensed_at(c, voltage, *inputs)
 
     def change_of(family: Family, vs: Number) -> Number:
         first = FIRST_ROW[family]

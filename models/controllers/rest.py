@@ -3,16 +3,23 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from models.case import Controller, Machine
+from models.case import DOWN_ONLY, Controller, Machine
 from models.controllers import plant
-from models.controllers.blocks import Figures, Signals, UnlimitedBlocks, Unsupported
+from models.controllers.blocks import (
+    CEILING_AT_START,
+    Figures,
+    Signals,
+    UnlimitedBlocks,
+    Unsupported,
+)
 from models.controllers.families import (
     EXCITERS,
-    FAMILIES,
     GOVERNORS,
     STABILISERS,
     Family,
@@ -20,9 +27,9 @@ from models.controllers.families import (
     Lookup,
     generic,
 )
+from models.controllers.notes import located, stand_in_note
 from models.machines.equations import MachineConstants
 from models.operating_point import Array
-from textfiles.errors import first_few
 
 _STEP = 0.05  # seconds; a rest is the same for any step
 _NUDGE, _AT_REST, _MOST_ITERATIONS = 1e-6, 1e-11, 40
@@ -41,19 +48,37 @@ class Settled:
     states: Array
 
 
+class Lacking(NamedTuple):
+    """Controllers that cannot be modelled, for one reason."""
+
+    kind: str
+    model: str
+    why: str
+    machines: list[int]  # their columns
+
+
 @dataclass
 class ControllerTables:
     """With a column for each machine, in the rows of `plant`. A family that it lacks is zero."""
 
     constants: Array
     memory: Array
+    machines: Sequence[Machine]
+    megawatts: Array
     groups: list[Settled] = field(default_factory=list)
-    lacking: list[str] = field(default_factory=list)  # notes on those that are left out
-    altered: list[str] = field(default_factory=list)  # and on those that are not quite as stated
+    lacking: list[Lacking] = field(default_factory=list)
+    altered: list[str] = field(default_factory=list)  # notes on those that are not quite as stated
 
     @property
     def notes(self) -> list[str]:
-        return self.lacking + self.altered
+        return self.lacking_notes(self.megawatts, "MW") + self.altered
+
+    def lacking_notes(self, sizes: Array, unit: str) -> list[str]:
+        """Name what stands in for each controller that is lacking, with its share of `sizes`."""
+        return [
+            stand_in_note(kind, f"{model}, since {why}", self.machines, members, sizes, unit)
+            for kind, model, why, members in self.lacking
+        ]
 
     def has(self, family: Family) -> NDArray[np.bool_]:
         first = plant.CONSTANTS.index(f"{family.kind}_{family.constants[0]}")
@@ -74,22 +99,28 @@ def controllers_at_rest(
     no rest, is left out; or `with_generic`, replaced.
     """
     count, synchronous = len(machines), 2 * np.pi * frequency
-    tables = ControllerTables(
-        np.zeros((len(plant.CONSTANTS), count)), np.zeros((plant.MEMORY, count))
-    )
     figures = Lookup(
         lambda name: synchronous if name == "synchronous" else getattr(constants, name)
     )
     signals = Signals._make(np.broadcast_arrays(*plant.sensed(figures, *inputs)))
+    tables = ControllerTables(
+        constants=np.zeros((len(plant.CONSTANTS), count)),
+        memory=np.zeros((plant.MEMORY, count)),
+        machines=machines,
+        megawatts=abs(signals.power) * [machine.mva for machine in machines],
+    )
     listed = {(controller.machine, controller.kind): controller for controller in controllers}
     outputs = {STABILISERS: np.zeros(count), EXCITERS: inputs[1], GOVERNORS: inputs[0]}
-    for family in FAMILIES:
+    for family in (EXCITERS, GOVERNORS, STABILISERS):  # a stabiliser needs its exciter
         own = {
             k: listed[m.number, family.kind]
             for k, m in enumerate(machines)
             if (m.number, family.kind) in listed and (family is GOVERNORS or m.order > 2)
         }
-        _Start(family, machines, signals, outputs[family], tables).enter(own, with_generic)
+        _Start(family, machines, signals, outputs[family], tables).enter(own)
+    for lacking in tables.lacking if with_generic else ():
+        family = next(family for family in outputs if family.kind == lacking.kind)
+        _Start(family, machines, signals, outputs[family], tables).enter_generic(lacking.machines)
     return tables
 
 
@@ -101,14 +132,19 @@ class _Start:
     outputs: Array
     tables: ControllerTables
 
-    def enter(self, controllers: dict[int, Controller], with_generic: bool) -> None:
-        remarks, lacking = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+    @cached_property
+    def _has_exciter(self) -> NDArray[np.bool_]:
+        return self.tables.has(EXCITERS)
+
+    def enter(self, controllers: dict[int, Controller]) -> None:
+        remarks: dict[str, list[int]] = defaultdict(list)
+        lacking: dict[tuple[str, str], list[int]] = defaultdict(list)  # by model and reason
         groups: dict[Layout, dict[int, Figures]] = defaultdict(dict)
         for m, controller in controllers.items():
             try:
                 layout, figures = self._prepared(m, controller)
             except Unsupported as cause:
-                lacking[f"{controller.model}, since {cause}"].append(m)
+                lacking[controller.model, str(cause)].append(m)
                 continue
             groups[layout][m] = figures
             for name in filter(figures.get, layout.model.left_out):
@@ -116,37 +152,45 @@ class _Start:
         for layout, members in groups.items():
             restless, moved = self._settle(layout, members)
             for m in restless:
-                lacking[f"{controllers[m].model}, since its figures allow no rest"].append(m)
+                lacking[controllers[m].model, "its figures allow no rest"].append(m)
             for m, limit in moved:
                 what = f"{controllers[m].model} starts beyond its {limit}, which is moved to there"
                 remarks[what].append(m)
-        chosen = [m for members in lacking.values() for m in members if with_generic]
-        if records := {m: own for m in chosen if (own := generic(self.family, self.outputs[m]))}:
-            layout = self.family.by_name[records[chosen[0]][0]]
-            self._settle(layout, {m: figures for m, (_, figures) in records.items()})
+        kind = self.family.kind
+        self.tables.lacking += [
+            Lacking(kind, *cause, members) for cause, members in lacking.items()
+        ]
+        self.tables.altered += [
+            located(remark, [self.machines[m] for m in members])
+            for remark, members in remarks.items()
+        ]
 
-        megawatts = abs(self.signals.power) * [machine.mva for machine in self.machines]
-        fate = "nothing" if self.family is STABILISERS else f"the generic {self.family.kind}"
-        for what, left_out in lacking.items():
-            share = megawatts[left_out].sum() / (megawatts.sum() or 1)
-            note = f"{fate} stands in for {what}: {share:.1%} of the MW"
-            self.tables.lacking.append(self._located(note, left_out))
-        self.tables.altered += [self._located(*remark) for remark in remarks.items()]
-
-    def _located(self, note: str, members: list[int]) -> str:
-        buses = dict.fromkeys(self.machines[m].bus for m in members)
-        return f"{note}, at bus {first_few(buses, 4)}"
+    def enter_generic(self, members: list[int]) -> None:
+        layout, figures = None, {}
+        for m in members:
+            if record := generic(self.family.kind, self.outputs[m]):
+                layout = self.family.by_name[record[0]]
+                figures[m] = self._within_base_load(m, layout, record[1])
+        if layout:
+            self._settle(layout, figures)
 
     def _prepared(self, m: int, controller: Controller) -> tuple[Layout, Figures]:
         if (layout := self.family.by_name.get(controller.model)) is None:
             raise Unsupported("there is no such model here")
         if not (stated := dict(controller.figures)):
             raise Unsupported("its record does not have PSS/E's constants")
+        if self.family is STABILISERS and not self._has_exciter[m]:
+            raise Unsupported("its exciter is not modelled")
         for name, value in stated.items():
             if value < 0 and name.startswith("T") and name not in ("THETAP", "TATB"):
                 raise Unsupported(f"its {name} is negative")
         derived = layout.model.derived(stated, float(self.outputs[m]), self.machines[m].mva)
-        return layout, stated | derived
+        return layout, self._within_base_load(m, layout, stated | derived)
+
+    def _within_base_load(self, m: int, layout: Layout, figures: Figures) -> Figures:
+        if self.family is GOVERNORS and self.machines[m].base_load == DOWN_ONLY:
+            return figures | {layout.model.valve_ceiling: CEILING_AT_START}
+        return figures
 
     def _settle(
         self, layout: Layout, members: dict[int, Figures]
@@ -161,7 +205,7 @@ class _Start:
             moved = [
                 (int(m), name)
                 for name, limit in needed.items()
-                for m in machines[rests & (abs(limit - figures[name]) > _ROUNDING)]
+                for m in machines[rests & _is_moved(figures[name], limit)]
             ]
         chosen, (*states, reference) = machines[rests], unknowns[:, rests]
         figures = {name: values[rests] for name, values in (figures | needed).items()}
@@ -174,6 +218,11 @@ class _Start:
         signals = Signals._make(s[rests] for s in signals)._replace(reference=reference)
         tables.groups.append(Settled(family, layout, chosen, figures, signals, np.array(states)))
         return machines[~rests].tolist(), moved
+
+
+def _is_moved(stated: Array, needed: Array) -> NDArray[np.bool_]:
+    """Say which limits had to be moved, leaving out those that are meant to be at the start."""
+    return np.asarray(np.isfinite(stated) & (abs(needed - stated) > _ROUNDING))
 
 
 def _solve(

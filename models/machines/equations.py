@@ -23,6 +23,11 @@ CONSTANTS = (
     *dict.fromkeys(name for model in MODELS for name in model.constants),
     "acceleration",  # rad/s^2 for a unit of torque
     "damping",  # torque for a rad/s
+    # Of a step-up transformer that the machine's figures include; see `models.readers.step_up`.
+    "step_up_r",  # as the bus sees it
+    "step_up_x",
+    "tap",
+    "per_tap",  # 1 / tap
     *(f"is_{type(model).__name__}" for model in MODELS[1:]),
 )
 
@@ -49,14 +54,14 @@ def rates(
     """The time derivatives of the slip and of the `Fluxes`."""
     psi_d, psi_q = subtransient_flux(c, *fluxes)
     accelerating_torque = tm - psi_d * i_q - psi_q * i_d - slip * c.damping
-    flux_rates = _of_own_model("flux_rates", c, Fluxes(*fluxes), efd, i_d, i_q)
+    flux_rates = _of_own_model("flux_rates", c, Fluxes(*fluxes), efd * c.tap, i_d, i_q)
     return accelerating_torque * c.acceleration, *flux_rates
 
 
 def field_current(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> Number:
     """x_ad i_fd, which is the E_fd that would hold e'_q still; zero for a classical machine."""
     unexcited = _of_own_model("flux_rates", c, Fluxes(*fluxes), 0.0, i_d, i_q)[0]
-    return -unexcited / where_above(c.eq_rate, 0.0, c.eq_rate, 1.0)
+    return -unexcited * c.per_tap / where_above(c.eq_rate, 0.0, c.eq_rate, 1.0)
 
 
 def terminal_voltage(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> tuple[Number, Number]:
@@ -65,11 +70,16 @@ def terminal_voltage(c: Any, i_d: Number, i_q: Number, *fluxes: Number) -> tuple
     return psi_q + i_q * c.x - i_d * c.ra, psi_d - i_d * c.x - i_q * c.ra
 
 
-def stator_current(c: Any, v_d: Number, v_q: Number, *fluxes: Number) -> tuple[Number, Number]:
-    """i_d and i_q."""
-    psi_d, psi_q = subtransient_flux(c, *fluxes)
-    drop_d, drop_q, admittance = psi_q - v_d, psi_d - v_q, 1.0 / (c.ra * c.ra + c.x * c.x)
-    return (drop_d * c.ra + drop_q * c.x) * admittance, (drop_q * c.ra - drop_d * c.x) * admittance
+def inside_step_up(
+    c: Any, v_d: Number, v_q: Number, i_d: Number, i_q: Number
+) -> tuple[Number, Number, Number, Number]:
+    """Return v_d, v_q, i_d and i_q at the machine's own terminals, given those at its bus.
+
+    V = (V_bus + Z I_bus) / t and I = t I_bus. With no transformer in its record, they are the same.
+    """
+    inner_d = v_d + i_d * c.step_up_r - i_q * c.step_up_x
+    inner_q = v_q + i_q * c.step_up_r + i_d * c.step_up_x
+    return inner_d * c.per_tap, inner_q * c.per_tap, i_d * c.tap, i_q * c.tap
 
 
 class Rest(NamedTuple):
@@ -101,7 +111,11 @@ class MachineConstants:
                 m = m.simplified()
             model = model_of(m)
             rotor = {"acceleration": synchronous / (2 * m.h), "damping": m.d / synchronous}
-            rows.append(model.figures(m, simple) | rotor | {f"is_{type(model).__name__}": 1.0})
+            tap = m.step_up_ratio
+            step_up = {"step_up_r": m.step_up_r * tap**2, "step_up_x": m.step_up_x * tap**2}
+            step_up |= {"tap": tap, "per_tap": 1 / tap}
+            flag = {f"is_{type(model).__name__}": 1.0}
+            rows.append(model.figures(m, simple) | rotor | step_up | flag)
         return cls(np.array([[row.get(name, 0.0) for row in rows] for name in CONSTANTS]))
 
     def __getattr__(self, name: str) -> Any:
@@ -117,7 +131,12 @@ class MachineConstants:
         internal = voltage + (self.ra + 1j * self.x) * current
         delta, efd, eq, ed, kd, kq = _of_own_model("at_rest", self, internal, current)
         on_rotor, torque = current * np.exp(-1j * delta), (internal * np.conj(current)).real
+        efd = efd * self.per_tap
         return Rest(delta, eq, ed, torque, efd, kd, kq, -on_rotor.imag, on_rotor.real)
+
+    def sensed_voltage(self, voltage: Complex, current: Complex) -> Array:
+        """Return the size of the voltage at the machine's own terminals, from its bus's phasors."""
+        return np.abs(voltage + (self.step_up_r + 1j * self.step_up_x) * current) * self.per_tap
 
     def fastest_decay(self, shorted: bool) -> Array:
         return np.asarray(np.maximum(*_of_own_model("fastest_decay", self, shorted)))

@@ -11,6 +11,8 @@ from models.machines.genrou import HIGHEST_FLUX, Fluxes, Genrou
 from models.network import Complex
 from numerics.tracing import Number, power, sqrt, where_above
 
+_MOST_COMPENSATION = 0.4  # of GENQEC's field current, either way
+
 
 def _exponential(m: Machine) -> dict[str, float]:
     """S = S(1.0) psi^X, with `bend` for S(1.0)."""
@@ -65,7 +67,7 @@ class AirGapSaturation(Genrou):
         return m.saturation in AIR_GAP_SATURATIONS
 
     def figures(self, m: Machine, simple: bool) -> dict[str, float]:
-        row = super().figures(m, simple) | {"kis": m.kis, "kw": m.kw}
+        row = super().figures(m, simple) | {"kis": m.kis, "kw": abs(m.kw)}
         row["to_air_gap"] = row["x"] - m.xl
         if not data_sheet.has_saturation(m):
             return row
@@ -92,10 +94,11 @@ class AirGapSaturation(Genrou):
         )
 
     def field_current(self, c: Any, needed: Number, i_d: Number) -> Number:
+        """Divide by 1 - |K_w| I_d, as InterPSS's notes on PSS/E 36 have it."""
         share = i_d * c.kw
-        return needed / (
-            1.0 - where_above(share, 0.25, 0.25, where_above(share, -0.25, share, -0.25))
-        )
+        share = where_above(share, _MOST_COMPENSATION, _MOST_COMPENSATION, share)
+        share = where_above(share, -_MOST_COMPENSATION, share, -_MOST_COMPENSATION)
+        return needed / (1.0 - share)
 
     def q_axis_reactance(self, c: Any, internal: Complex, current: Complex) -> Any:
         s = self.saturation(c, abs(internal - 1j * c.to_air_gap * current) + c.kis * abs(current))

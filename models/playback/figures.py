@@ -94,6 +94,10 @@ class PlantFigures:
         values = self.values(changes)
         return np.where(changes == 0, values, [float(f"{value:.{DIGITS}g}") for value in values])
 
+    def as_written(self, changes: Array) -> Array:
+        """Return the changes that the rounded values stand for."""
+        return np.log(self.rounded(changes) / self.values(0 * changes))
+
     def in_model(self, changes: Array) -> tuple[Array, Array]:
         """The values that the model takes, and the slopes of their logarithms by the changes."""
         values = self.values(changes)

@@ -1,13 +1,15 @@
 """A plant driven by its terminal voltage, compiled, with one version of it in each vector lane.
 
 The machine takes steps of the midpoint rule, and its controllers take theirs at that midpoint.
-Arrays are (row, lane), and everything is on the machine's base.
+Arrays are (row, lane), and everything is on the machine's base. Phasors and the rotor's angle are
+measured from a reference that turns with the grid; see `terminals.Signals`.
 """
 
 from typing import Any
 
 from models.controllers import plant
 from models.machines import equations
+from models.playback import speed_effects
 from numerics.compiling import helper, inlined, kernel
 from numerics.products import Array
 from numerics.tracing import compiled, compiled_in_place
@@ -27,18 +29,30 @@ CONSTANTS = (
     *("step", "synchronous", "voltage_gain", "current_real", "current_imaginary", "field_gain"),
     *("tm_unit", "efd_unit"),  # of `MORE_TM` and `MORE_EFD`
     *(f"step_time_{k}" for k in range(MOST_STEPS)),
+    # Where the angle is the integral of a frequency: how late that is, and what it missed of steps.
+    "frequency_lag",
+    *(f"missed_angle_{k}" for k in range(MOST_STEPS)),
+    *speed_effects.CONSTANTS,
     *equations.CONSTANTS,
     *plant.CONSTANTS,
 )
 STEP, SYNCHRONOUS, VOLTAGE_GAIN, CURRENT_FACTOR, _, FIELD_GAIN, UNITS, _, STEP_TIMES = range(9)
-MACHINE = STEP_TIMES + MOST_STEPS
-CONTROLLERS = MACHINE + len(equations.CONSTANTS)
-# The columns of `drive`, which has a row for each frame. Of the voltage's change, the `JUMP` came
-# all at once, at the step time numbered `WHICH`. `PLAYED_FIELD` is a measured change of E_fd.
-DRIVE_VOLTAGE, DRIVE_BOW, JUMP, WHICH, PLAYED_FIELD, DRIVE = 0, 2, 4, 6, 7, 8
+FREQUENCY_LAG = CONSTANTS.index("frequency_lag")
+MISSED_ANGLES = CONSTANTS.index("missed_angle_0")
+# The columns of `drive`, which has a row for each frame.
+DRIVE_VOLTAGE = 0
+DRIVE_BOW = 2
+JUMP = 4  # the part of the voltage's change that came all at once
+WHICH = 6  # the number of that step
+IS_STEP = 7
+PLAYED_FIELD = 8  # a measured change of E_fd
+TURN = 9  # of the reference in this frame, in rad
+FREQUENCY_CHANGE = 10  # of a recorded frequency, in rad/s
+DRIVE = 11
 
-_rates, _current = (compiled(f, CONSTANTS) for f in (equations.rates, equations.stator_current))
-_control = compiled_in_place(plant.control, CONSTANTS, MEMORY + plant.MEMORY)
+_rates = compiled(speed_effects.rates, CONSTANTS)
+_current = compiled(speed_effects.stator_current, CONSTANTS)
+_control = compiled_in_place(speed_effects.control, CONSTANTS, MEMORY + plant.MEMORY)
 
 
 @inlined
@@ -49,7 +63,7 @@ def _moved(x: Any, f: Any, dt: Any) -> Any:
 @inlined
 def _stator(c: Array, real: Any, imaginary: Any, sin: Any, cos: Any, x: Any) -> Any:
     v_d, v_q = real * sin - imaginary * cos, imaginary * sin + real * cos
-    return _current(c, (v_d, v_q, x[1], x[2], x[3], x[4]))
+    return _current(c, (v_d, v_q, *x))
 
 
 @inlined
@@ -72,6 +86,8 @@ def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more
     last_re, last_im = row_of(lanes, NEW_VOLTAGE), row_of(lanes, NEW_VOLTAGE + 1)
     rise_re, rise_im = last_re - first_re - drive[JUMP], last_im - first_im - drive[JUMP + 1]
     time = row_of(c, STEP_TIMES + int(drive[WHICH]))
+    missed = row_of(c, MISSED_ANGLES + int(drive[WHICH])) * drive[IS_STEP]
+    turn = (row_of(c, FREQUENCY_LAG) * drive[FREQUENCY_CHANGE] + drive[TURN]) * (1.0 / steps)
     more_tm = more_tm + row_of(lanes, MORE_TM) * row_of(c, UNITS)
     more_efd = more_efd + row_of(lanes, MORE_EFD) * row_of(c, UNITS + 1)
     more_efd = more_efd + drive[PLAYED_FIELD] / row_of(c, FIELD_GAIN)
@@ -82,7 +98,7 @@ def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more
         imaginary = first_im + rise_im * along + jumped * drive[JUMP + 1]
         real, imaginary = real * gain, (imaginary + row_of(lanes, BOW + 1) * bowed) * gain
 
-        sin, cos = sin_cos(delta + x[0] * dt * 0.5)
+        sin, cos = sin_cos(delta + (x[0] * dt - turn) * 0.5 - missed * jumped)
         currents = _stator(c, real, imaginary, sin, cos, x)
         middle = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *x)), dt * 0.5)
         currents = _stator(c, real, imaginary, sin, cos, middle)
@@ -91,11 +107,12 @@ def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more
             set_row(lanes, row, inputs[row])
         _control(c, lanes)
         tm, efd = row_of(lanes, TM), row_of(lanes, EFD)
-        delta = delta + middle[0] * dt
+        delta = delta + middle[0] * dt - turn
         x = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *middle)), dt)
 
     for row in range(5):
         set_row(lanes, SLIP + row, x[row])
+    delta = delta - missed
     sin, cos = sin_cos(delta)
     i_d, i_q = _stator(c, last_re * gain, last_im * gain, sin, cos, x)
     real, imaginary = i_q * cos + i_d * sin, i_q * sin - i_d * cos

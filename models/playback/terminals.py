@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from models.network import Complex
 from models.operating_point import Array
@@ -14,6 +15,10 @@ _BEYOND_NOISE = 6.0  # standard deviations
 _SECOND_DIFFERENCE, _OFF_CUBIC = 6**0.5, 70**0.5 / 6  # of white noise, in its standard deviations
 _LEAST_NOISE = LEAST_NOISE, LEAST_NOISE / 10  # of the voltage, and of the current
 _LEAST_FIELD_NOISE = 0.01  # pu; a rectifier's ripple is not white
+_LEAST_BALANCE = 1 / 3  # of the smaller second difference to the larger, at the ends of a jump
+_REFERENCE_WINDOW = 0.5  # seconds, longer than a fault, over which the reference's speed is smooth
+_FREQUENCY_WINDOW = 0.1  # seconds, for which a PMU's frequency may be wrong beside a step
+_LIKELY_LAG = 0.03  # seconds, of a PMU's frequency
 _AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
 
 
@@ -26,18 +31,25 @@ class Terminals:
     field: Array  # E_fd
     period: float
     quiet_frames: int  # before the disturbance; none if the recording begins in motion
+    frequency: Array | None = None  # in rad/s off nominal, if the angle is only its integral
 
 
 class Signals:
     """`drive` is as `kernel.advance` takes it. Standard deviations have a row for each frame:
 
     `input_noise` is of the voltage along and across itself, and of each part of its bow;
-    `noise` is of the current along and across itself, and of E_fd, which are `measured`.
+    `noise` is of the current along and across itself, and of E_fd, which are `measured`;
+    `angle_walk` is of the lasting error that each frame adds to an integrated angle.
+
+    All phasors here are measured from a `reference` angle that turns with the grid. Off nominal
+    frequency they would otherwise spin, which would pass for roughness, and hide their noise.
     """
 
     def __init__(self, recorded: Terminals, reactance: float, plays_field: bool) -> None:
         self.recorded, self.period = recorded, recorded.period
+        self.reference = _turning_reference(recorded.voltage, recorded.period)
         phasors = np.column_stack([recorded.voltage, recorded.current])
+        phasors = phasors * np.exp(-1j * self.reference)[:, None]
         levels = np.maximum(np.nan_to_num(noise_levels(phasors), nan=FIRST_GUESS), _LEAST_NOISE)
         self.spikes = _spikes(phasors, reactance, levels.max(axis=0))
         voltage, self.current = np.where(self.spikes[:, None], np.nan, phasors).T
@@ -45,7 +57,9 @@ class Signals:
         both = np.column_stack([self.voltage, filled(self.current)[0]])
         self.only_noise = only_noise(both, levels.max(axis=0))
         self.denoised = without(self.voltage[:, None], self.only_noise)
-        bow = _bow(self.denoised[:, 0])
+        # The kernel turns the reference evenly through a frame, and leaves its bow to the voltage.
+        smooth, reference_bow = self.denoised[:, 0], _bow(self.reference.astype(complex)).real
+        bow = _bow(smooth) + 1j * reference_bow * smooth
         bow_noise, jumps = _roughness(self.voltage, levels[:, 0].max())
         # A small step of the voltage may show only in the current.
         other_noise, other_jumps = _roughness(both[:, 1], levels[:, 1].max())
@@ -58,6 +72,8 @@ class Signals:
         self.drive[:, : kernel.JUMP] = np.column_stack([self.voltage, bow]).view(float)
         self.drive[steps, kernel.JUMP : kernel.WHICH] = jumps[steps, None].view(float)
         self.drive[steps, kernel.WHICH] = range(self.steps)
+        self.drive[steps, kernel.IS_STEP] = 1
+        self.drive[1:, kernel.TURN] = np.diff(self.reference)
         jumps[steps] = 0  # the others came at any time in their frames
         self.input_noise = np.column_stack(
             [
@@ -84,6 +100,31 @@ class Signals:
         self.noise = np.column_stack(
             [levels[:, 1] * growth[:, None], np.full(len(size), self.field_noise)]
         )
+        self.angle_walk = np.zeros(len(voltage))
+        if recorded.frequency is not None:
+            self._allow_for_integration(recorded.frequency, reactance, both[:, 1])
+
+    def _allow_for_integration(self, recorded: Array, reactance: float, current: Complex) -> None:
+        """Add the errors of an angle that is the integral of a frequency.
+
+        The frequency's noise and its gaps make the angle walk. Beside a step of the voltage, the
+        angle is in doubt by as much as the machine's load angle jumped.
+        """
+        frequency, in_gaps = filled(recorded)
+        level = max(white_level(frequency), _resolution(recorded) / 12**0.5)
+        # Its noise would bias the fit of its lag to zero.
+        denoised = without(frequency[:, None], only_noise(frequency[:, None], np.array([level])))
+        self.drive[1:, kernel.FREQUENCY_CHANGE] = np.diff(denoised[:, 0])
+        self.angle_walk = np.hypot(level, in_gaps) * self.period
+
+        load_angle = np.unwrap(np.angle(1 + 1j * reactance * current / self.voltage))
+        angle = np.unwrap(np.angle(self.voltage))
+        leaps = np.maximum(*(abs(np.diff(own, prepend=own[0])) for own in (load_angle, angle)))
+        width = 2 * round(_FREQUENCY_WINDOW / self.period) + 1
+        near_steps = maximum_filter1d(leaps * self.drive[:, kernel.IS_STEP], width)
+        doubt = np.hypot(near_steps, _LIKELY_LAG * level)
+        self.input_noise[:, 1] = np.hypot(self.input_noise[:, 1], doubt * abs(self.voltage))
+        self.noise[:, 1] = np.hypot(self.noise[:, 1], doubt * abs(current))
 
     @property
     def starts_in_motion(self) -> bool:
@@ -98,9 +139,28 @@ class Signals:
             lead = np.angle(size + 1j * reactance * mean.conjugate() / size)
             return size * np.exp(1j * (np.angle(internal) - lead)), mean, 0.0
         frames = np.arange(min(self.recorded.quiet_frames, round(_AT_REST / self.period) + 2))
-        slope, angle = np.polyfit(frames, np.unwrap(np.angle(self.voltage[frames])), 1)
+        angles = np.unwrap(np.angle(self.voltage[frames])) + self.reference[frames]
+        slope, angle = np.polyfit(frames, angles, 1)
         voltage = abs(self.voltage[frames]).mean() * np.exp(1j * angle)
         return voltage, complex(np.nanmean(power[frames])), slope / self.period
+
+
+def _turning_reference(voltage: Complex, period: float) -> Array:
+    """Return an angle for each frame, from zero, that follows the voltage's but for its steps."""
+    turns = np.angle(voltage[1:] * voltage[:-1].conj())
+    if np.isfinite(turns).sum() < 2:
+        return np.zeros(len(voltage))
+    width = 2 * round(_REFERENCE_WINDOW / period / 2) + 1
+    turns = median_filter(filled(turns)[0], width, mode="reflect")
+    for _ in range(2):
+        turns = uniform_filter1d(turns, width, mode="reflect")
+    return np.r_[0.0, np.cumsum(turns)]
+
+
+def _resolution(values: Array) -> float:
+    """Return the least step between two values, which shows how they were rounded."""
+    steps = np.diff(np.unique(values[np.isfinite(values)]))
+    return float(steps.min()) if len(steps) else 0.0
 
 
 def white_level(values: Array) -> float:
@@ -153,8 +213,14 @@ def _bow(voltage: Complex) -> Complex:
 
 
 def _roughness(phasor: Complex, level: float) -> tuple[Array, Complex]:
-    """The bow's standard deviation, from the gap between its two estimates; and any jump."""
+    """Return the bow's standard deviation, from the gap between its two estimates; and any jump.
+
+    A jump makes the second differences at its frame's two ends equal and opposite. The frames
+    beside it have one of those, and a far smaller one that may have any sign.
+    """
     before, after = _curvatures(phasor)
-    is_large = abs(np.array([before, after])) > _BEYOND_NOISE * _SECOND_DIFFERENCE * level
+    sizes = abs(np.array([before, after]))
+    is_large = sizes > _BEYOND_NOISE * _SECOND_DIFFERENCE * level
     is_jump = is_large.all(axis=0) & ((before * after.conj()).real < 0)
+    is_jump &= sizes.min(axis=0) > _LEAST_BALANCE * sizes.max(axis=0)
     return is_large.any(axis=0) * abs(before - after) / 24, is_jump * (before - after) / 2

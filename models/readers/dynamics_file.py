@@ -8,10 +8,11 @@ from pathlib import Path
 from models.readers.dyr import dyr_records, machine_constants
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.machine_table import open_machine_table, read_machine_table
-from models.readers.psse_fields import field_spans
+from models.readers.psse_fields import Fields, field_spans
 from textfiles.lines import EditableText, is_number
 
 DIGITS = 5  # of a figure that is written
+_ALL_DIGITS = 15
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class DynamicsFile:
         edits = {}
         for (place, name), value in figures.items():
             entry = self.listings[place].entries[name]
-            text = f"{value:.{DIGITS}g}".replace(".", self._decimal_mark)
+            digits = DIGITS if value != entry.value else _ALL_DIGITS
+            text = f"{value:.{digits}g}".replace(".", self._decimal_mark)
             if self.is_dyr:  # its columns stay in line where there is room
                 text = text.rjust(entry.end - entry.start)
             elif "," in text and self._delimiter == "," and not self._is_quoted(entry):
@@ -62,19 +64,19 @@ class DynamicsFile:
     def _records(self) -> dict[str, Listing]:
         listings = {}
         for record in dyr_records(self.path):
-            model = record.text(1).upper()
-            names = machine_constants(record) or CONSTANTS.get(model, ())
-            if len(names) != len(record.values) - 3:
+            names = machine_constants(record) or CONSTANTS.get(record.model, ())
+            if len(names) != len(record.constants):
                 continue
-            given = [k for k in range(len(names)) if record.text(3 + k)]
+            fields = Fields([*record.constants], record.place)
+            given = [k for k in range(len(names)) if fields.text(k)]
             # Counted from the end, since a user's model has more fields before its constants.
             spans = self._spans(_line_of(record.place))[::-1]
             entries = {
                 names[k]: Entry(value, *span)
                 for k, span in zip(given[::-1], spans, strict=False)
-                if is_number(record.text(3 + k)) and (value := record.real(3 + k))
+                if is_number(fields.text(k)) and (value := fields.real(k))
             }
-            listings[record.place] = Listing(model, entries)
+            listings[record.place] = Listing(record.model, entries)
         return listings
 
     def _spans(self, first_line: int) -> list[tuple[int, int, int]]:

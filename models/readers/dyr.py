@@ -1,13 +1,13 @@
 """PSS/E dynamics files."""
 
-from collections import Counter
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from models.case import Controller, controller_kind
-from models.readers.dyr_constants import CONSTANTS
+from models import model_kinds
+from models.case import DyrRecord
 from models.readers.psse_fields import Fields, split_fields
 from models.readers.reduction import INFINITE_INERTIA, MachineData
 from models.readers.static import Dynamics
@@ -38,84 +38,106 @@ _TYPE_Q = [f"curve {_TYPE_F} kw", f"{_TYPE_F} ra _ _ kw curve"]
 _CURVES = {0: "exponential", 1: "scaled_quadratic", 2: "quadratic"}  # by GENQEC's flag
 _VARYING = {"GENTPF": [_ROUND, _TYPE_F], "GENTPJ": [_TYPE_J]}
 _VARYING |= dict.fromkeys(("GENQEC", "GENQECU", "GENQEJ", "GENQEJU"), _TYPE_Q)
-_USER_MODEL_COUNTS = 6  # USRMDL's integers between the model's name and its data
-_FAMILIES = {
-    "machine models": ("GEN", "CGEN", "CIMTR", "FRECHG"),
-    "inverter models": ("REGC", "REEC", "REPC", "WT", "PV", "DER"),
-}
+
+# A user's model has its bus, USRMDL, its unit and its name, and then IC, IT, NI, NC, NS and NV.
+_USER_NAME = 3
+_USER_KIND = 4
+_USER_COUNTS = (6, 7)  # of its integers and its constants, which follow the header
+_USER_HEADER = 10
+_MODEL_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{2,}")  # a unit's id has two characters at most
 
 
 def read_dyr(path: Path) -> Dynamics:
-    dynamics = Dynamics(may_have_spares=True)
-    ignored: dict[str, Counter[str]] = {}
-    for record in dyr_records(path):
-        model = record.text(1).upper()
+    """Read the machines' data, and keep every record for `dyr_accounts`."""
+    dynamics = Dynamics(may_have_spares=True, records=[*dyr_records(path)])
+    for record in dynamics.records:
         if names := machine_constants(record):
-            data = _machine(model, names, record, dynamics)
-            dynamics.add(record.integer(0, None), record.identifier(2), data)
-        elif not record.text(1)[:1].isalpha():
-            raise InputError(f"{record.place}: expected a bus, then a model's name in quotes")
-        else:
-            family = next((f for f, starts in _FAMILIES.items() if model.startswith(starts)), None)
-            if kind := controller_kind(model):
-                _keep_controller(model, record, dynamics)
-            if not kind:
-                ignored.setdefault(family or "other models", Counter())[model] += 1
-            if set(map(str.upper, record.values[2:])) & _MACHINES.keys():
-                raise InputError(
-                    f"{record.place}: this record runs into the next; a '/' is missing"
-                )
-    for family, models in ignored.items():
-        dynamics.notes[f"{family} ignored ({', '.join(sorted(models))})"] = models.total()
+            fields = Fields(
+                [record.bus, record.model, record.unit, *record.constants], record.place
+            )
+            data = _machine(record.model, names, fields, dynamics)
+            dynamics.add(fields.integer(0, None), record.unit, data)
     return dynamics
 
 
-def machine_constants(record: Fields) -> list[str]:
-    """Their names in order, or none if the record is no machine's."""
-    model = record.text(1).upper()
-    orders = _VARYING.get(model, [])
-    fitting = (names for names in orders if len(names.split()) == len(record.values) - 3)
-    return (_MACHINES.get(model) or next(fitting, "")).split()
+def machine_constants(record: DyrRecord) -> list[str]:
+    """Return their names in order, or none if the record is not of a machine model that we have."""
+    if record.kind != model_kinds.MACHINE:
+        return []
+    orders = _VARYING.get(record.model, [])
+    fitting = (names for names in orders if len(names.split()) == len(record.constants))
+    return (_MACHINES.get(record.model) or next(fitting, "")).split()
 
 
-def _keep_controller(model: str, record: Fields, dynamics: Dynamics) -> None:
-    """A fault in such a record is no error, since most uses of a case do without it."""
-    names = CONSTANTS.get(model, ())
-    figures: dict[str, float] = {}
-    if len(names) == len(record.values) - 3:
-        with suppress(InputError):
-            figures = {name: record.real(k) for k, name in enumerate(names, 3) if name != "_"}
-    with suppress(InputError):
-        unit = record.integer(0, None), record.identifier(2)
-        controller = Controller(
-            place=record.place, machine=0, model=model, figures=(*figures.items(),)
+def dyr_records(path: Path) -> Iterator[DyrRecord]:
+    """Yield each record as a bus, a model, a unit and its constants; a user's model too."""
+    for fields in _as_written(path):
+        if not fields.text(1)[:1].isalpha():
+            raise InputError(f"{fields.place}: expected a bus, then a model's name in quotes")
+        model, constants = fields.text(1).upper(), fields.values[3:]
+        kind = model_kinds.KINDS.get(model, model_kinds.UNKNOWN)
+        if model == "USRMDL" and len(fields.values) > _USER_NAME:
+            model, constants = fields.text(_USER_NAME).upper(), fields.values[_USER_HEADER:]
+            code = _integer_or_zero(fields, _USER_KIND) if len(fields.values) >= _USER_HEADER else 0
+            by_name = model_kinds.KINDS.get(model, model_kinds.UNKNOWN)
+            kind = model_kinds.USER_MODEL_KINDS.get(code, by_name)
+        elif model in model_kinds.OTHER_USER_MODELS:
+            kind = model_kinds.NETWORK_DEVICE
+        yield DyrRecord(
+            place=fields.place,
+            bus=fields.text(0),
+            model=model,
+            unit=fields.identifier(2),
+            kind=kind,
+            constants=tuple(constants),
+            key=(_integer_or_zero(fields, 0), fields.identifier(2)),
         )
-        dynamics.controllers.setdefault(unit, {}).setdefault(controller.kind, controller)
 
 
-def dyr_records(path: Path) -> Iterator[Fields]:
-    """Each is a bus, a model, a unit and its constants; a user's model is put in that form too."""
-    for record in _as_written(path):
-        if record.text(1).upper() == "USRMDL" and len(record.values) > 3:
-            bus, _, unit, model, *rest = record.values
-            record = Fields([bus, model, unit, *rest[_USER_MODEL_COUNTS:]], record.place)
-        yield record
+def _integer_or_zero(fields: Fields, index: int) -> int:
+    with suppress(InputError):
+        return fields.integer(index)
+    return 0
 
 
 def _as_written(path: Path) -> Iterator[Fields]:
     values: list[str] = []
+    line_starts: list[int] = []  # among the values
     for line, text in enumerate(read_lines(path), 1):
         if text.lstrip().startswith(("//", "@!")):
             continue
         if not values:
-            place = f"{path}:{line}"
+            place, line_starts = f"{path}:{line}", []
         fields, ended = split_fields(text, f"{path}:{line}")
+        line_starts.append(len(values))
         values += fields[1:] if values and text.lstrip().startswith(",") else fields
         if ended and values:
+            _refuse_run_on(Fields(values, place), line_starts)
             yield Fields(values, place)
             values = []
     if values:
+        _refuse_run_on(Fields(values, place), line_starts)
         raise InputError(f"{place}: the record has no closing '/'; is the file cut short?")
+
+
+def _refuse_run_on(record: Fields, line_starts: list[int]) -> None:
+    """Refuse a record that has swallowed the next.
+
+    The sign is a model's name among its constants: a known one, or any as a line's second field.
+    A user's model may name others among the constants that it declares.
+    """
+    wrappers = {"USRMDL", *model_kinds.OTHER_USER_MODELS}
+    may_have_names = 0  # the fields before this one
+    if record.text(1).upper() == "USRMDL":
+        counts = (_integer_or_zero(record, index) for index in _USER_COUNTS)
+        may_have_names = _USER_HEADER + sum(counts)
+    elif record.text(1).upper() in wrappers:
+        may_have_names = len(record.values)
+    for index, text in enumerate(map(str.upper, record.values[2:]), 2):
+        is_known = text in model_kinds.KINDS or text in wrappers
+        follows_bus = index - 1 in line_starts[1:] and bool(_MODEL_NAME.fullmatch(text))
+        if (is_known and follows_bus) if index < may_have_names else (is_known or follows_bus):
+            raise InputError(f"{record.place}: this record runs into the next; a '/' is missing")
 
 
 def _machine(model: str, names: list[str], record: Fields, dynamics: Dynamics) -> MachineData:

@@ -6,7 +6,9 @@ from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from models import model_kinds
 from models.case import Branch, Bus, Case, Controller, Machine, Record
+from models.readers.dyr_accounts import why_idle
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.reduction import supply_notes
 from textfiles.errors import InputError, nearest
@@ -50,7 +52,22 @@ def read_native(path: Path) -> Case:
     case = Case(place=str(path), states_frequency="frequency" in settings, **settings)
     _check_controllers(case)
     machines = _supplying(case, headers.get("machines", []))
-    return replace(case, machines=machines, notes=supply_notes(case.buses, machines))
+    controllers, idle = _without_idle_controllers(case)
+    notes = (*supply_notes(case.buses, machines), *idle)
+    return replace(case, machines=machines, controllers=controllers, notes=notes)
+
+
+def _without_idle_controllers(case: Case) -> tuple[tuple[Controller, ...], list[str]]:
+    """Leave out those that a DYR file's reader would, with a note on each."""
+    machines = {machine.number: machine for machine in case.machines}
+    excited = {c.machine for c in case.controllers if c.kind == model_kinds.EXCITER}
+    kept, notes = [], []
+    for c in case.controllers:
+        if reason := why_idle(c.kind, machines[c.machine], c.machine in excited):
+            notes.append(f"left out, records that {reason}: {c.model} of machine {c.machine}")
+        else:
+            kept.append(c)
+    return tuple(kept), notes
 
 
 def _supplying(case: Case, given: Collection[str]) -> tuple[Machine, ...]:
@@ -124,10 +141,16 @@ def _read_record(kind: type[Record], header: list[str], cells: list[str], place:
 
 
 def _read_controller(text: str, place: str) -> Controller:
-    """A machine's number, a model, and all of its figures as NAME=value, or none."""
+    """A machine's number, a model, and all of its figures as NAME=value, or none.
+
+    A user's model has its kind in the place of its figures.
+    """
     machine, *words = re.sub(r"\s*=\s*", "=", text.upper()).split()
     if not words:
         raise InputError(f"{place}: expected a machine's number, and then a model's name")
+    owner = whole(number(machine, place), place)
+    if len(words) == 2 and (kind := words[1].lower()) in model_kinds.CONTROLLERS:
+        return Controller(place=place, machine=owner, model=words[0], stated_kind=kind)
     names = [name for name in CONSTANTS.get(words[0], ()) if name != "_"]
     given: dict[str, float] = {}
     for name, _, value in (word.partition("=") for word in words[1:]):
@@ -141,7 +164,6 @@ def _read_controller(text: str, place: str) -> Controller:
     if given and (missing := [name for name in names if name not in given]):
         raise InputError(f"{place}: {words[0]} also needs {', '.join(missing)}")
     figures = tuple((name, given[name]) for name in names if given)
-    owner = whole(number(machine, place), place)
     return Controller(place=place, machine=owner, model=words[0], figures=figures)
 
 
@@ -157,7 +179,8 @@ def _check_controllers(case: Case) -> None:
 
 def _format_controller(controller: Controller) -> str:
     figures = (f"{name}={_cell(value)}" for name, value in controller.figures)
-    return " ".join([str(controller.machine), controller.model, *figures])
+    kind = [controller.stated_kind] if controller.stated_kind else []
+    return " ".join([str(controller.machine), controller.model, *kind, *figures])
 
 
 def _cell(value: object) -> str:

@@ -90,6 +90,8 @@ def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
     shift = 1 if revision >= 35 else 0
     bus, q = record.integer(0), record.real(3)
     free = record.real(5, -9999.0) + 1e-2 < q < record.real(4, 9999.0) - 1e-2
+    if (base_load := record.integer(19) if revision >= 35 else 0) not in (0, 1, 2):
+        raise InputError(f"{record.place}: BASLOD must be 0, 1 or 2, not {base_load}")
     grid.add_generator(
         Generator(
             place=record.place,
@@ -106,6 +108,7 @@ def _add_generator(grid: StaticGrid, record: Fields, revision: int) -> None:
             step_up_impedance=complex(record.real(11 + shift), record.real(12 + shift)),
             step_up_ratio=record.real(13 + shift) or 1.0,
             in_service=record.integer(14 + shift, 1) > 0,
+            base_load=base_load,
         )
     )
 

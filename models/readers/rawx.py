@@ -21,7 +21,10 @@ _TABLES = {
     "bus": ("bus", ["ibus! _ baskv ide _ _ _ vm va"]),
     "load": ("load", ["ibus! _ stat _ _ pl ql ip iq yp yq _ _ _ dgenp dgenq dgenm"]),
     "fixshunt": ("fixed shunt", ["ibus! _ stat gl bl"]),
-    "generator": ("generator", ["ibus! machid pg qg qt qb vs ireg _ mbase zr zx rt xt _ stat"]),
+    "generator": (
+        "generator",
+        ["ibus! machid pg qg qt qb vs ireg _ mbase zr zx rt xt gtap stat _ _ _ baslod"],
+    ),
     "acline": ("branch", [f"ibus! jbus! ckt rpu xpu! bpu {'_ ' * 13} gi bi gj bj stat"]),
     "sysswd": ("switching device", [f"ibus! jbus! ckt xpu {'_ ' * 12} stat"]),
     "transformer": (

@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-from models.case import MAX_BUSES, Branch, Bus, Case, Controller, Machine
+from models.case import DOWN_ONLY, MAX_BUSES, Branch, Bus, Case, DyrRecord, Machine, UnitKey
 from models.readers.controls import Regulator, Terminal, as_solved, settled
+from models.readers.dyr_accounts import accounted, controllers_from, record_notes
 from models.readers.reduction import MachineData, dead_buses, listed, slack_notes, unmodelled_share
 from models.readers.step_up import behind_step_up
 from textfiles.errors import InputError
@@ -45,6 +46,7 @@ class Generator:
     # the machine.
     step_up_impedance: complex = field(default=0j, repr=False)
     step_up_ratio: float = field(default=1.0, repr=False)
+    base_load: int = field(default=0, repr=False)  # BASLOD
 
 
 def rating_by_bus(units: Iterable[Generator]) -> dict[int, float]:
@@ -59,8 +61,8 @@ def rating_by_bus(units: Iterable[Generator]) -> dict[int, float]:
 class Dynamics:
     """Machine data by bus and unit id."""
 
-    machines: dict[tuple[int, str], MachineData] = field(default_factory=dict)
-    controllers: dict[tuple[int, str], dict[str | None, Controller]] = field(default_factory=dict)
+    machines: dict[UnitKey, MachineData] = field(default_factory=dict)
+    records: list[DyrRecord] = field(default_factory=list)  # all of a DYR file's
     notes: Counter[str] = field(default_factory=Counter)
     may_have_spares: bool = False  # one DYR file serves a planner's many RAW files
 
@@ -140,7 +142,6 @@ class StaticGrid:
         if spares and (not dynamics.may_have_spares or len(spares) == len(dynamics.machines)):
             (bus, unit), data = spares[0]
             raise InputError(f"{data.place}: {self.place} has no unit {unit} at bus {bus}")
-        notes["machine records that have no unit in the case"] = len(spares)
         self._number_repeated_circuits(notes)
         self._leave_out_dead_buses(notes)
         running = self._running(notes)
@@ -157,18 +158,23 @@ class StaticGrid:
         notes[
             "machines behind a step-up transformer in their record, added to their impedances"
         ] = sum(bool(g.step_up_impedance) for g in modelled)
+        notes["machines whose governors may only lower their output (BASLOD = 1)"] = sum(
+            machine.base_load == DOWN_ONLY for machine in machines
+        )
         share = unmodelled_share(sum(abs(g.p) for g in modelled), sum(abs(g.p) for g in running))
         notes[f"generators without a machine model{share}, kept as fixed injections"] = len(
             running
         ) - len(modelled)
         slacks = slack_notes(case.buses, set(rating), "generator")
-        controllers = tuple(
-            replace(controller, machine=machine.number)
-            for machine in machines
-            for controller in dynamics.controllers.get((machine.bus, machine.unit), {}).values()
-        )
+        by_unit = {(machine.bus, machine.unit): machine for machine in machines}
+        in_service = {(g.bus, g.unit) for g in running}
+        records = accounted(dynamics.records, by_unit, in_service, self._generators)
         return replace(
-            case, machines=machines, controllers=controllers, notes=listed(notes) + slacks
+            case,
+            machines=machines,
+            controllers=controllers_from(records, by_unit),
+            records=records,
+            notes=(*listed(notes), *record_notes(records, by_unit), *slacks),
         )
 
     def running_units(self) -> list[Generator]:
@@ -260,7 +266,10 @@ class StaticGrid:
             xd_prime=reactance,
             ra=data.ra or generator.source_resistance,
         )
-        if generator.step_up_impedance:
-            data = behind_step_up(data, generator.step_up_impedance, generator.step_up_ratio)
         output = {"p": generator.p, "q": generator.q, "p_share": share, "q_share": share}
-        return data.to_machine(number, generator.bus, generator.unit, **output)
+        machine = data.to_machine(
+            number, generator.bus, generator.unit, base_load=generator.base_load, **output
+        )
+        if generator.step_up_impedance:
+            return behind_step_up(machine, generator.step_up_impedance, generator.step_up_ratio)
+        return machine

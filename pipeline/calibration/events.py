@@ -44,6 +44,7 @@ def events_in(recording: Recording, name: str, case: Case, settings: Events) -> 
         for column, machine in enumerate(machines):
             frames = _usable(np.isfinite(power[:, column]), own, recording.rate)
             if frames is not None:
+                frequency = recording.integrated.get(machine)
                 quiet = own.onset - frames.start
                 parts[machine] = frames.start - own.start, Terminals(
                     voltage[frames, column].copy(),
@@ -51,6 +52,7 @@ def events_in(recording: Recording, name: str, case: Case, settings: Events) -> 
                     recording.plant.get((machine, "efd"), unmeasured)[frames].copy(),
                     1 / recording.rate,
                     quiet if 2 <= quiet < frames.stop - frames.start else 0,
+                    None if frequency is None else frequency[frames].copy(),
                 )  # fmt: skip
         label = f"{name} at {recording.time[own.onset]:.1f} s" if len(found) > 1 else name
         events.append(

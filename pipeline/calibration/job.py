@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from models import model_kinds as kinds
 from models.controllers.families import EXCITERS
 from models.machines.equations import MachineConstants
 from models.playback.figures import PlantFigures
@@ -17,6 +18,7 @@ from pipeline.calibration.fitting.parameters import Prior
 from pipeline.calibration.fitting.playback import recorded
 from pipeline.runtime.versions import source_digest
 from pipeline.store.plants import PLANT_VARIABLES, Verdict
+from textfiles.errors import InputError
 
 Entries = dict[str, Any]  # by the store's variables, for the events and figures that it has
 _DEPENDS_ON = ("numerics", "models", "filters", "pipeline/calibration")
@@ -30,6 +32,7 @@ class PlantJob:
     prior: Prior
     tolerance: float
     calibrates: bool
+    unmodelled: tuple[tuple[str, str], ...] = ()  # the kind and model of its other DYR records
 
     def digest(self) -> str:
         """Of all that its result depends on."""
@@ -42,17 +45,22 @@ class PlantJob:
         ]
         parts += [prior.spreads.tolist(), prior.chosen.tolist(), prior.pmu_error]
         digest = hashlib.sha256(
-            repr([*parts, self.frequency, self.tolerance, self.calibrates]).encode()
+            repr(
+                [*parts, self.unmodelled, self.frequency, self.tolerance, self.calibrates]
+            ).encode()
         )
         for own in self.events:
             digest.update(repr((own.period, own.quiet_frames)).encode())
+            digest.update(b"" if own.frequency is None else own.frequency.tobytes())
             digest.update(np.column_stack([own.voltage, own.current, own.field]).tobytes())
         return digest.hexdigest()[:24]
 
     def run(self) -> Entries:
         machine = self.figures.machine
         reactance = float(MachineConstants.of([machine], self.frequency).x[0])
-        has_exciter = any(own.model in EXCITERS.by_name for own in self.figures.controllers)
+        has_exciter = any(
+            c.figures and c.model in EXCITERS.by_name for c in self.figures.controllers
+        )
         plays_field = machine.order > 2 and not has_exciter
         if machine.order == 2:  # it has no field to compare
             events = [replace(own, field=own.field * np.nan) for own in self.events]
@@ -65,17 +73,37 @@ class PlantJob:
         }
         try:
             with np.errstate(all="ignore"):  # a trial's overflow is seen in its cost
-                plant = Plant(self.figures, self.frequency, signals)
-                found = assess(plant, self.prior, self.tolerance, self.calibrates)
-        except (NoFit, NoRest, np.linalg.LinAlgError):
-            cause = "its model cannot follow the recordings at all; check the bases and the units"
-            verdicts = {"verdict": Verdict.fails, "event_verdict": [Verdict.fails] * len(signals)}
-            entries |= verdicts | {"doubts": cause}
-        else:
-            entries |= self._validation(found, plant) | self._calibration(found)
+                entries |= self._assessed(Plant(self.figures, self.frequency, signals))
+        except (NoFit, NoRest, np.linalg.LinAlgError, ArithmeticError, InputError):
+            # A case's own checks raise the last, on figures that a fit has sent out of range.
+            entries |= self._not_tested(["its fit broke down; check the bases and the units"])
         return {
             k: v for k, v in entries.items() if self.calibrates or not PLANT_VARIABLES[k].is_of_fit
         }
+
+    def _assessed(self, plant: Plant) -> Entries:
+        if reasons := self._lacking(plant):
+            return self._not_tested(reasons)
+        found = assess(plant, self.prior, self.tolerance, self.calibrates)
+        if not np.isfinite([found.misfit, found.fitted_misfit]).all():
+            raise NoFit
+        return self._validation(found, plant) | self._calibration(found)
+
+    def _lacking(self, plant: Plant) -> list[str]:
+        """Name the parts of the plant that would act in a playback, and that we cannot model."""
+        plays_field = all(event.plays_field for event in plant.events)
+        in_field_voltage = (kinds.EXCITER, kinds.STABILISER, kinds.COMPENSATOR)
+        parts = [(lacking.kind, lacking.model, lacking.why) for lacking in plant.stated.lacking]
+        parts += [(kind, model, "there is no such model here") for kind, model in self.unmodelled]
+        return [
+            f"its {'record' if kind == kinds.UNKNOWN else kind}, {model}, cannot be modelled: {why}"
+            for kind, model, why in parts
+            if kind not in kinds.LIMITERS and not (plays_field and kind in in_field_voltage)
+        ]
+
+    def _not_tested(self, reasons: list[str]) -> Entries:
+        verdicts = [Verdict.not_tested] * len(self.events)
+        return {"verdict": verdicts[0], "event_verdict": verdicts, "doubts": "\n".join(reasons)}
 
     def _validation(self, found: Assessment, plant: Plant) -> Entries:
         tested = Verdict.fails if found.refuted else Verdict.passes
@@ -90,8 +118,24 @@ class PlantJob:
             notes.append(
                 f"{figure.model}'s {figure.label} seems to be {change:+.0%} from the stated one"
             )
+        missed = np.flatnonzero(found.misfit > self.tolerance).tolist()
+        if missed and all(plant.events[k].starts_in_motion for k in missed):
+            notes.append(
+                "it fails only events that begin in motion, so their unknown past may be the "
+                "cause, such as a valve that was already at its limit"
+            )
         if any(own.plays_field for own in plant.events):
             notes.append("its measured E_fd is played in, for want of a model of its exciter")
+        notes += [
+            f"its {kind}, {model}, is left out, so the result is void if that acted"
+            for kind, model in self.unmodelled
+            if kind in kinds.LIMITERS
+        ]
+        if any(own.frequency is not None for own in self.events):
+            notes.append(
+                "its voltage's angle is the integral of its frequency, so a fault tests less, and "
+                "the intervals are wider"
+            )
         if spikes := sum(int(own.spikes.sum()) for own in plant.events):
             notes.append(f"frames with a gross error, left out: {spikes}")
         return {

@@ -9,6 +9,7 @@ from typing import Any
 from models.case import Case
 from models.playback.figures import PlantFigures
 from models.readers.dynamics_file import DynamicsFile
+from models.readers.dyr_accounts import sources_without_model, unmodelled
 from models.readers.reduction import INFINITE_INERTIA
 from pipeline.calibration import results
 from pipeline.calibration.events import Event, events_in, names_of, refuse_repeats
@@ -55,7 +56,7 @@ def _run(request: PlantRequest, early_signals: list[int]) -> int:
     check_available(settings.cluster)
     inputs = _read(request)
     _keep_users_files(request, folder, results.calibrated_name(inputs.file))
-    print(*inputs.findings, sep="\n", flush=True)
+    print(*inputs.case.notes, *inputs.findings, sep="\n", flush=True)
     jobs = [
         PlantJob(
             plant,
@@ -64,6 +65,7 @@ def _run(request: PlantRequest, early_signals: list[int]) -> int:
             prior_of(plant, settings),
             settings.tolerance,
             request.calibrates,
+            tuple((r.kind, r.model) for r in unmodelled(inputs.case.records, plant.machine)),
         )
         for index, plant in inputs.plants.items()
     ]
@@ -81,7 +83,7 @@ def _read(request: PlantRequest) -> _Inputs:
     names = names_of([Path(own.path) for own in request.recordings])
     events, findings = [], []
     for own, name in zip(request.recordings, names, strict=True):
-        recording = read_recording(own, case, has_event=False)
+        recording = read_recording(own, case, has_event=False, plays_back=True)
         if recording.frequency and not case.states_frequency:
             stated = system.model_copy(update={"frequency": recording.frequency})
             case = read_case(settings.system, stated, needs_network=False)
@@ -110,6 +112,8 @@ def _read(request: PlantRequest) -> _Inputs:
         findings.append(
             f"not tested, for want of a recording or an inertia: bus {first_few(others)}"
         )
+    if units := sources_without_model(case):
+        findings.append(f"not tested, for want of a model here: {first_few(units, 4, '; ')}")
     findings += model_notes([plant.machine for plant in plants.values()], detailed=True)
     return _Inputs(case, file, events, plants, findings)
 

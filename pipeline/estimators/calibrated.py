@@ -8,10 +8,11 @@ import numpy as np
 
 from models.case import Case, Controller, Machine
 from models.operating_point import Array
-from models.playback.figures import PlantFigures
-from models.priors import UNCERTAIN
+from models.playback.figures import Figure, PlantFigures
+from models.priors import UNCERTAIN, UNCERTAIN_IN_CONTROLLERS
 from pipeline.store.folder import OutputFolder
 from pipeline.store.manifest import read_attributes
+from pipeline.store.plants import older_fit_remarks
 from pipeline.store.reading import labels, open_results
 from textfiles.errors import InputError, first_few
 
@@ -55,6 +56,7 @@ def calibrated_case(case: Case, folder: Path) -> tuple[Case, float, list[str]]:
         findings.append(
             f"the stated figures, since it vouches for none, at bus {first_few(others)}"
         )
+    findings += older_fit_remarks(attributes)
     changed = replace(case, machines=(*machines,), controllers=(*controllers.values(),))
     return changed, attributes["config"]["calibrate"]["spread"], findings
 
@@ -84,7 +86,15 @@ def _fitted(
     errors = tuple(dict(zip(kept, column.tolist(), strict=True)) for column in columns)
     if machine.tq0_prime == machine.tq0_subtransient > 0:
         errors = tuple(error | {"tq0_prime": error["tq0_subtransient"]} for error in errors)
+    variances = own["covariance"].diagonal()[at]
+    controllers = [replace(c, spread=_typical(c.kind, figures, variances)) for c in controllers]
     return replace(fitted, errors=errors), controllers
+
+
+def _typical(part: str, figures: list[Figure], variances: Array) -> float | None:
+    """Return the root mean square error of a controller's gains and time constants."""
+    chosen = [f.part == part and bool(UNCERTAIN_IN_CONTROLLERS.fullmatch(f.name)) for f in figures]
+    return float(np.sqrt(variances[chosen].mean())) if any(chosen) else None
 
 
 def _independent(covariance: Array) -> Array:

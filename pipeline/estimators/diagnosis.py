@@ -95,7 +95,7 @@ def blind_spots(area: Area, point: OperatingPoint, noise: Array) -> list[str]:
     if groups := alike_machines(transfers, noise):
         named = (" and ".join(sites[machine] for machine in group) for group in groups)
         notes.append(
-            f"the PMUs cannot tell apart the machines at bus {first_few(named, 12, '; at ')}, so "
+            f"the PMUs cannot tell apart the machines at bus {first_few(named, 12, '; ')}, so "
             "only their dynamics part them, and their bands are wider"
         )
     if unseen := unseen_machines(transfers, noise):

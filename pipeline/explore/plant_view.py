@@ -43,5 +43,6 @@ class PlantView(View):
             ]
             panels.append(Panel(label, curves))
         verdict, misfit = verdict_text(int(own["event_verdict"])), share(float(own["misfit"]))
-        remarks = [f"The stated model: {verdict}, with a misfit of {misfit}."]
+        outcome = verdict if misfit == "-" else f"{verdict}, with a misfit of {misfit}"
+        remarks = [f"The stated model: {outcome}."]
         return Picture(panels, remarks + str(own["doubts"].values).splitlines())

@@ -7,30 +7,66 @@ import io
 import itertools
 import re
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pipeline.config.limits import MAX_ROWS
 from textfiles.errors import InputError
 from textfiles.table import Lines
 
+UNSAVED_FORMULA = "#UNSAVED!"  # stands for a formula's value that its workbook does not hold
+
+_PARQUET = (".parquet", ".pq", ".parq")
+_EXCEL = (".xlsx", ".xlsm")
 _ROWS_AT_ONCE = 20_000
+_FIRST_ROWS = 400  # of a sheet, which hold its header and show what its columns are
+_XML_AT_ONCE = 2**24  # bytes
+_ROW_TAG = re.compile(rb"<(?:\w+:)?row[ >/]")
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def binary_tables(path: Path) -> list[Lines] | None:
-    """One for each sheet; None for a file of any other kind."""
+    """Return one for each sheet, with any hidden ones last; None for a file of any other kind."""
     suffix = path.suffix.lower()
-    if suffix in (".parquet", ".pq", ".parq"):
+    if suffix in _PARQUET:
         return [partial(_parquet_lines, path)]
-    if suffix in (".xlsx", ".xlsm"):
+    if suffix in _EXCEL:
         with _workbook(path) as book:
-            return [partial(_sheet_lines, path, sheet.title) for sheet in book.worksheets]
+            sheets = sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible")
+            return [partial(_sheet_lines, path, sheet.title) for sheet in sheets]
     if suffix in (".xls", ".xlsb", ".ods"):
         raise InputError(f"{path}: this kind of spreadsheet is not read; save it as .xlsx or .csv")
     return None
+
+
+def count_rows(path: Path) -> int:
+    """Return the rows of a Parquet file or of a workbook's longest sheet, without reading them.
+
+    A small file of either kind can hold a great many. The count stops once it is over the limit,
+    and is 0 for a file of any other kind.
+    """
+    if path.suffix.lower() in _PARQUET:
+        parquet = _library("pyarrow.parquet", path)
+        with _reading(path, "a Parquet file"):
+            return int(parquet.read_metadata(path).num_rows)
+    if path.suffix.lower() in _EXCEL:
+        _library("openpyxl", path)
+        with _reading(path, "an Excel file"), zipfile.ZipFile(path) as archive:
+            sheets = (name for name in archive.namelist() if "/worksheets/" in name)
+            return max((_rows_in_xml(archive, name) for name in sheets), default=0)
+    return 0
+
+
+def _rows_in_xml(archive: zipfile.ZipFile, name: str) -> int:
+    count = 0
+    with archive.open(name) as xml:
+        while count <= MAX_ROWS and (text := xml.read(_XML_AT_ONCE)):
+            count += len(_ROW_TAG.findall(text))
+    return count
 
 
 def _library(name: str, path: Path) -> Any:
@@ -71,43 +107,78 @@ def _parquet_lines(path: Path) -> Iterator[list[str]]:
         order = sorted(range(len(names)), key=lambda k: not _PANDAS_INDEX.fullmatch(names[k]))
         yield [_as_line([_PANDAS_INDEX.sub("", names[k]) for k in order])]
         for batch in file.iter_batches(_ROWS_AT_ONCE):
-            columns = [_plain_column(batch.column(k), arrow) for k in order]
+            columns = [_plain_column(batch.column(k), path) for k in order]
             options = arrow_csv.WriteOptions(include_header=False)
             table = arrow.table(columns, [str(k) for k in order])
             arrow_csv.write_csv(table, text := io.BytesIO(), options)
-            yield text.getvalue().decode("utf-8", "replace").splitlines()
+            yield text.getvalue().decode("utf-8", "replace").removesuffix("\n").split("\n")
 
 
-def _plain_column(column: Any, arrow: Any) -> Any:
-    """A time with a zone is in UTC, and a span of time is in seconds."""
+def _plain_column(column: Any, path: Path) -> Any:
+    """Return a column that fits one cell of a line. A span of time is in seconds.
+
+    Lists, records and bytes are no channels, and become a word that says what they were.
+    """
+    arrow, compute = _library("pyarrow", path), _library("pyarrow.compute", path)
     kinds = arrow.types
-    if kinds.is_timestamp(column.type):
-        return column.cast(arrow.timestamp(column.type.unit))
-    if kinds.is_duration(column.type):
+    if kinds.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    kind = column.type
+    if kinds.is_duration(kind):
         return arrow.array(column.to_pandas().dt.total_seconds())
-    return column.dictionary_decode() if kinds.is_dictionary(column.type) else column
+    if kinds.is_string(kind) or kinds.is_large_string(kind) or kinds.is_string_view(kind):
+        return compute.replace_substring_regex(column.cast(arrow.large_string()), r"[\r\n]+", " ")
+    if kinds.is_primitive(kind) or kinds.is_decimal(kind) or kinds.is_null(kind):
+        return column
+    return arrow.repeat("(not a number)", len(column))
 
 
 @contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
+def _workbook(path: Path, with_formulas: bool = False) -> Iterator[Any]:
     openpyxl = _library("openpyxl", path)
     with _reading(path, "an Excel file"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that it drops
-            book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+            book = openpyxl.load_workbook(path, read_only=True, data_only=not with_formulas)
         try:
             yield book
         finally:
             book.close()
 
 
+def _rows_of(book: Any, title: str) -> Iterator[tuple[Any, ...]]:
+    book[title].reset_dimensions()  # some writers state a wrong size
+    return iter(book[title].iter_rows(values_only=True))
+
+
 def _sheet_lines(path: Path, title: str) -> Iterator[list[str]]:
     with _workbook(path) as book:
-        book[title].reset_dimensions()  # some writers state a wrong size
-        rows, width = book[title].iter_rows(values_only=True), 0
-        while block := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+        rows, width, count = _rows_of(book, title), 0, 0
+        while block := list(itertools.islice(rows, _ROWS_AT_ONCE if count else _FIRST_ROWS)):
+            if not count:
+                block = _with_unsaved_marked(block, path, title)
+            if (count := count + len(block)) > MAX_ROWS:  # a sheet need not hold its empty rows
+                raise InputError(f"{path}: '{title}' is over the limit of {MAX_ROWS:,} rows")
             width = max(width, *map(len, block))
             yield [_as_line([*map(_cell_text, row), *[""] * (width - len(row))]) for row in block]
+
+
+def _with_unsaved_marked(rows: list[tuple[Any, ...]], path: Path, title: str) -> list[Any]:
+    """Mark the formulas of each column in which none has a value, as when a script wrote them."""
+    with _workbook(path, with_formulas=True) as book:
+        written = list(itertools.islice(_rows_of(book, title), len(rows)))
+    marked = [[*row] for row in rows]
+    formulas = [
+        (row, column)
+        for row, cells in zip(marked, written, strict=True)
+        for column, cell in enumerate(cells)
+        if isinstance(cell, str) and cell.startswith("=")
+    ]
+    saved = {column for row, column in formulas if row[column] is not None}
+    for row, column in formulas:
+        if column not in saved:
+            row[column] = UNSAVED_FORMULA
+    return marked
 
 
 def _cell_text(value: Any) -> str:

@@ -2,12 +2,14 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from models.case import Case
 from models.channels import Channel
-from pipeline.recordings.channel_map import CHANNEL, FLAG, ChannelMap
+from pipeline.recordings.channel_map import CHANNEL, FLAG, FREQUENCY, ChannelMap
 from pipeline.recordings.flags import flag_column
+from pipeline.recordings.frequency import frequency_scale
 from pipeline.recordings.plant_signals import PLANT_SIGNAL, PlantSignal
 from pipeline.recordings.sheet import folded
 from pipeline.recordings.units import QUANTITIES, SCALES, known_unit
@@ -31,6 +33,7 @@ class Signal:
     column: str
     unit: str | None  # as the map gives it
     place: str
+    is_frequency: bool = False  # which stands for a voltage's angle, once it is integrated
 
     @property
     def site(self) -> Channel:
@@ -42,7 +45,9 @@ class Signal:
         return "angle" if self.part == "a" else QUANTITIES[self.phasor]
 
     def scale(self, mapping: ChannelMap, case: Case, in_file: str | None) -> float:
-        """What turns the column into per unit on the system base, or into radians."""
+        """What turns the column into per unit on the system base, into radians, or into Hz."""
+        if self.is_frequency:
+            return frequency_scale(self.unit or in_file, case, self.place)
         scales, given = SCALES[self.quantity], self.unit or getattr(mapping.units, self.quantity)
         if in_file is not None and known_unit(in_file, self.quantity) is None:
             raise InputError(
@@ -102,7 +107,10 @@ class Binding:
         return list(dict.fromkeys(c.column for c in used))
 
 
-def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Binding:
+def bind(
+    mapping: ChannelMap, header: list[str], case: Case, place: str, plays_back: bool = False
+) -> Binding:
+    """Find the map's columns. Only a playback can take a frequency in the place of an angle."""
     by_name: dict[str, list[str]] = {}
     for name in header:
         by_name.setdefault(folded(name), []).append(name)
@@ -127,6 +135,7 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
             at = f"{place}: column '{given.column}'"
             machine = case.find_machine(parts[1], at)
             plant.append(PlantSignal(machine, parts[2], find(given.column), given.unit, at))
+    signals += _frequencies(mapping, signals, find, case, place, plays_back)
     if not signals:
         raise InputError(
             f"{place}: found no columns such as 3_vm and 3_va; for another layout, give "
@@ -147,6 +156,35 @@ def bind(mapping: ChannelMap, header: list[str], case: Case, place: str) -> Bind
             unused.append(name)
     findings = [f"columns not used: {first_few(unused)}"] if unused else []
     return Binding(mapping, signals, [] if mapping.ignore_flags else flags, findings, plant)
+
+
+def _frequencies(
+    mapping: ChannelMap,
+    signals: list[Signal],
+    find: Callable[[str], str],
+    case: Case,
+    place: str,
+    plays_back: bool,
+) -> list[Signal]:
+    """Return a signal for the frequency of each machine whose voltage has no angle."""
+    frequencies = []
+    for name, given in mapping.columns().items():
+        if not (parts := FREQUENCY.fullmatch(name)):
+            continue
+        at, site = f"{place}: column '{given.column}'", parts[1]
+        channel = Channel.named(case, f"{site}_v", at)
+        own = {s.phasor + s.part + s.phase for s in signals if s.site == _site_of(channel)}
+        if any(part[:2] in ("va", "vr") for part in own):
+            continue
+        if not plays_back:
+            raise InputError(
+                f"{at}: an estimate needs the voltage's angle, {site}_va; only pipeline.validate "
+                "and pipeline.calibrate can do with its frequency"
+            )
+        if own != {"vm", "sr", "si"}:
+            raise InputError(f"{at}: a frequency goes with just {site}_vm, {site}_p and {site}_q")
+        frequencies.append(Signal(channel, "v", "a", "", find(given.column), given.unit, at, True))
+    return frequencies
 
 
 def _named(parts: re.Match[str], signals: list[Signal], case: Case, place: str) -> tuple[int, ...]:

@@ -1,12 +1,14 @@
 """Which column of a recording holds which channel, and in what unit."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from models.case import Case
+from models.readers.dyr_accounts import sources_without_model
 from pipeline.config.schema import Amount, Positive, Section
 from pipeline.config.validation import located, validate
 from pipeline.config.yaml_files import read_yaml
@@ -17,6 +19,7 @@ from textfiles.errors import InputError
 SITE = r"\d+(?:-\d+(?::[A-Za-z0-9]{1,2})?|:\d+)?"
 # A site; a voltage or current's magnitude, angle, real or imaginary part, or P or Q; a phase.
 CHANNEL = re.compile(rf"({SITE})[_ -]([vi][mari]|[pq])(?:[_ -]([abc]))?", re.ASCII | re.IGNORECASE)
+FREQUENCY = re.compile(r"(\d+(?::\d+)?)[_ -]f", re.ASCII | re.IGNORECASE)  # at a machine
 FLAG = re.compile(rf"(?:({SITE})(?:_([vi][mari]?|[pq]))?_)?(stat|quality)", re.ASCII)
 WHOLE_PHASOR = re.compile(rf"({SITE})_([vi])", re.ASCII)  # of a stream or a capture
 
@@ -95,11 +98,11 @@ def read_channel_map(path: str | None) -> ChannelMap | None:
     file = read_yaml(Path(path).expanduser())
     mapping = validate(ChannelMap, file.content, {"channels": path} | file.places)
     for name in mapping.columns():
-        if not (CHANNEL.fullmatch(name) or FLAG.fullmatch(name) or PLANT_SIGNAL.fullmatch(name)):
+        if not any(form.fullmatch(name) for form in (CHANNEL, FREQUENCY, FLAG, PLANT_SIGNAL)):
             raise InputError(
                 f"{located(f'channels.{name}', file.places)}: a channel is <bus>_vm, _va, _im or "
-                "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; _efd, _ifd or _speed; or _stat or "
-                "_quality; a branch's current has <bus>-<bus> for <bus>"
+                "_ia; _vr, _vi, _ir or _ii; _p or _q; _v or _i; _f, _efd, _ifd or _speed; or _stat "
+                "or _quality; a branch's current has <bus>-<bus> for <bus>"
             )
     return mapping
 
@@ -108,9 +111,31 @@ def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
     """The map of a file whose columns have the channels' own names.
 
     A machine table, which is a case with no network, may have only some of the file's machines.
+    Where a bus has only units that we have no model of, their outputs are passed over.
     """
-    matches = {name: CHANNEL.fullmatch(name) or PLANT_SIGNAL.fullmatch(name) for name in header}
-    sites = {name: found[1].removesuffix(":1") for name, found in matches.items() if found}
+    sites = {}
+    for name in header:
+        if found := CHANNEL.fullmatch(name) or PLANT_SIGNAL.fullmatch(name):
+            sites[name] = found[1].removesuffix(":1")
+    sites |= _frequencies_for_angles(header, sites)
+    if case:
+        lacking = {str(record.key[0]) for record in sources_without_model(case)} - {*case.sites}
+        sites = {
+            name: site
+            for name, site in sites.items()
+            if site not in lacking or name.lower()[len(site) + 1 :].startswith("v")
+        }
     known = {*case.sites} if case and not case.branches else set()
     names = [name for name, site in sites.items() if site in known] or sites
     return ChannelMap(channels={name: name for name in names})
+
+
+def _frequencies_for_angles(header: list[str], sites: dict[str, str]) -> dict[str, str]:
+    """Return the site of each frequency whose voltage has a magnitude alone, by its column."""
+    voltages = defaultdict[str, set[str]](set)
+    for name, site in sites.items():
+        if (parts := CHANNEL.fullmatch(name.lower())) and parts[2].startswith("v"):
+            voltages[site].add(parts[2])
+    matches = filter(None, map(FREQUENCY.fullmatch, header))
+    frequencies = {found[0]: found[1].removesuffix(":1") for found in matches}
+    return {name: site for name, site in frequencies.items() if voltages[site] == {"vm"}}

@@ -20,7 +20,7 @@ def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
     """Units and the order of phases, from (frame, channel) in per unit and radians."""
     channels = assembly.binding.signals
     for column, channel in enumerate(channels):
-        if channel.part == "a":
+        if channel.part == "a" and not channel.is_frequency:
             _check_angle(values[:, column], channel.place)
     some = values[:: len(values) // 2000 + 1]
     positive, negative = (_typical(assembly.measured(some, sequence)) for sequence in (1, -1))
@@ -129,8 +129,9 @@ def _reversed_branches(channels: Channels, phasors: Complex, case: Case) -> list
     for k, channel, current in zip(on_branches, members, currents, strict=True):
         if channel.bus not in voltages or abs(current) < _FLOW_OF_NOTE:
             continue
-        shares = phasors[:, k] / phasors[:, voltages[channel.bus]]
-        shares = shares[np.isfinite(shares)] * listed[case.bus_index[channel.bus]] / current
+        recorded, voltage = phasors[:, k], phasors[:, voltages[channel.bus]]
+        known = np.isfinite(recorded) & np.isfinite(voltage) & (voltage != 0)
+        shares = recorded[known] / voltage[known] * listed[case.bus_index[channel.bus]] / current
         if len(shares) > ENOUGH_FRAMES and np.median(abs(shares + 1)) < 0.5:
             names.append(channel.site(case))
     warning = f"the current of {first_few(names)} is about the opposite of the case's; it must be"

@@ -13,12 +13,18 @@ from numpy.typing import NDArray
 
 from models.operating_point import Array
 from pipeline.config.limits import MAX_ROWS, MAX_VALUES
-from pipeline.recordings.binary_tables import binary_tables
-from pipeline.recordings.channel_map import CHANNEL, ChannelMap, SplitTime
+from pipeline.recordings.binary_tables import UNSAVED_FORMULA, binary_tables, count_rows
+from pipeline.recordings.channel_map import CHANNEL, FREQUENCY, ChannelMap, SplitTime
 from pipeline.recordings.flags import flag_column, flag_value, is_bad_time_quality
 from pipeline.recordings.long_tables import widened
 from pipeline.recordings.sheet import Choice, Sheet, are_few, folded
-from pipeline.recordings.timestamps import Stamp, epoch_stamp, fractions_of_seconds, parse_stamp
+from pipeline.recordings.timestamps import (
+    Stamp,
+    epoch_stamp,
+    fractions_of_seconds,
+    from_day_numbers,
+    parse_stamp,
+)
 from pipeline.recordings.units import quantity_of
 from textfiles.errors import InputError, first_few, nearest
 from textfiles.lines import is_number
@@ -38,16 +44,18 @@ _IN_BULK = 500  # lines, from which pandas is the quicker
 def read_delimited(
     path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
 ) -> Sheet:
+    _check_size(path, rows := count_rows(path), 1)
     table = _with_distinct_names(_find_table(path, mapping, any_header))
     clock = _time_columns(table, mapping)
     if long := _long_columns(table, mapping):
         return _read_long(table, clock, *long, choose, mapping)
     header = [name for k, name in enumerate(table.header) if k not in clock]
     names = choose(header)
+    _check_size(path, rows, len(names))
     flags = {
         folded(c.column)
         for key, c in (mapping.columns() if mapping else {}).items()
-        if not CHANNEL.fullmatch(key)
+        if not (CHANNEL.fullmatch(key) or FREQUENCY.fullmatch(key))
     }
     cells = _Cells(
         table, clock, [table.header.index(name) for name in names], flags, lenient=any_header
@@ -58,6 +66,12 @@ def read_delimited(
     )
     _stamp(sheet, cells.times, mapping)
     return sheet
+
+
+def _check_size(path: Path, rows: int, columns: int) -> None:
+    if rows > MAX_ROWS or rows * columns > MAX_VALUES:
+        limits = f"{MAX_ROWS:,} rows and {MAX_VALUES:,.0f} values"
+        raise InputError(f"{path}: the file is over the limits of {limits}; cut it in parts")
 
 
 def _find_table(path: Path, mapping: ChannelMap | None, any_header: bool) -> Table:
@@ -180,11 +194,7 @@ class _Cells:
                 blocks.append(values)
                 numbers.append(at)
                 count += len(values)
-            if count > MAX_ROWS or count * len(self._columns) > MAX_VALUES:
-                limits = f"{MAX_ROWS:,} rows and {MAX_VALUES:,.0f} values"
-                raise InputError(
-                    f"{table.path}: the file is over the limits of {limits}; cut it in parts"
-                )
+            _check_size(table.path, count, len(self._columns))
         if not count:
             raise InputError(
                 f"{table.path}:{table.header_line}: there are no rows below the header"
@@ -242,6 +252,8 @@ class _Cells:
         table, rows, numbers = self._table, [], []
         for line, cells in table.rows_of(first, lines):
             picked = [cells[k] for k in self._columns]
+            if UNSAVED_FORMULA in cells:
+                self._refuse_unsaved(line, cells)
             if not self._started and self._is_header(line, cells[self._texts[0]], picked):
                 self._header_rows += 1
                 self._note_units(picked)
@@ -257,6 +269,14 @@ class _Cells:
                 ]
             )
         return np.reshape(rows, (len(rows), len(self._columns))), np.array(numbers, np.int64)
+
+    def _refuse_unsaved(self, line: int, cells: list[str]) -> None:
+        for k in self._texts if self._lenient else (*self._texts, *self._columns):
+            if cells[k] == UNSAVED_FORMULA:
+                raise InputError(
+                    f"{self._table.path}:{line}: the formulas of column '{self._table.header[k]}' "
+                    "have no saved values; open the workbook in a spreadsheet, and save it"
+                )
 
     def _is_header(self, line: int, time: str, cells: list[str]) -> bool:
         """The last of several header rows may have the starting date where the times are."""
@@ -338,6 +358,9 @@ def _stamp(sheet: Sheet, times: list[list[str]], mapping: ChannelMap | None) -> 
     if bad_clock.any():
         sheet.findings.append(f"rows with a bad clock, taken as missing: {bad_clock.sum()}")
     sheet.keep(readable & ~bad_clock)
+    if dated := from_day_numbers(sheet.stamps):
+        sheet.stamps = dated
+        sheet.findings.append("the times are a spreadsheet's day numbers")
 
 
 def _plain(cell: str) -> float:

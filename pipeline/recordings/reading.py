@@ -27,10 +27,11 @@ from pipeline.recordings.frames import (
     near_strays,
     to_frames,
 )
+from pipeline.recordings.frequency import integrated_angle, nominal_of
 from pipeline.recordings.frozen import FrozenWatch
 from pipeline.recordings.plant_signals import by_machine
 from pipeline.recordings.sheet import Choice, Sheet
-from pipeline.recordings.timestamps import seconds_from_clearing
+from pipeline.recordings.timestamps import check_clearing_is_near, seconds_from_clearing
 from textfiles.errors import InputError, first_few
 
 LARGEST_SAMPLE = 1e6  # pu
@@ -48,6 +49,8 @@ class Recording:
     findings: list[str]
     frequency: float | None = None  # the nominal one, if the source states it
     plant: dict[tuple[int, str], Array] = field(default_factory=dict)  # by machine and kind, in pu
+    # By machine, the frequency in rad/s off nominal, where the angles are only its integral.
+    integrated: dict[int, Array] = field(default_factory=dict)
 
     @property
     def pmus(self) -> list[int]:
@@ -114,6 +117,7 @@ def on_frames(sheet: Sheet, settings: estimate.Recording, has_event: bool) -> Fr
     rate = settings.frame_rate or sheet.rate or infer_rate(times, sheet.path)
     drop(near_strays(times, sheet.values, rate))
     times, assumed = seconds_from_clearing(sheet.stamps, settings.cleared_at, sheet.path)
+    check_clearing_is_near(times, settings.cleared_at, sheet.path)
     # A grid-wide model is that of the grid after the trip, and has nothing to say of earlier
     # frames.
     start = max(
@@ -131,14 +135,21 @@ def on_frames(sheet: Sheet, settings: estimate.Recording, has_event: bool) -> Fr
 
 
 def read_recording(
-    settings: estimate.Recording, case: Case, has_event: bool, judged: bool = True
+    settings: estimate.Recording,
+    case: Case,
+    has_event: bool,
+    judged: bool = True,
+    plays_back: bool = False,
 ) -> Recording:
-    """Unless `judged`, the case is a stand-in, against which sizes and directions mean nothing."""
+    """Unless `judged`, the case is a stand-in, against which sizes and directions mean nothing.
+
+    If it `plays_back`, a machine's frequency may stand in for its voltage's angle.
+    """
     path, mapping = Path(settings.path).expanduser(), read_channel_map(settings.channels)
     bound: list[Binding] = []
 
     def choose(header: list[str]) -> list[str]:
-        bound.append(bind(mapping or own_layout(header, case), header, case, str(path)))
+        bound.append(bind(mapping or own_layout(header, case), header, case, str(path), plays_back))
         return bound[0].columns
 
     sheet = read_sheet(path, mapping, choose)
@@ -153,6 +164,7 @@ def read_recording(
     plant = by_machine(others, frames.values[:, count:])
     frames = replace(frames, values=frames.values[:, :count])
     frequency = checks.nominal_frequency(sheet.frequencies, bound[0].mapping, case, str(path))
+    integrated, frequency = _integrate_frequencies(frames, bound[0], case, frequency)
     del sheet  # an hour of many PMUs is hundreds of megabytes in each form
     if judged:
         flags += _blank_unexcited(frames.values, assembly, case)
@@ -170,7 +182,27 @@ def read_recording(
     findings += frames.findings + flags + bound[0].findings + lacking
     if judged:
         findings += checks.check_directions(assembly, phasors, case, str(path))
-    return Recording(frames.time, phasors, channels, frames.rate, findings, frequency, plant)
+    return Recording(
+        frames.time, phasors, channels, frames.rate, findings, frequency, plant, integrated
+    )
+
+
+def _integrate_frequencies(
+    frames: Frames, binding: Binding, case: Case, nominal: float | None
+) -> tuple[dict[int, Array], float | None]:
+    """Turn each column that has a frequency into an angle.
+
+    Returns those frequencies by machine, in rad/s off nominal, and the nominal one if it is known.
+    """
+    offsets = {}
+    for column, signal in enumerate(binding.signals):
+        if signal.is_frequency and (machine := signal.channel.machine) is not None:
+            hertz = frames.values[:, column]
+            stated = nominal or (case.frequency if case.states_frequency else None)
+            nominal = nominal_of(hertz, stated, signal.place)
+            offsets[machine] = 2 * np.pi * np.where(hertz > 0, hertz - nominal, np.nan)
+            frames.values[:, column] = integrated_angle(offsets[machine], frames.rate)
+    return offsets, nominal
 
 
 def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:

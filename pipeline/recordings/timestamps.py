@@ -1,6 +1,7 @@
 """A recording's time column, as seconds from the clearing of the fault."""
 
 import datetime
+import itertools
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -16,7 +17,8 @@ from textfiles.lines import is_number
 _STAMP = re.compile(
     r"(?P<date>.*?)[T ,]*(?<![\d:])(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)"
     r":(?P<second>(?:[0-5]\d|60)(?:[.,]\d+|:\d{3,})?)"
-    r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT)?(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
+    r" *(?P<half>[AP]M)? *(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[+-])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?",
     re.ASCII | re.IGNORECASE,
 )
 # How month names begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -28,6 +30,9 @@ _MONTHS = (
 _DAY = 86_400
 _ZONE_STEP = 900  # s, by which time zones differ
 _EPOCH = datetime.date(1970, 1, 1)
+_EPOCH_IN_SPREADSHEETS = 25_569  # days from 30 December 1899
+_LONGEST_STEP_IN_DAYS = 2 / _DAY  # as seconds, that would be 43,000 frames in each
+_FURTHEST_CLEARING = 600.0  # s from a file's rows; a wrong time zone puts it further
 _FIRST_EPOCH_SECOND = 10**8  # 1973; any smaller number counts from the recording's own zero
 # Ticks of 100 ns, by their count at 1970: .NET's from the year 1, and Windows's from 1601. As
 # nanoseconds, these ranges would be dates before 1992.
@@ -72,6 +77,7 @@ class Stamp:
     seconds: float
     days: tuple[int | None, int | None] | None = None
     clock_only: bool = False
+    zone: int | None = None  # seconds ahead of UTC, if its text had one; the rest is then in UTC
 
 
 def parse_stamp(text: str) -> Stamp | None:
@@ -100,9 +106,24 @@ def parse_stamp(text: str) -> Stamp | None:
     days = _days(found["date"]) if found["date"] else (0, 0)
     if hour > 23 or days == (None, None):
         return None
-    return Stamp(
-        since_midnight + (zone if found["sign"] == "-" else -zone), days, not found["date"]
-    )
+    zone *= -1 if found["sign"] == "-" else 1
+    has_zone = found["sign"] or found["utc"]
+    return Stamp(since_midnight - zone, days, not found["date"], zone if has_zone else None)
+
+
+def from_day_numbers(stamps: list[Stamp]) -> list[Stamp] | None:
+    """Read plain numbers as a spreadsheet's days, if as seconds they would be far too close."""
+    if len(stamps) < 2 or stamps[0].days is not None:
+        return None
+    steps = np.diff([stamp.seconds for stamp in stamps])
+    if not (steps > 0).any() or np.median(steps[steps > 0]) > _LONGEST_STEP_IN_DAYS:
+        return None
+    dated = []
+    for stamp in stamps:
+        day, share = divmod(stamp.seconds, 1)
+        days = (int(day) - _EPOCH_IN_SPREADSHEETS,) * 2 if day else (0, 0)
+        dated.append(Stamp(round(share * _DAY, 6), days, clock_only=stamps[0].seconds < 1))
+    return dated
 
 
 def epoch_stamp(seconds: int, fraction: float) -> Stamp:
@@ -166,14 +187,16 @@ def seconds_from_clearing(
         return seconds - origin.seconds, []
 
     # Of day-first and month-first, the true reading keeps the rows close to the clearing.
+    # So does the true zone of a clearing that states none, which is one of the rows' own.
+    zones = {stamp.zone or 0 for stamp in stamps} if origin.zone is None and origin.days else {0}
     readings = []
-    for order in (0, 1):
+    for order, zone in itertools.product((0, 1), zones):
         days = np.array([stamp.days[order] for stamp in stamps if stamp.days], float)
-        since = seconds + (days - days[0]) * _DAY
+        since = seconds + (days - days[0]) * _DAY + zone
         if origin.days is None:
             readings.append(since - since.min() - origin.seconds)
         elif origin.clock_only or stamps[0].clock_only:
-            readings += [since - origin.seconds - day * _DAY for day in (0, 1)]
+            readings += [since - origin.seconds - day * _DAY for day in (0, 1, -1)]
         else:
             readings += [
                 since - origin.seconds - (day - days[0]) * _DAY
@@ -188,3 +211,13 @@ def seconds_from_clearing(
     times = min(valid, key=lambda reading: abs(reading).max())
     times = _across_leap_second(times, stamps, origin.days is not None)
     return times, [assumed] if cleared_at is None else []
+
+
+def check_clearing_is_near(times: Array, cleared_at: str | None, place: str) -> None:
+    """Refuse a stated clearing that is far from every row, given their times from it."""
+    if cleared_at is not None and (gap := max(times.min(), -times.max())) > _FURTHEST_CLEARING:
+        side = "before the first" if times.min() > 0 else "after the last"
+        raise InputError(
+            f"recording.cleared_at: '{cleared_at}' is {gap:,.0f} s {side} row of {place}; check "
+            "its date and its time zone, which you can give as in 14:30:02.1-05:00"
+        )

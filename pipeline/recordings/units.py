@@ -2,12 +2,13 @@
 
 import math
 
-# To kV, kA, MW or radians; None is per unit. The first of each is the default.
+# To kV, kA, MW, radians or Hz; None is per unit. The first of each is the default.
 SCALES: dict[str, dict[str, float | None]] = {
     "voltage": {"pu": None, "v": 1e-3, "kv": 1.0},
     "current": {"pu": None, "a": 1e-3, "ka": 1.0},
     "power": {"pu": None, "w": 1e-6, "kw": 1e-3, "mw": 1.0},
     "angle": {"deg": math.pi / 180, "rad": 1.0},
+    "frequency": {"hz": 1.0, "pu": None},
 }
 QUANTITIES = {"v": "voltage", "i": "current", "s": "power"}  # by a phasor's letter
 _SPELLINGS = {

@@ -36,7 +36,6 @@ def overlay_cards(results: xr.Dataset) -> list[Card]:
             verdict_text(machine["verdict"].item()),
             share(float(largest(machine["misfit"]))),
         )
-        cards.append(
-            Card(f"Bus {machine['machine'].item()}: {verdict}, with a misfit of {misfit}", charts)
-        )
+        outcome = verdict if misfit == "-" else f"{verdict}, with a misfit of {misfit}"
+        cards.append(Card(f"Bus {machine['machine'].item()}: {outcome}", charts))
     return cards

@@ -10,7 +10,7 @@ from pipeline.report import plant_tables as tables
 from pipeline.report.contents import Answer, Part, Plot, Report
 from pipeline.report.formats import as_csv
 from pipeline.report.overlays import MOST_MACHINES, overlay_cards
-from pipeline.store.plants import Verdict
+from pipeline.store.plants import Verdict, older_fit_remarks
 from pipeline.store.reading import labels, open_results
 from textfiles.errors import first_few
 
@@ -50,6 +50,7 @@ def plant_report(folder: Path, attributes: dict[str, Any]) -> Report:
         caveats.insert(
             0, f"The task raised an error at bus {first_few(failed)}. Run the command again."
         )
+    caveats = older_fit_remarks(attributes) + caveats
     files = first_few([Path(name).name for name in config["recordings"]], 4)
     return Report(
         title=f"{attributes['kind'].capitalize()} of {_system_name(config)}",
@@ -92,6 +93,11 @@ def _validated(results: xr.Dataset, tolerance: float) -> tuple[str, list[str]]:
     sentence = f"The models of {len(passing):,} of {count:,} machines match the recordings"
     if len(mild) == count:
         sentence = "The recordings are too mild to test any machine's model"
+    if untested := _sites(results, results["verdict"] == Verdict.not_tested):
+        if len(untested) == count:
+            sentence = "No machine's model could be tested"
+        else:
+            sentence += f", and that at bus {first_few(untested)} could not be tested"
     if failing:
         worst = results.sel(machine=failing[0])
         part = str(worst["at_fault"].item()).partition(",")[0]
@@ -113,7 +119,12 @@ def _calibrated(results: xr.Dataset, file: str) -> tuple[str, list[str]]:
     determined, count = results["determined"].values, results.sizes["machine"]
     changed = int(determined.any(axis=1).sum())
     sentence = f"No figure was determined, so {file} has the stated ones."
-    if changed:
+    if changed and not tables.is_changed(results).any():
+        sentence = (
+            f"The recordings confirm the stated figures at {changed:,} of {count:,} machines, so "
+            f"{file} keeps them."
+        )
+    elif changed:
         before, after = (
             np.median(tables.largest(results[name])[determined.any(axis=1)])
             for name in ("misfit", "fitted_misfit")
@@ -126,6 +137,13 @@ def _calibrated(results: xr.Dataset, file: str) -> tuple[str, list[str]]:
     caveats = [
         f"{remark} Nothing is vouched for there." for remark in _by_remark(results, "doubts")
     ]
+    is_subtransient = results["parameter"].values == "machine.xd_subtransient"
+    is_new = np.asarray(tables.is_changed(results)[:, is_subtransient].any(axis=1))
+    if file.endswith(".dyr") and (sites := _sites(results, is_new)):
+        caveats.append(
+            f"At bus {first_few(sites)}, {file} has a new x''. Put the same value in the RAW "
+            "file's ZSORCE (ZX), since PSS/E needs the two to agree."
+        )
     if changed and results["left_out_error"].isnull().all():
         caveats.append("With one event, the fit could not be checked on another.")
     return sentence, caveats

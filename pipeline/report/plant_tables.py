@@ -28,10 +28,11 @@ def largest(values: xr.DataArray) -> np.ndarray:
 
 
 def worst_first(results: xr.Dataset) -> xr.Dataset:
-    """Those with no result at all are the worst."""
+    """Those whose task raised an error come first, and those that are not tested after failures."""
     misfit = np.nan_to_num(largest(results["misfit"]), nan=np.inf)
     is_sound = results["verdict"].isin([Verdict.passes, Verdict.too_mild]).values
-    return results.isel(machine=np.lexsort([-misfit, is_sound]))
+    is_untested = (results["verdict"] == Verdict.not_tested).values
+    return results.isel(machine=np.lexsort([-misfit, is_untested, is_sound]))
 
 
 def _power(results: xr.Dataset, name: str) -> xr.DataArray:
@@ -81,7 +82,10 @@ def calibration_scorecard(results: xr.Dataset) -> Table:
     after = _power(results, "left_out_error")
     before, noise = (_power(results, name).where(after.notnull()) for name in ("error", "noise"))
     determined, listed = (results[name].values.sum(axis=1) for name in ("determined", "in_file"))
-    outcomes = map(_outcome, results["verdict"].values, results["doubts"].values, determined)
+    changed = np.asarray(is_changed(results).any(axis=1))
+    outcomes = map(
+        _outcome, results["verdict"].values, results["doubts"].values, determined, changed
+    )
     columns = {
         "Bus": labels(results, "machine"),
         "Outcome": [*outcomes],
@@ -98,10 +102,17 @@ def calibration_scorecard(results: xr.Dataset) -> Table:
     return Table("scorecard", "Machines, worst first", [*columns], rows, note, 2)
 
 
-def _outcome(code: int, doubts: str, determined: int) -> str:
-    if code == Verdict.error:
-        return "error"
-    return "not vouched for" if doubts else "calibrated" if determined else "too mild"
+def _outcome(code: int, doubts: str, determined: int, changed: bool) -> str:
+    if code in (Verdict.error, Verdict.not_tested):
+        return verdict_text(code)
+    if doubts:
+        return "not vouched for"
+    return "calibrated" if changed else "confirmed" if determined else "too mild"
+
+
+def is_changed(results: xr.Dataset) -> np.ndarray:
+    """Say which figures the written file has new values of, as (machine, parameter)."""
+    return np.asarray(results["determined"] & (results["fitted"] != results["stated"]))
 
 
 def event_table(rows: pd.DataFrame) -> Table:

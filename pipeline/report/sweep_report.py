@@ -21,7 +21,7 @@ from pipeline.report.results import axes_of
 from pipeline.report.summaries import error_summary, timing_summary
 from pipeline.report.tuning import add_tuning
 from pipeline.store.manifest import Manifest
-from pipeline.store.migration import from_andes, from_older_estimator, with_scores
+from pipeline.store.migration import from_older_estimator, from_older_truth, with_scores
 from pipeline.store.older import older_estimator_remark, older_jobs_remark
 from pipeline.store.reading import labels, open_results
 from pipeline.store.variables import Status
@@ -119,9 +119,9 @@ def _missing(system: str, results: xr.Dataset) -> list[str]:
 
 def _older_jobs(system: str, results: xr.Dataset, stored: Manifest) -> list[str]:
     layout = stored.layouts[system]
-    older = (
-        results["older_truth"].values if "older_truth" in results else from_andes(stored, layout)
-    )
+    older = from_older_truth(stored, system)
+    if "older_truth" in results:
+        older = older | results["older_truth"].values
     status = results["status"].values
     jobs = from_older_estimator(stored, system, status)
     if "older_estimator" in results:

@@ -2,7 +2,8 @@
 
 Format 1 lacks the scores of `trajectories.py`, and format 2 some of them. Both lack `restarts`,
 and the marks on a truth that has been corrected since, and on an estimator that has improved.
-Up to format 3, no filter found an event, so those scores stay blank.
+Up to format 3, no filter found an event, so those scores stay blank. Format 5 has the same
+variables as format 4, and differs in which results are marked as older.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 from pipeline.config.labels import canonical
 from pipeline.store.chunks import Chunks
 from pipeline.store.files import flush_to_disk
-from pipeline.store.layout import Layout
 from pipeline.store.manifest import Manifest
 from pipeline.store.trajectories import TRAJECTORY_SCORES, trajectory_scores
 from pipeline.store.variables import FINISHED, RAN, VARIABLES, Status
@@ -23,12 +23,15 @@ if TYPE_CHECKING:
 
 # What is wrong with a truth that is marked as older.
 OLDER_TRUTH = (
-    "that version gave ANDES some controllers' figures wrongly, and took a case that does not rest"
+    "since that version, the simulators' limits and their reading of some DYR and RAW records have "
+    "been corrected"
 )
 OLDER_ESTIMATOR = (
-    "it lacked some of: the case's controllers, each machine's own kind of saturation, states for "
-    "the loads, an allowance for the PMUs' calibration, and finding the event"
+    "it lacked some of: the case's controllers as they are modelled now, each machine's own kind "
+    "of saturation, states for the loads, an allowance for the PMUs' calibration, finding the "
+    "event, and a correction to an area's covariance"
 )
+_UNCORRECTED_CASES = ("wscc", "npcc", "kundur", "wecc179")  # with no record that was misread
 
 
 def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
@@ -42,8 +45,8 @@ def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
             _per_machine(layout.outer["filter"], filters),
         )
         chunks.write_whole("restarts", repairs * counted.reshape(-1, *[1] * (repairs.ndim - 2)))
-        finished = np.isin(chunks.read_whole("scenario_status"), FINISHED)
-        chunks.write_whole("older_truth", finished & from_andes(stored, layout))
+    finished = np.isin(chunks.read_whole("scenario_status"), FINISHED)
+    chunks.write_whole("older_truth", finished & from_older_truth(stored, system))
     marked = chunks.read_whole("older_estimator")
     status = chunks.read_whole("status")
     chunks.write_whole("older_estimator", marked | from_older_estimator(stored, system, status))
@@ -61,9 +64,12 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
     detailed = (machines == "detailed") | ((machines == "auto") & (truth != "model"))
     if version < 3:
         older |= detailed
+    about, others = stored.details["systems"][system], [1] * (status.ndim - 2)
+    grid_wide = ~_per_machine(layout.outer["filter"], about["filters"]).reshape(-1, *others)
+    if version < 5:
+        older |= detailed & (about["path"] not in _UNCORRECTED_CASES)
+        older |= grid_wide & bool(about.get("area"))
     if version < 4:
-        filters, others = stored.details["systems"][system]["filters"], [1] * (status.ndim - 2)
-        grid_wide = ~_per_machine(layout.outer["filter"], filters).reshape(-1, *others)
         older |= (setting("pmu.gain_error") != 0) | (setting("pmu.phase_error") != 0)
         older |= grid_wide & (setting("estimator.load_uncertainty") != 0)
         older |= grid_wide & (setting("estimator.parameter_error") != 0) & detailed
@@ -76,10 +82,18 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
     return older & np.isin(status, RAN)
 
 
-def from_andes(stored: Manifest, layout: Layout) -> NDArray[np.bool_]:
-    """For each scenario, whether ANDES was its truth."""
-    andes = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind") == "andes"
-    return np.broadcast_to(andes, layout.shape("scenario_status"))
+def from_older_truth(stored: Manifest, system: str) -> NDArray[np.bool_]:
+    """For each scenario, whether its simulator has been corrected since the store's format."""
+    layout, path = stored.layouts[system], stored.details["systems"][system]["path"]
+    kinds = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind")
+    corrected = np.vectorize(last_corrected, otypes=[int])(kinds, path)
+    return np.broadcast_to(corrected > stored.format_version, layout.shape("scenario_status"))
+
+
+def last_corrected(truth: str, path: str | None) -> int:
+    """Return the first format whose events of this kind of truth, on this case, are today's."""
+    is_corrected = truth == "andes" or (truth == "detailed" and path not in _UNCORRECTED_CASES)
+    return 5 if is_corrected else 1
 
 
 def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key: str) -> Any:

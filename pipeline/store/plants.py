@@ -6,6 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 SIGNALS = ("p", "q", "efd")
+_LAST_CORRECTED = 5  # the first format whose fits are today's
+
+
+def older_fit_remarks(attributes: dict[str, Any]) -> list[str]:
+    """Return a warning if an older version made this validation or calibration."""
+    if attributes["format_version"] >= _LAST_CORRECTED:
+        return []
+    return [
+        f"This {attributes['kind']} is from an older version, which could fail a right model, or "
+        "make it worse. Run its command again to replace it."
+    ]
 
 
 class Verdict(IntEnum):
@@ -16,6 +27,7 @@ class Verdict(IntEnum):
     fails = 2
     too_mild = 3
     error = 4
+    not_tested = 5  # we lack a model of it, or its fit broke down
 
 
 class PlantVariable(NamedTuple):

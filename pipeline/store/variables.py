@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 STORE_NAME = "results.zarr"
 SEARCH_NAME = "search.zarr"  # a tuning run's trials
 # Beside the store: the lock, the journal, keys and logs.

@@ -80,3 +80,23 @@ def test_parts_disagree_only_where_they_have_different_parameters():
     np.testing.assert_allclose(np.mean([found(0, seed) for seed in range(60)], axis=0), 1, atol=0.2)
     first, second = np.mean([found(0.2, seed) for seed in range(20)], axis=0)
     assert first > 10 and second < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_alternative_may_have_another_centre(seed):
+    true, spreads = np.array([0.1, 1.0, 0.0]), np.array([0.1, 0.02, 0.02])
+    slopes, values = problem(seed, true)
+    switches = [Alternative(str(k), np.array([k]), spreads[1:2], 0.5, centre=1.0) for k in (1, 2)]
+    data = evidence(slopes, values, true)
+    (found,) = likeliest(Posterior.of(data, spreads), switches, spreads)
+    assert found.holding == {switches[0]}
+    covariance = np.eye(60) + (slopes * spreads**2) @ slopes.T
+    density = stats.multivariate_normal(slopes[:, 1], covariance).logpdf(values)
+    for posterior in (found, Posterior.of(data, spreads, found.holding)):
+        assert posterior.surprise == pytest.approx(
+            -2 * density - 60 * np.log(2 * np.pi) + np.log(4)
+        )
+        gain = (slopes * spreads**2).T @ np.linalg.inv(covariance)
+        np.testing.assert_allclose(
+            posterior.mean, [0, 1, 0] + gain @ (values - slopes[:, 1]), atol=1e-9
+        )

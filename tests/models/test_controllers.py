@@ -202,7 +202,8 @@ def test_a_limit_holds_without_winding_up():
     ],
 )
 def test_what_is_not_as_stated_is_named_and_still_rests(model, change, note):
-    point = initialise(with_controllers(model, **change))
+    exciter = ["SEXS"] if model == "IEEEST" else []
+    point = initialise(with_controllers(model, *exciter, **change))
     (found,) = controllers_of(detailed_point(point), with_generic=True).notes
     plants = PlantSimulation(point, 1 / 240, "current")
     states = plants.advance(plants.point.network, np.ones(3)).states

@@ -36,7 +36,7 @@ def test_a_step_up_in_a_generators_record_is_the_same_as_a_branch(tmp_path, rati
     expected = plain.constants.at_rest(terminal, current)
     assert point.delta[1] == pytest.approx(expected.delta[1], abs=1e-9)
     assert point.delta[1] - plain.delta[1] > 0.01
-    assert point.rest.efd[1] == pytest.approx(ratio * expected.efd[1], rel=1e-9)
+    assert point.rest.efd[1] == pytest.approx(expected.efd[1], rel=1e-9)
 
 
 def test_a_matrix_within_a_matrix():

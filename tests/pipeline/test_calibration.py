@@ -271,6 +271,22 @@ def test_the_filters_take_a_calibration_with_its_covariance(tmp_path, calibrated
     assert abs(fitted - exact) < min(abs(stated - exact) / 4, 2 * narrow) and narrow < wide / 2
 
 
+def test_a_calibration_lessens_the_grid_wide_process_noise_after_the_fault(tmp_path, calibrated):
+    """The same figures are given with and without their covariance."""
+
+    def speed_band(label, *arguments):
+        recording = f"recording.path={PLANT}/fault_3.csv", "recording.stop=3"
+        settings = "filter=recommended", "pmu.noise_std=0.0005", f"output={tmp_path / label}"
+        run(RAW, *recording, *settings, *arguments, module="pipeline.estimate")
+        variance = load(tmp_path / label, "my_case")["variance"].sel(state="omega_2")
+        return float(variance[len(variance) // 2 :].mean()) ** 0.5
+
+    uncertain = "estimator.parameter_uncertainty=0.1"
+    as_file = speed_band("file", f"system.dynamics={calibrated}/calibrated.dyr", uncertain)
+    with_covariance = speed_band("fitted", STATED, f"estimator.calibration={calibrated}", uncertain)
+    assert with_covariance < 0.9 * as_file
+
+
 def test_bad_input_is_named_and_no_file_of_the_users_is_replaced(tmp_path, calibrated):
     shutil.copy(PLANT / "fault_1.csv", tmp_path / "copy.csv")
     (tmp_path / "theirs").mkdir()
@@ -370,9 +386,10 @@ def test_itaipus_typical_figures_are_not_vouched_for(shared, tmp_path):
 
 def test_a_kept_calibration_is_still_reported_and_used(tmp_path):
     zipfile.ZipFile(ROOT / "tests/data/format_4_calibration.zip").extractall(tmp_path)
-    assert "at 1 of 1 machines" in run(tmp_path, module="pipeline.report")
+    said = run(tmp_path, module="pipeline.report")
+    assert "at 1 of 1 machines" in said and "from an older version" in said
     arguments = "filter=local", f"recording.path={PLANT}/fault_1.csv", f"output={tmp_path}/e"
     said = run(
         RAW, STATED, *arguments, f"estimator.calibration={tmp_path}", module="pipeline.estimate"
     )
-    assert "covariance from" in said
+    assert "covariance from" in said and "from an older version" in said

@@ -139,7 +139,8 @@ def test_row_numbers_are_no_times_and_a_missing_library_is_named(tmp_path, monke
         path = shutil.copy(MADE / "base.csv", tmp_path / f"a{suffix}")
         with pytest.raises(InputError, match="that can be read"):
             read(path)
-        monkeypatch.setitem(sys.modules, library, None)
+        for module in (library, f"{library}.parquet"):
+            monkeypatch.setitem(sys.modules, module, None)
         with pytest.raises(InputError, match=rf"{library}: pip install 'gridsweep\[tables\]'"):
             read(path)
 

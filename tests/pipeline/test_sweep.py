@@ -57,7 +57,7 @@ def test_the_store_is_as_designed_and_opens_without_a_warning(small):
     assert results["status"].attrs["flag_meanings"].split()[:2] == ["pending", "ok"]
     root = xr.open_zarr(small[0] / "results.zarr").attrs
     assert (
-        root["format_version"] == 4
+        root["format_version"] == 5
         and root["config"]["pmu"]["noise_std"] == 0.01
         and "numpy" in root["versions"]
     )
@@ -191,9 +191,9 @@ def test_overwriting_removes_only_what_is_ours(small, tmp_path):
 def test_a_newer_format_is_refused(small, tmp_path):
     output = shutil.copytree(small[0], tmp_path / "copy")
     root = json.loads((output / "results.zarr/zarr.json").read_text())
-    root["attributes"]["format_version"] = 5
+    root["attributes"]["format_version"] = 6
     (output / "results.zarr/zarr.json").write_text(json.dumps(root))
-    assert "has format 5" in run(output, module="pipeline.report", status=2)
+    assert "has format 6" in run(output, module="pipeline.report", status=2)
     with pytest.raises(InputError, match="upgrade gridsweep"):
         again(output, "overwrite=true")
 

@@ -97,7 +97,7 @@ def simulated(path, dynamics, branch, duration=0.1):
             ROOT / "examples/grid.raw",
             ROOT / "examples/grid.dyr",
             "2-3:1",
-            ["REGCA1 (1)", "WHATEVER (1)", "GENSAL as GENROU", "negative loads: 1"],
+            ["drops REGCA1 of unit C", "drops WHATEVER", "GENSAL as GENROU", "negative loads: 1"],
         ),
     ],
 )
@@ -135,7 +135,8 @@ def test_a_lines_end_shunts_trip_with_it_and_what_has_nothing_to_act_on_is_dropp
     point, tripped = system.point, system.case.find_branch("2-3:1", "")[0]
     after = point.admittance(tripped) @ (point.eq_prime * np.exp(1j * point.delta))
     np.testing.assert_allclose(event.current[event.lead], after, atol=1e-4)
-    assert system.case.branches[tripped].b_from == -0.3 and "act on: IEEEST (1)" in event.notes[0]
+    assert system.case.branches[tripped].b_from == -0.3
+    assert "no field winding: 1 (IEEEST of unit 1 at bus 1" in system.case.notes[-1]
 
 
 def on_wecc(branch):

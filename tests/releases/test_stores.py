@@ -156,6 +156,29 @@ def test_format_4_opens_reports_and_grows(tmp_path):
     xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
 
 
+def test_format_5_opens_reports_and_grows(tmp_path):
+    old = unpacked("format_5", tmp_path / "old")
+    stored = load(old)
+    run(old, module="pipeline.report")
+    assert "4 jobs, 2 to run" in run(*FORMAT_2, "sweep.seeds=2", f"output={old}")
+    xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
+
+
+def test_format_4s_truth_of_an_exciter_behind_a_step_up_is_older(tmp_path, monkeypatch):
+    """The release wrote this store, in which the exciter sensed the bus's voltage."""
+    monkeypatch.chdir(unpacked("format_4_step_up", tmp_path))
+    for file in ("step_up.raw", "step_up_esst1a.dyr"):
+        shutil.copy(ROOT / "tests/data/cases/six_bus" / file, tmp_path)
+    command = ["+sweep=my_case", "systems.my_case.path=step_up.raw", "truth=detailed", "output=old"]
+    command += ["systems.my_case.dynamics=step_up_esst1a.dyr", "sweep.faults.count=1"]
+    command += ["simulation.duration=0.1", "sweep.filters=[local]"]
+    stored = load("old", "my_case")
+    assert "have an older version's truth" in run("old", module="pipeline.report")
+    assert "have an older version's truth" in run(*command, "sweep.seeds=2")
+    assert "older" not in run(*command, "sweep.seeds=2", "rerun_older=true")
+    assert abs(load("old", "my_case")["truth"][:, 0] - stored["truth"][:, 0]).max() > 0.01
+
+
 def test_only_jobs_that_now_estimate_their_loads_are_from_an_older_estimator(tmp_path):
     """The release wrote this store."""
     old = unpacked("format_2_loads", tmp_path / "old")

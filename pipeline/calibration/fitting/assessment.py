@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from models.controllers.families import FAMILIES
 from models.operating_point import Array
 from pipeline.calibration.fitting.blame import parts_at_fault
 from pipeline.calibration.fitting.copies import Plant
@@ -47,9 +46,13 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         checked = spare, Intervals.of(fit.take_in([k for k in events if k != spare])).written
     fit.take_in([event for event in events if event not in fit.filtered])
     left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
-    intervals, at_fault, notes = Intervals.of(fit), parts_at_fault(fit), []
+    intervals, (at_fault, is_wrong), notes = Intervals.of(fit), parts_at_fault(fit), []
     stated = play_back(fit, np.zeros(len(prior.spreads)), events)
-    best = fitted = play_back(fit, intervals.written, events)
+    matches = max(own.misfit for own in stated) <= tolerance
+    if matches and not is_wrong and not intervals.rule_out_the_stated:
+        # The fit's changes are then noise, and would make a right model worse.
+        intervals = intervals.about_the_stated()
+    best = fitted = play_back(fit, plant.figures.as_written(intervals.written), events)
     likeliest = play_back(fit, intervals.likeliest, events)
     if max(own.misfit for own in fitted) > tolerance:
         best = likeliest
@@ -58,12 +61,13 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
             "events cannot tell which"
         )
 
-    is_wrong = bool(at_fault)
     misfit = _misfits(stated, best if is_wrong else stated)
     is_tested = np.array([narrowed_by(fit, event).any() for event in events]) | (misfit > tolerance)
     structural = _structural(fit)
     doubts = [*structural.values(), *_poor_fit(fit, best, tolerance)]
-    if any(np.ptp(np.angle(event.voltage)) < _STILL for event in plant.events):
+    if any(after.is_worse_than(before) for before, after in zip(stated, fitted, strict=True)):
+        doubts.append("as they would be written, its figures fit worse than the stated ones")
+    if any(np.nanstd(np.angle(event.recorded.voltage)) < _STILL for event in plant.events):
         doubts.append("its voltage's angle never moves, and seems not to have been recorded")
     if left_out and left_out[1].misfit > max(misfit[left_out[0]], tolerance):
         doubts.append("the fit made the event that was left out worse")
@@ -99,24 +103,17 @@ def _misfits(playbacks: list[Playback], better: list[Playback]) -> Array:
 
 def _structural(fit: Fit) -> dict[str, str]:
     """By part, what is wrong with the kind of model."""
-    plant, found = fit.plant, {}
-    listed = {controller.kind: controller for controller in plant.figures.controllers}
-    for family in FAMILIES:
-        is_played = family.kind != "governor" and all(own.plays_field for own in plant.events)
-        if family.kind in listed and not is_played and not plant.stated.has(family).all():
-            found[family.kind] = (
-                f"its {family.kind}, {listed[family.kind].model}, cannot be modelled"
-            )
+    found = {}
+    listed = {controller.kind: controller for controller in fit.plant.figures.controllers}
     holding = {alternative.name for alternative in fit.best.holding}
     if "governor" in holding:
-        found.setdefault(
-            "governor",
+        found["governor"] = (
             f"its governor does not act as the {listed['governor'].model} on file"
             if "governor" in listed
-            else "it acts as if it had a governor, and none is on file",
+            else "it acts as if it had a governor, and none is on file"
         )
     # The terminals can hardly tell a missing stabiliser from an exciter of another type.
-    if holding & {"exciter", "stabiliser"} and not found.keys() & {"exciter", "stabiliser"}:
+    if holding & {"exciter", "stabiliser"}:
         found["exciter"] = (
             f"its exciter does not act as the {listed['exciter'].model} on file, or a stabiliser "
             "is missing or wrong"

@@ -46,7 +46,8 @@ class Plant:
     def __init__(self, figures: PlantFigures, frequency: float, events: Sequence[Signals]) -> None:
         self.figures, self.frequency, self.events = figures, frequency, events
         self._machine = stated = MachineConstants.of([figures.machine], frequency)
-        self._rests = [event.first_rest(float(stated.x[0])) for event in events]
+        self.reactance = float(stated.x[0])
+        self._rests = [event.first_rest(self.reactance) for event in events]
         self.swing = float(np.sqrt(stated.acceleration / stated.x)[0])  # rad/s, on a stiff bus
         decay = float(stated.fastest_decay(shorted=True)[0])
         rate = max(_STEP_RATE, decay / _MOST_DECAY, self.swing / _MOST_SWING)
@@ -116,7 +117,9 @@ class Plant:
         tm_unit = self._machine.acceleration / machines.acceleration[same]
         efd_unit = self._machine.eq_rate / np.maximum(machines.eq_rate[same], 1e-9)
         head += [factor.real, factor.imag, 1 + e[own.FIELD_GAIN], tm_unit, efd_unit]
-        head += [*(0.5 + e[own.STEP_TIMES :])]
+        head += [*(0.5 + e[own.STEP_TIMES : own.MISSED_ANGLES])]
+        head += [e[own.FREQUENCY_LAG], *e[own.MISSED_ANGLES :]]
+        head += [*e[own.SPEED_FACTORS : own.LASTING], slip, 1 / head[1]]
         constants = np.vstack([head, machines.values[:, same], tables.constants[:, same]])
         return constants, states[:, same], voltage
 
@@ -163,6 +166,7 @@ class Plant:
             signals.input_noise,
             signals.measured,
             signals.noise,
+            signals.angle_walk,
             signals.only_noise,
             signals.denoised.view(float),
         )

@@ -7,12 +7,13 @@ from operator import add
 
 import numpy as np
 
-from filters.regression import Evidence, Indices, Posterior, likeliest
+from filters.regression import Alternative, Evidence, Indices, Posterior, likeliest
 from models.operating_point import Array
 from models.playback import kernel as model
+from numerics.chi_square import BAND
 from pipeline.calibration.fitting.copies import NoRest, Plant, Start
-from pipeline.calibration.fitting.kernel import NUDGE, Innovations, smooth_event
-from pipeline.calibration.fitting.parameters import OWN, Parameters, Prior
+from pipeline.calibration.fitting.kernel import NUDGE, OMITTED, Innovations, smooth_event
+from pipeline.calibration.fitting.parameters import SPEED, Parameters, Prior
 
 # These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 # What no term of the model explains is a random walk in T_m and in E_fd. In an event, each has a
@@ -48,8 +49,11 @@ class Filtered:
 
     @property
     def log_determinant(self) -> float:
-        variances = self.innovations.variances
-        return float(np.log(variances[variances != 0]).sum())
+        return _log_determinant(self.innovations)
+
+
+def _log_determinant(innovations: Innovations) -> float:
+    return float(np.log(innovations.variances[innovations.variances != 0]).sum())
 
 
 def smooth(plant: Plant, event: int, start: Start, levels: Levels) -> tuple[Innovations, Array]:
@@ -100,18 +104,41 @@ class Fit:
         # A figure that no frame feels, such as a limit that is never met, needs no lane.
         self._felt = np.diag(self._evidence(self.filtered).information) > 0
         self._felt |= np.arange(len(self.at)) >= self.parameters.figures
-        self._descend(_FIRST_STEPS)
+        # Far from the fit, the slopes may suggest a gross error that leads to a false minimum.
+        usual = [own for own in self.alternatives if own.name == SPEED or own in self.best.holding]
+        self._descend(_FIRST_STEPS, usual)
         self._choose_levels(events, are_new=True)
         for _ in range(_MOST_ROUNDS):
-            self._descend(_MOST_STEPS)
+            self._descend(_MOST_STEPS, self.alternatives)
             if not self._choose_levels([*self.filtered], are_new=False):
                 return self
-        self._descend(_MOST_STEPS)
+        self._descend(_MOST_STEPS, self.alternatives)
         return self
 
-    def own_parameters(self, event: int) -> Array:
-        """The likeliest of those that say how the event began, and what its PMU did."""
-        return np.asarray(self._mappings[event] @ self.best.mode(self.order))[-OWN:]
+    def given_figures(self, figures: Array) -> tuple[Array, Array]:
+        """Return the whole vector with these figures, no omitted gains, and the rest to suit them.
+
+        The rest are the events' starts, the PMU's errors and the speed's factors. Lest wrong
+        figures hide in the first two, those stay within their intervals. Also returns their
+        standard deviations, given these figures.
+        """
+        fixed = len(figures) + OMITTED
+        given, spreads = np.zeros(len(self.at)), self.spreads.copy()
+        given[: len(figures)], spreads[:fixed] = figures, 0.0
+        kinds = [own for own in self.alternatives if own.name == SPEED]
+        data = self._evidence(self.filtered).about(given)
+        start = Posterior.of(data, spreads, self.best.holding & {*kinds})
+        posterior = likeliest(start, kinds, spreads)[0]
+        suited = given + posterior.mean
+
+        mode, is_bounded = self.best.mode(self.order), np.arange(len(given)) >= fixed
+        is_bounded[self.parameters.speed_factors] = False
+        shift = shortened(suited - mode, BAND * self.best.deviations * is_bounded)
+        return np.where(is_bounded, mode + shift, suited), posterior.deviations
+
+    def of_event(self, event: int, whole: Array) -> Array:
+        """Return the parameters of one event's model, from the whole vector."""
+        return np.asarray(self._mappings[event] @ whole)
 
     def trusted_of(self, events: Sequence[int]) -> Evidence:
         """Their evidence, less what may be bias."""
@@ -132,12 +159,12 @@ class Fit:
                 parts.append(self._evidence_of(event, some, own.start.nudged, own.at))
         return parts
 
-    def _descend(self, most_steps: int) -> None:
+    def _descend(self, most_steps: int, alternatives: Sequence[Alternative]) -> None:
         for _ in range(most_steps):
             data = self._evidence(self.filtered)
             self.trusted = trusted = self.trusted_of([*self.filtered])
             start = Posterior.of(trusted, self.spreads, self.best.holding)
-            self.posteriors = likeliest(start, self.alternatives, self.spreads)
+            self.posteriors = likeliest(start, alternatives, self.spreads)
             step = self.best.mode(self.order) - self.at
             gain = self._cost(trusted, self.at) - self._cost(trusted, self.at + step)
             self.remaining = abs(gain)
@@ -163,28 +190,47 @@ class Fit:
         before = [own.levels for own in self.filtered.values()]
         for event in events:
             first = self.filtered[event]
-            tried = {first.levels: (self._surprise(event, first), first)}
+            tried = {first.levels: (self._surprise(self.filtered), first)}
             waiting = [(0, 0)] if are_new else [(0, 0), *_beside(first.levels)]
             while waiting := [levels for levels in dict.fromkeys(waiting) if levels not in tried]:
                 for levels in waiting:
                     trial = self._filter(event, first.start, first.at, levels)
-                    tried[levels] = (
-                        (self._surprise(event, trial), trial) if trial else (np.inf, first)
-                    )
+                    if trial:
+                        tried[levels] = self._surprise(self.filtered | {event: trial}), trial
+                    else:
+                        tried[levels] = np.inf, first
                 self.filtered[event] = best = min(tried.values(), key=lambda pair: pair[0])[1]
                 waiting = [] if are_new and not any(best.levels) else _beside(best.levels)
-            added = self.filtered[event].log_determinant - tried[0, 0][1].log_determinant
+            quietest = tried[0, 0][1] if np.isfinite(tried[0, 0][0]) else None
+            baseline = quietest.log_determinant if quietest else self._baseline(event, first.start)
+            added = self.filtered[event].log_determinant - baseline
             self._biases[event] = _BIAS_OF_WALKS * added
         return before != [own.levels for own in self.filtered.values()]
 
-    def _surprise(self, event: int, trial: Filtered) -> float:
-        data = self._evidence(self.filtered | {event: trial})
-        found = Posterior.of(data, self.spreads, self.best.holding)
-        return found.surprise + trial.log_determinant + _WORTH_A_LEVEL * sum(trial.levels)
+    def _baseline(self, event: int, start: Start) -> float:
+        """Return the log-determinant with the least walks that give one.
+
+        A filter whose slopes ran away has one all the same, since its variances do not use them.
+        """
+        for level in range(_LEVELS):
+            found = _log_determinant(smooth(self.plant, event, start, (level, level))[0])
+            if np.isfinite(found):
+                return found
+        raise NoFit
+
+    def _surprise(self, filtered: dict[int, Filtered]) -> float:
+        """Return the surprise of all the data and their walks' levels, whatever the parameters."""
+        found = Posterior.of(self._evidence(filtered), self.spreads, self.best.holding)
+        return found.surprise + sum(
+            event.log_determinant + _WORTH_A_LEVEL * sum(event.levels)
+            for event in filtered.values()
+        )
 
     def _cost(self, data: Evidence, at: Array) -> float:
         free = self.best.spreads > 0
-        return data.surprise(at) + float(np.sum((at[free] / self.best.spreads[free]) ** 2))
+        free[self.parameters.speed_factors] = False  # 0 and 1 are equally likely
+        distances = at[free] / self.best.spreads[free]
+        return data.surprise(at) + float(distances @ distances)
 
     @staticmethod
     def _evidence(filtered: dict[int, Filtered]) -> Evidence:
@@ -220,6 +266,12 @@ class Fit:
         slopes = found.slopes[used, 1 : 1 + len(nudged)] / NUDGE
         own = Evidence.of(found.values[used], slopes, at[nudged])
         return own.through(self._mappings[event][nudged])
+
+
+def shortened(shift: Array, reach: Array) -> Array:
+    """Scale a shift down until no entry is beyond its reach. A reach of zero sets no limit."""
+    limited = reach > 0
+    return np.asarray(shift / np.max(abs(shift[limited]) / reach[limited], initial=1.0))
 
 
 def _beside(levels: Levels) -> list[Levels]:

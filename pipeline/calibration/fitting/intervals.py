@@ -1,17 +1,19 @@
 """What a fit says of each figure: its interval, whether it is determined, and what to write."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from filters.regression import Posterior, disagreement
+from filters.regression import Indices, Posterior, disagreement
 from models.operating_point import Array
 from numerics.chi_square import BAND
 from pipeline.calibration.fitting.copies import Plant
-from pipeline.calibration.fitting.fit import Fit
+from pipeline.calibration.fitting.fit import Fit, shortened
+from pipeline.calibration.fitting.kernel import OMITTED
 
 NARROWED = 0.8  # of the prior's width, which takes a third off the variance
+_BY_CHANCE = 3.0  # standard deviations
 _STRETCH = 1.0  # seconds of data that are left out at a time
 # No figure is known better than this, since simulators that take the same figures differ.
 _MACHINE_FLOOR, _CONTROLLER_FLOOR = 0.003, 0.02
@@ -28,6 +30,16 @@ class Intervals:
     determined: NDArray[np.bool_]
     written: Array  # zero unless it is determined
     covariance: Array
+
+    @property
+    def rule_out_the_stated(self) -> bool:
+        """Whether some figure is further off than chance would put any of a plant's."""
+        middle, deviations = (self.high + self.low) / 2, (self.high - self.low) / (2 * BAND)
+        return bool((abs(middle) > _BY_CHANCE * deviations).any())
+
+    def about_the_stated(self) -> "Intervals":
+        """Return the same intervals, with the stated figures as the likeliest and the written."""
+        return replace(self, likeliest=0 * self.likeliest, written=0 * self.written)
 
     @classmethod
     def of_prior(cls, spreads: Array) -> "Intervals":
@@ -59,7 +71,9 @@ class Intervals:
 
         scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
         covariance = best.covariance[:count, :count] * np.outer(scale, scale)
-        written = _in_order(mode[:count], covariance, determined, fit)
+        kept = np.flatnonzero((deviations >= NARROWED * spreads) & ~is_refuted & (spreads > 0))
+        consistent = mode[:count] + _shift_for(kept, fit, deviations * determined)
+        written = _in_order(consistent, covariance, determined, fit)
         reported = np.where(determined, written, mode[:count])
         low, high = np.minimum(low, reported), np.maximum(high, reported)
         return cls(mode[:count], low, high, determined, written, covariance)
@@ -82,8 +96,26 @@ def _floors(plant: Plant) -> Array:
 
 def _widening(fit: Fit) -> Array:
     """A factor on each variance, for innovations that are too large, or parts that disagree."""
-    by_parts = [disagreement(fit.parts(own), fit.best.spreads) for own in (_STRETCH, np.inf)]
+    by_parts = [
+        disagreement(
+            [part.about(fit.best.centres) for part in fit.parts(seconds)], fit.best.spreads
+        )
+        for seconds in (_STRETCH, np.inf)
+    ]
     return np.asarray(np.maximum(np.max(by_parts, axis=0), max(fit.mean_square, 1.0)))
+
+
+def _shift_for(kept: Indices, fit: Fit, reach: Array) -> Array:
+    """Return how the figures' likeliest values move, given that the `kept` ones stay as stated.
+
+    The fit moves all figures together, and gives T_m and E_fd small extra responses. A written file
+    has only some of the first and none of the second, and they may have made up for each other. The
+    shift is shortened until no figure with a `reach` moves further than that.
+    """
+    count = fit.parameters.figures
+    omitted = count + np.flatnonzero(fit.spreads[count : count + OMITTED])
+    shift = (fit.best.mode(fit.order, [*kept, *omitted]) - fit.best.mode(fit.order))[:count]
+    return shortened(shift, reach)
 
 
 def _in_order(mode: Array, covariance: Array, determined: NDArray[np.bool_], fit: Fit) -> Array:

@@ -41,6 +41,7 @@ class Record(NamedTuple):
     input_noise: Array
     measured: Array
     noise: Array
+    angle_walk: Array
     only_noise: NDArray[np.bool_]
     denoised: Array
     steps: int
@@ -195,6 +196,7 @@ def _filter(work: _Work, record: Record, covariance: Array, noise: Array, out: I
             for j in range(size):
                 before[i, j] = (joint[i, j] + joint[j, i]) * 0.5
             before[i, i] += noise[i]
+        before[0, 0] += record.angle_walk[frame] ** 2
         _add_input_noise(before, size, record.drive[frame], record.input_noise[frame])
         np.dot(work.jacobians[frame], before, work.products[frame])
         np.dot(work.products[frame], work.jacobians[frame].T, joint)
@@ -272,7 +274,7 @@ def smooth_event(
 ) -> tuple[Innovations, Array]:
     """From the second frame on; also gives the smoothed states in each frame but the last.
 
-    `states` are rows of a lane. The slip is the second, and the voltage's come last.
+    `states` are rows of a lane. The angle and the slip come first, and the voltage's last.
     """
     inputs = np.r_[states, NEW_VOLTAGE : NEW_VOLTAGE + INPUTS]
     outputs, frames = np.r_[states, CURRENT : CURRENT + OUTPUTS], len(record.drive)

@@ -14,15 +14,25 @@ from filters.regression import Alternative, Indices
 from models.operating_point import Array
 from models.playback.figures import PlantFigures
 from models.playback.kernel import MOST_STEPS
+from models.playback.speed_effects import FACTORS
 from models.playback.terminals import Signals
 from pipeline.calibration.fitting.kernel import OMITTED
 
-# An event's own: the PMU's errors; the rest that the plant was at; the voltage's change in a fault
-# that came before the first frame; and the times of the voltage's steps.
-VOLTAGE_GAIN, CURRENT_GAIN, PHASE, FIELD_GAIN, MAGNITUDE, ANGLE, P, Q, SLIP, DIP = range(10)
-PMU, STEP_TIMES = MAGNITUDE, DIP + 2
-OWN = STEP_TIMES + MOST_STEPS
+# The parameters of one event, after the figures and the omitted gains. The first ones may last
+# from event to event: the PMU's errors, and the factors of `speed_effects`.
+VOLTAGE_GAIN, CURRENT_GAIN, PHASE, FIELD_GAIN, FREQUENCY_LAG, SPEED_FACTORS = range(6)
+LASTING = SPEED_FACTORS + len(FACTORS)
+# Then the rest that the plant was at, and the voltage's change in a fault before the first frame.
+MAGNITUDE, ANGLE, P, Q, SLIP, DIP = range(LASTING, LASTING + 6)
+# Last, for each step of the voltage, its time, and what an integrated angle missed of it.
+STEP_TIMES = DIP + 2
+MISSED_ANGLES = STEP_TIMES + MOST_STEPS
+OWN = MISSED_ANGLES + MOST_STEPS
 
+SPEED = "speed"  # the name of the alternatives in which one of those factors is 1
+_SPEED_FACTOR = 0.02  # about its 0 or 1; it needs some spread to have a slope
+_FREQUENCY_LAG = 0.05  # seconds, as of a PMU's window or a simulator's filter
+_MISSED_ANGLE = 0.3  # rad, as far as a fault nearby turns a voltage
 _FIELD_GAIN = 0.02
 _AT_REST, _IN_MOTION = (0.01, 0.01, 0.01, 0.01, 0.1), (0.05, 0.3, 0.2, 0.2, 0.3)
 _DIP, _STEP_TIME = 0.3, 0.7  # simulators put every step at an end of its frame
@@ -46,7 +56,8 @@ class Prior:
 class Parameters:
     def __init__(self, plant: PlantFigures, prior: Prior, events: Sequence[Signals]) -> None:
         self.figures = count = len(plant.figures)
-        self.shared = count + OMITTED + PMU
+        self.shared = count + OMITTED + LASTING
+        self.speed_factors = np.arange(self.shared - len(FACTORS), self.shared)
         self.order = plant.order()
         has_field = any(event.plays_field or event.compares_field for event in events)
         pmu = np.r_[np.full(3, prior.pmu_error), _FIELD_GAIN * has_field]
@@ -54,8 +65,9 @@ class Parameters:
         if plant.machine.order == 2 or all(event.plays_field for event in events):
             omitted[3:] = 0
         # A PMU's errors may last, or change with the load and the temperature.
+        lasting = np.r_[pmu, 0.0, np.full(len(FACTORS), _SPEED_FACTOR)]
         own = (_own_spreads(event, pmu) for event in events)
-        self.spreads = np.concatenate([prior.spreads, omitted, pmu, *own])
+        self.spreads = np.concatenate([prior.spreads, omitted, lasting, *own])
 
         self.alternatives = [
             Alternative("gross", np.array([k]), np.array([_GROSS]), _ODDS_OF_GROSS)
@@ -68,6 +80,11 @@ class Parameters:
                 is_usual = kind in listed or kind == "stabiliser"
                 odds = _ODDS_OF_WRONG if is_usual else _ODDS_OF_MISSING
                 self.alternatives.append(Alternative(kind, members, np.array(wide), odds))
+        for factor in self.speed_factors:
+            spread = np.array([_SPEED_FACTOR])
+            self.alternatives.append(
+                Alternative(SPEED, np.array([factor]), spread, odds=1.0, centre=1.0)
+            )
 
     def omitted_by(self, kind: str) -> Indices:
         return self.figures + 3 * [*_OMITTED].index(kind) + np.arange(3)
@@ -84,4 +101,10 @@ class Parameters:
 def _own_spreads(event: Signals, pmu: Array) -> Array:
     rest = _IN_MOTION if event.starts_in_motion else _AT_REST
     dip = np.full(2, _DIP * event.starts_in_motion)
-    return np.concatenate([pmu, rest, dip, _STEP_TIME * (np.arange(MOST_STEPS) < event.steps)])
+    is_step, is_integrated = (
+        np.arange(MOST_STEPS) < event.steps,
+        event.recorded.frequency is not None,
+    )
+    lasting = np.r_[pmu, _FREQUENCY_LAG * is_integrated, np.zeros(len(FACTORS))]
+    steps = _STEP_TIME * is_step, _MISSED_ANGLE * is_step * is_integrated
+    return np.concatenate([lasting, rest, dip, *steps])

@@ -1,7 +1,9 @@
 """Any of `filters`' recursions on a model of the whole grid, whose case is taken to be exact."""
 
+import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ from textfiles.errors import InputError
 
 _NOISE_FRAMES = 120  # the first ones, for `auto`; they give a level to about a sixth
 _FRESH_FOR = 0.25  # seconds after the clearing, or a quarter of a swing, that the prior holds for
+_ON_TIME = 0.5  # of a frame: one that is less before the clearing than this is the clearing's
 _MOST_WAITING = 600  # frames with no voltage that are kept, which bounds a stream's memory
 
 
@@ -58,7 +61,15 @@ class GridWideEstimator(Estimator):
         if controllers := getattr(self.machines, "controllers", None):
             self.uses_controllers = True
             self.notes += [f"in the grid-wide filters, {note}" for note in controllers[0].notes]
-        self._start_time, self._waiting = inputs.start_time, list[Array]()
+        # The model is that of the grid after the trip, and has nothing to say of earlier frames.
+        early = -inputs.start_time * inputs.frame_rate if inputs.branch is not None else 0
+        self._before_clearing = max(math.ceil(early - _ON_TIME), 0)
+        self._start_time = inputs.start_time + self._before_clearing * inputs.period
+        if self._before_clearing:
+            self.findings.append(
+                f"frames before the clearing, which are not estimated: {self._before_clearing:,}"
+            )
+        self._waiting: list[Array] = []
         self._stream: filters.Stream | None = None
 
     def _take_part(self) -> Area:
@@ -105,8 +116,40 @@ class GridWideEstimator(Estimator):
         self, phasors: ArrayLike, lead_in: int = 0, observer: Callable[[int], None] | None = None
     ) -> Run:
         frames = self.channels.to_rows(self._checked(phasors, 2)[:, self._used])
+        early, later = np.split(frames, [self._before_clearing])
+        blank = self._unestimated(early[lead_in:])
+        if not len(later):
+            return Run(blank).unless_uninformed()
+        offset = len(blank.mean)
+        run = self._run(
+            later, max(lead_in - len(early), 0), observer and (lambda k: observer(offset + k))
+        )
+        if not offset:
+            return run
+        estimates = Estimate._make(map(np.concatenate, zip(blank, run.estimates, strict=True)))
+        stop = None if run.stop_frame is None else offset + run.stop_frame
+        return replace(run, estimates=estimates, stop_frame=stop)
+
+    def _unestimated(self, frames: Array) -> Estimate:
+        """Return these frames, (..., row), with NaN for all that a filter would have added."""
+        lead = frames.shape[:-1]
+        return Estimate(
+            mean=np.full((*lead, len(self._shown)), np.nan),
+            variance=np.full((*lead, len(self._shown)), np.nan),
+            measurement=frames,
+            innovation=np.full(frames.shape, np.nan),
+            innovation_variance=np.full(frames.shape, np.nan),
+            suspect=np.zeros(frames.shape, bool),
+            nis=np.full(lead, np.nan),
+            widening=np.full((*lead, len(self._measured)), np.nan),
+        )
+
+    def _run(self, frames: Array, lead_in: int, observer: Callable[[int], None] | None) -> Run:
         started = time.perf_counter()
-        padding, arguments = self.start(frames)
+        try:
+            padding, arguments = self.start(frames)
+        except (filters.Halted, filters.Diverged) as failure:
+            return Run(self._unestimated(frames[lead_in:]), "halted", 0, str(failure))
         setting_up, first = time.perf_counter() - started, len(padding) + lead_in
         frames = np.vstack([padding, frames])
         widening = np.ones((len(frames), len(self._measured)))
@@ -135,6 +178,9 @@ class GridWideEstimator(Estimator):
 
     def step(self, phasors: ArrayLike) -> list[Estimate]:
         rows = self.channels.to_rows(self._checked(phasors, 1)[self._used])
+        if self._before_clearing:
+            self._before_clearing -= 1
+            return [self._unestimated(rows)]
         if self._stream:
             return [self._estimate(rows, self._stream.step(rows).innovation)]
         if self.uses_later_data:
@@ -164,7 +210,12 @@ class GridWideEstimator(Estimator):
         blank = max(round(self._start_time * inputs.frame_rate), 0) if fresh else 0
         padding = np.full((blank, frames.shape[1]), np.nan)
         self._noise = self._noise_levels(frames)
-        known = self._problem(np.vstack([padding, frames]), fresh)
+        try:
+            known = self._problem(np.vstack([padding, frames]), fresh)
+        except InputError:
+            raise
+        except ValueError as failure:  # of linear algebra, on numbers that have overflowed
+            raise filters.Halted(f"the first frames give no prior: {failure}") from None
         limits = {"seed": inputs.filter_seed, "divergence_limit": inputs.divergence_limit}
         return padding, {**known, **limits, **inputs.filter.options}
 

@@ -160,4 +160,5 @@ def _alike(
     found = [
         (np.sort(members), np.flatnonzero(rows)) for rows, members in groups.items() if members
     ]
-    return found, tables.lacking
+    # The day's dispatch is not known either, so shares are of the ratings.
+    return found, tables.lacking_notes(np.array([m.mva for m in machines]), "MVA")

@@ -93,10 +93,21 @@ def _state_slopes(model: UncertainModel, flows: FlowSlopes, to_loads: Array) -> 
     slopes[model.rows["source"]] = split(flows.sources)
     slopes[model.rows["load"]] = to_loads @ split(flows.admittances)
     # A generic exciter rests where the rise of the voltage and that of its set point cancel.
-    rise = (flows.voltage * (abs(phasors[0]) / phasors[0])[:, None]).real[owners[model.regulated]]
+    rise = _sensed_rise(model, flows)[owners[model.regulated]]
     gains = machines.regulators.gain * (machines.state_types[model.regulated] == "efd")
     slopes[model.rows["set_point"]] = slopes[model.regulated] + gains[:, None] * rise
     return slopes
+
+
+def _sensed_rise(model: UncertainModel, flows: FlowSlopes) -> Array:
+    """Return (machine, error): the slope of the voltage's size at each machine's own terminals."""
+    point = model.point
+    assert isinstance(point, DetailedPoint)
+    (voltage, current), constants = terminal_phasors(point), point.constants
+    impedance = (constants.step_up_r + 1j * constants.step_up_x) / ratings(point, False)
+    inner = voltage + impedance * current
+    change = flows.voltage + impedance[:, None] * flows.current
+    return np.asarray((change * (constants.per_tap * abs(inner) / inner)[:, None]).real)
 
 
 def variance_from_figures(model: UncertainModel, spread: float, simple: bool) -> Array:

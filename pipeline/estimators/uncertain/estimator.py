@@ -102,7 +102,7 @@ class UncertainGridEstimator(GridWideEstimator):
                 running = HeldDifferences(running, model, groups)
             if inputs.detailed and inputs.unknown_inputs:
                 running = GovernorNoise(running, self.machines, inputs.drift.remainder)
-            running = ModelErrorNoise(running, model, np.hypot(spread, inputs.drift.model))
+            running = ModelErrorNoise(running, model, spread, inputs.drift.model)
             if inputs.adaptive:
                 running = adaptive(running, model.state_machines, area.channels)
             if inputs.finds_event:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from filters.base import Filter, Innovation
+from filters.base import Filter, Halted, Innovation
 from filters.catalogue import find_filter
 from filters.sensitivity import WiderBands
 from models.operating_point import Array
@@ -58,6 +58,14 @@ class EventFinder(WiderBands):
         self.inner.predict()
 
     def update(self, measurement: Array) -> Innovation | None:
+        try:
+            return self._update(measurement)
+        except ValueError as failure:
+            # SciPy raises it for numbers that have overflowed, and `Problem` for a covariance
+            # that has lost its definiteness.
+            raise Halted(f"the event finder cannot go on: {failure}") from None
+
+    def _update(self, measurement: Array) -> Innovation | None:
         if not (in_service := self._model.transfers.in_service).all():
             # A tripped machine's PMU may be on either side of its breaker.
             owners = self._model.channels.machines[self._model.channels.of_row]
@@ -113,7 +121,8 @@ class EventFinder(WiderBands):
             likely = order[faulted[order] > 0.1 * faulted.max()]
             event.faulted_buses = tuple(model.point.case.buses[k].number for k in likely)
         self._transient, self._detector = None, StepDetector(model, transient.found.level)
-        outcomes = transient.outcomes()
+        if not (outcomes := transient.outcomes()):
+            raise Halted("no explanation of the event has a finite likelihood")
         step = outcomes[0][1]
         spread = 0.0 if frames else transient.sites.covariance
         self.inner.reset(self.mean + step, self.inner.covariance + spread)

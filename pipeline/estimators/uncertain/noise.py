@@ -7,6 +7,7 @@ from filters.wrapped import Wrapped
 from models.network import Complex, joined, split
 from models.operating_point import Array
 from models.uncertain.model import UncertainModel
+from models.uncertain.rate_spreads import rate_spreads, stator_spreads
 
 # Set by trial; see "How the defaults were chosen" in docs/filters.md.
 _COHERENCE = 0.15  # seconds for which an error of the model keeps its sign: a part of a swing
@@ -18,13 +19,17 @@ _STEP_SIZES = np.geomspace(1e-4, 0.5, 20)  # pu
 class ModelErrorNoise(Wrapped):
     """If the machines' figures are off by `spread`, so is each change that the model predicts.
 
-    That holds for the states' own rates, and for the drop across the stator.
+    That holds for the states' own rates, and for the drop across the stator. A calibrated plant has
+    the errors that are left in its own figures instead. `least` is that of the model's structure.
     """
 
-    def __init__(self, inner: Filter, model: UncertainModel, spread: float) -> None:
+    def __init__(self, inner: Filter, model: UncertainModel, spread: float, least: float) -> None:
         super().__init__(inner)
         self._model, machines = model, model.machines
-        self._scale = spread**2 * max(_COHERENCE / model.period, 1)
+        frames, case = max(_COHERENCE / model.period, 1), model.point.case
+        of_rates = rate_spreads(case, model.state_machines, model.state_types, spread)
+        self._rate_scales = np.hypot(of_rates, least) ** 2 * frames
+        self._drop_scales = np.hypot(stator_spreads(case, spread), least) ** 2 * frames
         self._has_rate = (model.state_machines >= 0) & (model.state_types != "delta")
         self._eq_rows, self._ed_rows = machines.rows_of("eq_prime"), machines.rows_of("ed_prime")
         self._variances, self._drop = np.zeros(len(self.mean)), self._stator_drop()
@@ -41,13 +46,13 @@ class ModelErrorNoise(Wrapped):
         before, drop = self.mean, self._stator_drop()
         change, self._drop = drop - self._drop, drop
         count = len(drop)
-        self._variances[self._eq_rows] += change.real**2
+        self._variances[self._eq_rows] += change.real**2 * self._drop_scales
         self._variances[np.where(self._ed_rows < 0, np.arange(count), self._ed_rows)] += (
-            change.imag**2
+            change.imag**2 * self._drop_scales
         )
-        self.inner.widen(self._scale * self._variances)
+        self.inner.widen(self._variances)
         self.inner.predict()
-        self._variances = (self.mean - before) ** 2 * self._has_rate
+        self._variances = (self.mean - before) ** 2 * self._has_rate * self._rate_scales
 
 
 class SourceSteps(Wrapped):

@@ -14,6 +14,7 @@ from pipeline.config.sweep import SweepRequest, Variations
 from pipeline.estimators.seeds import random_for
 from pipeline.experiment.systems import System, Timing
 from pipeline.experiment.truths.event import Event, NoTruth, load_event
+from pipeline.store.migration import last_corrected
 from textfiles.errors import InputError
 
 Settings = TypeVar("Settings")
@@ -88,7 +89,10 @@ class Truth(Generic[Settings]):
 
     def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
         """At the system's PMUs. Without `lead_in`, it need have nothing before the clearing."""
-        kept = load_event(folder / self.event_file(system, label, seed))
+        corrected = last_corrected(
+            self.experiment.truth.kind, self.experiment.systems[system.name].path
+        )
+        kept = load_event(folder / self.event_file(system, label, seed), corrected)
         return kept.at(system, self.tripped_branch(system, label))
 
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
@@ -112,8 +116,12 @@ def true_loads(system: System, settings: schema.Simulated, label: str) -> dict[i
 def true_point(system: System, settings: schema.Simulated, label: str) -> OperatingPoint:
     if not settings.load_spread:
         return system.point
+    return with_true_loads(system.point, true_loads(system, settings, label))
+
+
+def with_true_loads(point: OperatingPoint, factors: dict[int, float]) -> OperatingPoint:
     try:
-        return initialise(with_loads(system.case, true_loads(system, settings, label)))
+        return initialise(with_loads(point.case, factors))
     except InputError:
         raise NoTruth("the power flow has no solution with these loads") from None
 

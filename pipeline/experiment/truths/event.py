@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from models.channels import Channel, network_phasors
 from models.network import Complex
 from models.operating_point import Array
 from pipeline.experiment.systems import System
+from pipeline.store.variables import FORMAT_VERSION
 
 LEAD_IN = 1.0  # seconds at rest before a simulated fault
 
@@ -71,7 +72,8 @@ class Event:
 
     def to_bytes(self) -> bytes:
         file = io.BytesIO()
-        np.savez(file, **{name: part for name, part in vars(self).items() if part is not None})
+        parts = {name: part for name, part in vars(self).items() if part is not None}
+        np.savez(file, format_version=FORMAT_VERSION, **parts)
         return file.getvalue()
 
 
@@ -82,22 +84,24 @@ def places_of(channels: Sequence[Channel]) -> NDArray[np.int64]:
 
 def failure_bytes(error: NoTruth) -> bytes:
     file = io.BytesIO()
-    np.savez(file, failure=str(error), **vars(error))
+    np.savez(file, format_version=FORMAT_VERSION, failure=str(error), **vars(error))
     return file.getvalue()
 
 
-def _is_older(saved: Container[str]) -> bool:
-    return "is_older" not in saved
+def _format_of(saved: Any) -> int:
+    """Up to format 4, a kept event did not say."""
+    return int(saved.get("format_version", 4))
 
 
 def is_older_event(path: Path) -> bool:
     with np.load(path) as saved:
-        return _is_older(saved)
+        return _format_of(saved) < FORMAT_VERSION
 
 
-def load_event(path: Path) -> Event:
+def load_event(path: Path, last_corrected: int = 1) -> Event:
+    """It is marked as older if it was kept in a format before `last_corrected`."""
     with np.load(path) as saved:
-        is_older = _is_older(saved)
+        is_older = _format_of(saved) < last_corrected
         if "failure" in saved:
             lost = bool(saved.get("lost_synchronism", False))
             raise NoTruth(saved["failure"].item(), lost, is_older)

@@ -6,10 +6,12 @@ A correction applies only where ANDES still has the text that it replaces.
 from functools import partial
 from typing import Any
 
+_WITHIN_VR_LIMITS = "Piecewise((VRMAX, LVG_y > VRMAX), (VRMIN, LVG_y < VRMIN), (LVG_y, True))"
 # The model, its variable or service, and what is replaced in that one's equations.
 EQUATIONS = (
     ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
-    ("ESDC1A", "vi", "vref - v -", "vref - LG_y -"),  # nor is the transducer's lag, in these four
+    ("ESAC1A", "INT_y", "(LVG_y - VFE)", f"({_WITHIN_VR_LIMITS} - VFE)"),  # they are unused
+    ("ESDC1A", "vi", "vref - v -", "vref - LG_y -"),  # these four lack the transducer's lag
     ("ESDC2A", "vi", "vref - v -", "vref - LG_y -"),
     ("EXAC1", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),
     ("EXAC2", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),

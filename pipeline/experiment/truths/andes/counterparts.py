@@ -36,13 +36,15 @@ def _on_system_base(f: Figures, size: float) -> Figures:
     return {name: f[name] / size for name in ("KI", "XL", "RC", "XC") if name in f}
 
 
-def _one_regulator_limit(f: Figures, _: float) -> Figures:
-    """ANDES's ESAC1A has no use for V_R's limits, which follow V_A's with nothing between."""
-    return {"VAMAX": min(f["VAMAX"], f["VRMAX"]), "VAMIN": max(f["VAMIN"], f["VRMIN"])}
+def at_first_position(model: str, stated: Figures, torque: float) -> tuple[str, str, float]:
+    """Return the lower and upper limit of a governor of ANDES's, and its valve's place at rest."""
+    if model == "HYGOV":
+        return "GMIN", "GMAX", torque / stated["AT"] + stated["QNL"]
+    return ("VMIN", "VMAX", torque) if model in ("TGOV1", "GAST") else ("PMIN", "PMAX", torque)
 
 
-def _esac6a(f: Figures, size: float) -> Figures:
-    return {"TB": f["TA"], "TC": f["TK"], "TA": 0.0, "KF": 0.0} | _one_regulator_limit(f, size)
+def _esac6a(f: Figures, _: float) -> Figures:
+    return {"TB": f["TA"], "TC": f["TK"], "TA": 0.0, "KF": 0.0}
 
 
 def _expic1(f: Figures, size: float) -> Figures:
@@ -62,7 +64,7 @@ def _dc4b(f: Figures, _: float) -> Figures:
 def _ggov1(f: Figures, size: float) -> Figures:
     """The PI governor inside its droop loop is a lead-lag, with a gain of 1 / R at rest."""
     if not (f["RSELECT"] and f["R"]):
-        raise NoCounterpart("isochronous")
+        raise NoCounterpart("it is isochronous")
     turbine, droop, kp, ki = f["KTURB"], f["R"], f["KPGOV"], f["KIGOV"]
     loop = droop * turbine if f["RSELECT"] > 0 else droop  # by electrical power, or by the valve
     if ki:
@@ -100,8 +102,8 @@ _FEEDBACK_1 = {"KF": "KF1", "TF": "TF1"}
 _PID = {"KP": "kP", "KI": "kI", "KD": "kD", "TD": "Td"}
 _GATE_CURVE = " ".join(f"GV{k} PGV{k}" for k in range(1, 6))
 _AS_THEY_ARE = (
-    "ESAC5A EXAC1 EXAC2 EXAC4 EXST1 IEEET1 SEXS GAST IEESGO TGOV1 ST2CUT REGCA1 REECB1 "
-    "REPCA1 WTARA1 WTDTA1 WTPTA1"
+    "ESAC1A ESAC5A EXAC1 EXAC2 EXAC4 EXST1 IEEET1 SEXS GAST IEESGO TGOV1 ST2CUT REGCA1 "
+    "REECB1 REPCA1 WTARA1 WTDTA1 WTPTA1"
 )
 COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
     "AC8B": Counterpart(
@@ -111,7 +113,6 @@ COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
         lost="VFEMAX VEMIN",
     ),
     "DC4B": Counterpart("AC8B", _PID, _dc4b, lost="KF TF VEMIN"),
-    "ESAC1A": Counterpart("ESAC1A", convert=_one_regulator_limit),
     "ESAC4A": Counterpart("EXAC4"),
     "ESAC6A": Counterpart("ESAC1A", {}, _esac6a, "TK", lost="TB TC VFELIM KH VHMAX TH TJ"),
     "ESDC1A": Counterpart("ESDC1A", {"TF": "TF1"}),
@@ -142,7 +143,9 @@ COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
     ),
     "HYGOV": Counterpart("HYGOV", {"RTEMP": "r"}, _hygov),
     "IEEEG1": Counterpart("IEEEG1", convert=_ieeeg1),
-    "WSIEG1": Counterpart("IEEEG1", convert=_ieeeg1, lost=f"DB1 ERR DB2 {_GATE_CURVE} IBLOCK"),
+    "WSIEG1": Counterpart(
+        "IEEEG1", convert=_ieeeg1, lost=f"DB1 ERR DB2 {_GATE_CURVE}", converted="IBLOCK"
+    ),
     "IEEEST": Counterpart("IEEEST", convert=_ieeest),
     "REECA1": Counterpart("REECA1", {"VBIAS": "Vref1"}),
     "WTTQA1": Counterpart("WTTQA1", lost="TRATE"),

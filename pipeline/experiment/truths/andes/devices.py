@@ -4,18 +4,32 @@ ANDES's own reader has some models' constants in another order than PSS/E's, and
 that stands in for another none of its figures.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from models.case import Case, Machine
+import numpy as np
+
+from models import model_kinds
+from models.case import DOWN_ONLY, Machine
+from models.controllers.families import generic
+from models.controllers.notes import stand_in_note
+from models.detailed import detailed_point, terminal_phasors, with_genrous_saturation
+from models.operating_point import OperatingPoint
+from models.readers.dyr import machine_constants
+from models.readers.dyr_accounts import driven_units
 from models.readers.dyr_constants import CONSTANTS
-from pipeline.experiment.truths.andes.counterparts import COUNTERPARTS, Figures, NoCounterpart
+from pipeline.experiment.truths.andes.counterparts import (
+    COUNTERPARTS,
+    Figures,
+    NoCounterpart,
+    at_first_position,
+)
 from pipeline.experiment.truths.andes.inputs import AndesInputs, DyrRecord, UnitKey
 from pipeline.experiment.truths.event import NoTruth
+from textfiles.errors import first_few
 from textfiles.lines import is_number
 
-_EVENTS = ("TOGGLE", "FAULT")
 _MACHINE, _INVERTER = "SynGen", "RenGen"  # ANDES's groups of models
 # For each group, the parameter that names what its devices act on, and that one's group.
 _ACTS_ON = {
@@ -30,6 +44,7 @@ _ACTS_ON = {
     "RenPitch": ("rea", "RenAerodynamics"),
     "RenTorque": ("rep", "RenPitch"),
 }
+_ROUNDING = 1e-6  # pu, by which ANDES's start may differ from ours
 
 
 @dataclass(frozen=True)
@@ -58,38 +73,53 @@ def _device_name(group: str, unit: UnitKey) -> str:
 class Selection:
     """The devices that ANDES can simulate, each after what it acts on, and notes on the rest.
 
-    `system` is any of ANDES's, for its catalogue of models.
+    It takes the records that count in the case. An exciter or a governor that ANDES cannot take
+    gets the stand-in that our own simulator would give it. `system` is any of ANDES's, for its
+    catalogue of models.
     """
 
-    def __init__(self, inputs: AndesInputs, case: Case, system: Any) -> None:
-        self._inputs, self._case, self._system = inputs, case, system
-        self._dropped: dict[str, Counter[str]] = defaultdict(Counter)
+    def __init__(self, inputs: AndesInputs, point: OperatingPoint, system: Any) -> None:
+        self._inputs, self._system = inputs, system
+        self._case = case = with_genrous_saturation(point)
+        self._rows = {unit: row for row, unit in enumerate(inputs.machines)}
+        self._torques = detailed_point(point).rest.tm
+        voltage, current = terminal_phasors(point)
+        self._megawatts = abs((voltage * np.conj(current)).real) * case.base_mva
+        self._dropped: dict[str, list[DyrRecord]] = defaultdict(list)  # by the reason
+        self._lacking: dict[tuple[str, str], list[int]] = defaultdict(list)  # by kind and reason
         self._stand_ins: set[str] = set()
         self.devices: dict[str, Device] = {}  # by ANDES's index
 
-        stated = {r.unit: r.model for r in inputs.records if r.model.startswith("GEN")}
-        self.machine_models = stated
+        counted = [record for record in inputs.records if not record.source.left_out]
+        self.machine_models = {
+            record.unit: record.model for record in counted if machine_constants(record.source)
+        }
         for unit, machine, site in zip(inputs.machines, case.machines, case.sites, strict=True):
-            self._add_machine(unit, machine, stated[unit], site)
-        records = [
+            self._add_machine(unit, machine, self.machine_models[unit], site)
+        others = [
             record
-            for record in inputs.records
-            if record.model not in _EVENTS
-            and not (record.unit in inputs.machines and record.model == stated[record.unit])
+            for record in counted
+            if record.source.kind != model_kinds.EVENT and not machine_constants(record.source)
         ]
-        groups = [_INVERTER, *_ACTS_ON]
-        for record in sorted(filter(self._is_usable, records), key=self._rank_among(groups)):
-            self._add_controller(record)
-        for unit in inputs.machines:
-            self._sense_behind_step_up(unit)
+        for record in sorted(others, key=self._rank):
+            try:
+                self._add_record(record)
+            except NoCounterpart as reason:
+                self._leave_out(record, str(reason))
+        self._add_generic_controllers()
         modelled = {device.unit for device in self.devices.values()}
         self.sources = [unit for unit in inputs.units if unit in modelled]
 
     @property
     def notes(self) -> list[str]:
+        machines, sizes = self._case.machines, self._megawatts
         notes = [
-            f"ANDES drops {what}: {', '.join(f'{name} ({count})' for name, count in names.items())}"
-            for what, names in self._dropped.items()
+            f"in ANDES, {stand_in_note(kind, what, machines, members, sizes, 'MW')}"
+            for (kind, what), members in self._lacking.items()
+        ]
+        notes += [
+            f"ANDES drops {first_few((record.source for record in records), 4, '; ')}: {reason}"
+            for reason, records in self._dropped.items()
         ]
         return notes + [f"ANDES simulates {stand_in}" for stand_in in sorted(self._stand_ins)]
 
@@ -118,48 +148,31 @@ class Selection:
                 f"{stated} as GENROU{' with ' if traits else ''}{' and '.join(traits)}"
             )
 
-    def _is_usable(self, record: DyrRecord) -> bool:
-        if record.model.startswith("GEN") and record.unit not in self._inputs.units:
-            return False
+    def _rank(self, record: DyrRecord) -> int:
+        """Give its place in an order in which each device follows what it acts on."""
         if record.model not in COUNTERPARTS:
-            return self._drop(record, "these models")
-        if record.unit not in self._inputs.units:
-            return False  # it is absent, or out of service
-        names = CONSTANTS[record.model]
-        if len(record.constants) != len(names):
-            return self._drop(record, "these records, whose count of constants is not PSS/E's")
-        pairs = zip(names, record.constants, strict=True)
-        if not all(is_number(text) or name in ("_", "M") for name, text in pairs):
-            return self._drop(record, "these records, which have text in place of a number")
-        return True
+            return 0
+        return [_INVERTER, *_ACTS_ON].index(self._group(COUNTERPARTS[record.model].model))
 
-    def _rank_among(self, groups: list[str]) -> Any:
-        return lambda record: groups.index(self._group(COUNTERPARTS[record.model].model))
-
-    def _add_controller(self, record: DyrRecord) -> None:
+    def _add_record(self, record: DyrRecord) -> None:
+        """Add its device, or raise `NoCounterpart` with the reason for which there is none."""
+        texts = _constants_by_name(record)
         counterpart, unit = COUNTERPARTS[record.model], record.unit
         group, links = self._group(counterpart.model), dict[str, Any]()
-        if _device_name(group, unit) in self.devices:
-            self._drop(record, "these models, since their unit has one of the kind already")
-            return
         if group in _ACTS_ON:
             link, target = _ACTS_ON[group]
             if _device_name(target, unit) not in self.devices:
-                self._drop(record, "these models, since it lacks what they act on")
-                return
+                raise NoCounterpart("what it acts on is not modelled")
             links[link] = _device_name(target, unit)
-        texts = dict(zip(CONSTANTS[record.model], record.constants, strict=True))
+        links |= self._other_links(texts, record)
+        stated = {name: float(text) for name, text in texts.items() if name != "_"}
         size = self._inputs.units[unit].mva / self._case.base_mva
         try:
-            links |= self._other_links(texts)
-            stated = {name: float(text) for name, text in texts.items() if name != "_"}
             figures = counterpart.figures(stated, size)
-        except NoCounterpart as reason:
-            self._drop(record, f"these records, which are {reason}")
-            return
         except ZeroDivisionError:
-            self._drop(record, "these records, which have a gain of zero")
-            return
+            raise NoCounterpart("it has a gain of zero") from None
+        if group == "TurbineGov":
+            figures |= self._valve_limits(counterpart.model, stated, unit)
         self._add(counterpart.model, record.model, unit, self._by_name(counterpart.model, figures))
         self.devices[_device_name(group, unit)].parameters.update(links)
         if counterpart.model != record.model or counterpart.lost:
@@ -167,17 +180,41 @@ class Selection:
             other = f" as {counterpart.model}" if counterpart.model != record.model else ""
             self._stand_ins.add(f"{record.model}{other}{lost}")
 
-    def _sense_behind_step_up(self, unit: UnitKey) -> None:
-        """The machine's figures include such a transformer, and its exciter is inside it."""
-        generator, exciter = self._inputs.units[unit], _device_name("Exciter", unit)
-        if generator.step_up_impedance and exciter in self.devices:
-            blank = Device("IEEEVC", "the step-up transformer", unit, {"avr": exciter})
-            own = self.devices.setdefault(_device_name("VoltComp", unit), blank).parameters
-            drop = generator.step_up_impedance * generator.step_up_ratio**2
-            drop *= self._case.base_mva / generator.mva
-            own.update(rc=own.get("rc", 0) + drop.real, xc=own.get("xc", 0) + drop.imag)
+    def _valve_limits(self, model: str, stated: Figures, unit: UnitKey) -> Figures:
+        """Return the limits that BASLOD, or WSIEG1's IBLOCK, puts at the valve's first position."""
+        row, blocked = self._rows[unit], stated.get("IBLOCK", 0)
+        floor, ceiling, position = at_first_position(model, stated, float(self._torques[row]))
+        limits = {}
+        if blocked in (1, 3) and not stated["PMIN"]:
+            limits[floor] = position - _ROUNDING
+        is_down_only = self._case.machines[row].base_load == DOWN_ONLY
+        if is_down_only or (blocked in (2, 3) and not stated["PMAX"]):
+            limits[ceiling] = position + _ROUNDING
+        return limits
 
-    def _other_links(self, texts: dict[str, str]) -> dict[str, Any]:
+    def _leave_out(self, record: DyrRecord, reason: str) -> None:
+        kind = record.source.kind
+        if kind not in model_kinds.CONTROLLERS:
+            self._dropped[reason].append(record)
+            return
+        for bus, unit in driven_units(record.source):
+            if self._inputs.controllers.get(((str(bus), unit), kind)) == record.source.place:
+                what = f"{record.model}, since {reason}"
+                self._lacking[kind, what].append(self._rows[str(bus), unit])
+
+    def _add_generic_controllers(self) -> None:
+        for (kind, _), rows in self._lacking.items():
+            for row in rows:
+                if not (stand_in := generic(kind, float(self._torques[row]))):
+                    continue
+                (model, figures), unit = stand_in, self._inputs.machines[row]
+                if kind == model_kinds.GOVERNOR:
+                    figures |= self._valve_limits(model, figures, unit)
+                links = {"syn": _device_name(_MACHINE, unit)}
+                self._add(model, f"the generic {kind}", unit, self._by_name(model, figures))
+                self.devices[_device_name(self._group(model), unit)].parameters.update(links)
+
+    def _other_links(self, texts: dict[str, str], record: DyrRecord) -> dict[str, Any]:
         """Take out the constants that name a bus, a branch or a second machine."""
         links: dict[str, Any] = {}
         buses = {
@@ -187,17 +224,18 @@ class Selection:
         }
         second_unit = texts.pop("M", "")
         if any(bus and bus not in self._case.bus_index for bus in buses.values()):
-            raise NoCounterpart("tied to a bus that is not in the case")
+            raise NoCounterpart("it is tied to a bus that is not in the case")
         links |= {name.lower(): buses[name] for name in ("BUSR", "BUSR2") if buses.get(name)}
         if buses.get("JBUS"):
-            links["syn2"] = _device_name(_MACHINE, (str(buses["JBUS"]), second_unit))
-            if links["syn2"] not in self.devices:
-                raise NoCounterpart("tied to a second machine that is not running")
+            second = str(buses["JBUS"]), second_unit
+            if self._inputs.controllers.get((second, model_kinds.GOVERNOR)) != record.source.place:
+                raise NoCounterpart("its second machine is not running, or has another governor")
+            links["syn2"] = _device_name(_MACHINE, second)
         if buses.get("FROM_BUS"):
             ends = {buses["FROM_BUS"], buses["TO_BUS"]}
             lines = [k for k, b in enumerate(self._case.branches) if {b.from_bus, b.to_bus} == ends]
             if not lines:
-                raise NoCounterpart("tied to a branch that is not in the case")
+                raise NoCounterpart("it is tied to a branch that is not in the case")
             links["line"] = line_name(lines[0])
         return links
 
@@ -217,6 +255,14 @@ class Selection:
     def _group(self, model: str) -> str:
         return str(self._system.models[model].group)
 
-    def _drop(self, record: DyrRecord, what: str) -> bool:
-        self._dropped[what][record.model] += 1
-        return False
+
+def _constants_by_name(record: DyrRecord) -> dict[str, str]:
+    if record.model not in COUNTERPARTS or model_kinds.KINDS[record.model] != record.source.kind:
+        raise NoCounterpart("ANDES has no such model")
+    names = CONSTANTS[record.model]
+    if len(record.constants) != len(names):
+        raise NoCounterpart("its record does not have PSS/E's constants")
+    texts = dict(zip(names, record.constants, strict=True))
+    if not all(is_number(text) or name in ("_", "M") for name, text in texts.items()):
+        raise NoCounterpart("its record has text in place of a number")
+    return texts

@@ -10,7 +10,6 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from models.case import Case
-from models.detailed import with_genrous_saturation
 from models.network import Complex, Network
 from models.operating_point import OperatingPoint
 from models.power_flow import unscheduled_power
@@ -68,7 +67,7 @@ def build_grid(
     correct(system)
     case = point.case
     system.config.mva, system.config.freq = case.base_mva, case.frequency
-    chosen = Selection(inputs, with_genrous_saturation(point), system)
+    chosen = Selection(inputs, point, system)
     _add_network(system, with_loads(case, load_factors) if load_factors else case, point.voltage)
     _add_generation(system, inputs, chosen.sources, point)
     for name, device in chosen.devices.items():

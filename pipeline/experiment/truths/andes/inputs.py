@@ -1,15 +1,16 @@
 """What ANDES needs of a case's files beyond the case itself."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 
+from models.case import Case
+from models.case import DyrRecord as RecordInFile
 from models.controllers.exciters import DcExciter
 from models.controllers.families import EXCITERS
 from models.detailed import detailed_point
 from models.operating_point import OperatingPoint
 from models.readers import load_case, load_units
-from models.readers.dyr import dyr_records
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.psse_fields import Fields
 from models.readers.static import Generator
@@ -29,6 +30,7 @@ class DyrRecord:
     model: str
     unit: UnitKey
     constants: tuple[str, ...]
+    source: RecordInFile = field(repr=False)  # which has its kind, and whether it counts
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class AndesInputs:
     units: dict[UnitKey, Generator]  # that are running
     machines: tuple[UnitKey, ...]  # for each of the case's
     records: tuple[DyrRecord, ...]
+    # The place of each exciter's, governor's and stabiliser's record, by its unit and its kind.
+    controllers: dict[tuple[UnitKey, str], str] = field(repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +69,10 @@ def read_andes_inputs(point: OperatingPoint, settings: schema.System, place: str
         spec = find_spec("andes")  # importing ANDES itself takes seconds
         assert spec and spec.origin
         stem = Path(spec.origin).parent / "cases" / _SHIPPED[settings.path]
-        static, dynamics = Path(f"{stem}.raw"), Path(f"{stem}_full.dyr")
-        with_ids = load_case(static, dynamics)
+        static = Path(f"{stem}.raw")
+        with_ids = load_case(static, f"{stem}_full.dyr")
     elif str(settings.dynamics).lower().endswith(".dyr"):
-        static, dynamics = (Path(str(p)).expanduser() for p in (settings.path, settings.dynamics))
+        static = Path(str(settings.path)).expanduser()
         with_ids = case
     else:
         shipped = ", ".join(_SHIPPED)
@@ -76,12 +80,18 @@ def read_andes_inputs(point: OperatingPoint, settings: schema.System, place: str
     machines = (with_ids.machines[with_ids.find_machine(site, place)] for site in case.sites)
     keys = tuple((str(machine.bus), machine.unit) for machine in machines)
     worked_out = _worked_out(point, keys)
-    records = map(_plain, dyr_records(dynamics))
+    records = map(_plain, with_ids.records)
     return AndesInputs(
         units={(str(g.bus), g.unit): replace(g, place="") for g in load_units(static)},
         machines=keys,
         records=tuple(_with(own, worked_out.get((own.model, own.unit), {})) for own in records),
+        controllers=_controller_places(with_ids),
     )
+
+
+def _controller_places(case: Case) -> dict[tuple[UnitKey, str], str]:
+    keys = {machine.number: (str(machine.bus), machine.unit) for machine in case.machines}
+    return {(keys[c.machine], c.kind): c.place for c in case.controllers}
 
 
 def _worked_out(
@@ -113,11 +123,12 @@ def _with(record: DyrRecord, figures: Figures) -> DyrRecord:
     return replace(record, constants=tuple(constants))
 
 
-def _plain(record: Fields) -> DyrRecord:
+def _plain(record: RecordInFile) -> DyrRecord:
     """With no blank field and no Fortran exponent, neither of which ANDES reads."""
+    fields = Fields([*record.constants], record.place)
     constants = (
-        text.upper().replace("D", "E") if is_number(text) else record.identifier(k) if text else "0"
-        for k, text in enumerate(record.values[3:], 3)
+        text.upper().replace("D", "E") if is_number(text) else fields.identifier(k) if text else "0"
+        for k, text in enumerate(record.constants)
     )
-    bus = record.text(0).lstrip("0")
-    return DyrRecord(record.text(1).upper(), (bus, record.identifier(2)), tuple(constants))
+    bus = str(record.key[0] or record.bus.lstrip("0"))
+    return DyrRecord(record.model, (bus, record.unit), tuple(constants), record)

@@ -2,6 +2,7 @@
 
 import traceback
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from pipeline.experiment.truths.andes.code import errors_logged, generated_code
 from pipeline.experiment.truths.andes.grid import AndesGrid, build_grid
 from pipeline.experiment.truths.andes.inputs import AndesRun
 from pipeline.experiment.truths.andes.monitor import JUST_AFTER, Monitor
+from pipeline.experiment.truths.andes.newton import hold_limited_states
+from pipeline.experiment.truths.andes.step_ups import seen_from_buses, with_step_ups_as_branches
+from pipeline.experiment.truths.base import with_true_loads
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 
 _OTHER_FLOW = 0.002  # pu
@@ -18,6 +22,16 @@ _LOAD_WEIGHTS = {"impedance": ("p2z", "q2z"), "current": ("p2i", "q2i"), "power"
 
 
 def simulate_with_andes(run: AndesRun, point: OperatingPoint) -> Event:
+    if not any(machine.step_up_impedance for machine in point.case.machines):
+        return _simulate(run, point)
+    if run.load_factors:  # solved first, while the units still hold the voltages of their buses
+        point = with_true_loads(point, run.load_factors)
+    inputs, expanded = with_step_ups_as_branches(run.inputs, point)
+    event = _simulate(replace(run, inputs=inputs, load_factors={}), expanded)
+    return seen_from_buses(event, point)
+
+
+def _simulate(run: AndesRun, point: OperatingPoint) -> Event:
     generated_code()  # it takes the same lock as `errors_logged`
     with errors_logged(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -72,6 +86,7 @@ def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     config.tf, config.tstep = cleared + run.duration, run.step
     config.no_tqdm, config.criteria = 1, 0  # it would stop when a machine loses synchronism
     system.TDS.init()
+    hold_limited_states(system)
     return notes
 
 

@@ -1,0 +1,76 @@
+"""ANDES and our own simulator make the same of a case's records, and of its limits."""
+
+import numpy as np
+import pytest
+
+from tests.andes_runs import simulated
+from tests.commands import ROOT
+from tests.controllers import SAMPLES
+
+pytestmark = [pytest.mark.usefixtures("andes_cases"), pytest.mark.slow]
+
+SIX = ROOT / "tests/data/cases/six_bus"
+MACHINES = "".join((SIX / "control.dyr").read_text().splitlines(True)[:3])
+
+
+def both(raw, dynamics, branch, *settings):
+    settings = "simulation.duration=2", *settings
+    return [
+        simulated(raw, dynamics, branch, *settings, f"truth={truth}")[1]
+        for truth in ("andes", "detailed")
+    ]
+
+
+def largest_gap(first, second):
+    """Of the three machines' relative angles, in rad."""
+    gaps = (first.states - second.states)[:, :3]
+    return abs(gaps - gaps.mean(axis=1, keepdims=True)).max()
+
+
+@pytest.mark.parametrize("name", ["exciter_on_gencls", "two_exciters", "user_exciter", "tgov1du"])
+def test_a_record_is_used_replaced_or_left_out_in_both(name):
+    dynamics = ROOT / f"tests/data/cases/records/{name}.dyr"
+    theirs, ours = both(ROOT / "examples/grid.raw", dynamics, "2-3:1")
+    assert largest_gap(theirs, ours) < 0.001
+    assert ("stands in" in theirs.notes[0]) == (name in ("user_exciter", "tgov1du"))
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [
+        "0 0 0 400 0.02 10 -10 0.8 0.03 1 0.2 0.38 1 3.14 0.03 4.18 0.1 7.32 -7.32",
+        "0 0 0 400 0.2 14.5 -14.5 0.8 0.03 1 0.2 0.38 1 3.14 0.03 4.18 0.1 6.03 -5.43",
+    ],
+    ids=["a fast regulator", "one that winds up beyond V_R's limit"],
+)
+def test_esac1a_at_its_ceiling(tmp_path, figures):
+    """Uncorrected, ANDES is 0.03 rad off."""
+    (tmp_path / "a.dyr").write_text(f"{MACHINES}2 'ESAC1A' 1 {figures} /")
+    assert largest_gap(*both(SIX / "grid.raw", tmp_path / "a.dyr", "5-4")) < 0.001
+
+
+@pytest.mark.parametrize("settings", [(), ("truth.load_spread=0.05",)])
+def test_a_step_up_with_a_tap(settings):
+    """ANDES has it as a branch, and we have it in the machine's figures."""
+    theirs, ours = both(SIX / "tap.raw", SIX / "step_up_esst1a.dyr", "5-4", *settings)
+    assert largest_gap(theirs, ours) < 0.001
+    np.testing.assert_allclose(theirs.states[:, 6:], ours.states[:, 6:], atol=0.001)
+    for name in ("voltage", "current", "buses"):
+        np.testing.assert_allclose(*(abs(getattr(e, name)) for e in (theirs, ours)), atol=0.003)
+
+
+@pytest.mark.parametrize("model", ["TGOV1", "HYGOV", "IEEEG1"])
+def test_a_unit_that_may_only_go_down(tmp_path, model):
+    """The third machine is cut off, so the speed of the others falls."""
+    text = (SIX / "tap.rawx").read_text()
+    (tmp_path / "a.rawx").write_text(text.replace(", 1, 2]", ", 1, 1]"))
+    (tmp_path / "a.dyr").write_text(f"{MACHINES}2 '{model}' 1 {SAMPLES[model]} /")
+    theirs, ours = both(tmp_path / "a.rawx", tmp_path / "a.dyr", "3-6", "fault.kind=loss_of_line")
+    free = simulated(
+        SIX / "tap.raw",
+        tmp_path / "a.dyr",
+        "3-6",
+        *("fault.kind=loss_of_line", "simulation.duration=2", "truth=detailed"),
+    )[1]
+    speeds = [event.states[-1, 4] for event in (theirs, ours, free)]
+    assert abs(speeds[0] - speeds[1]) < abs(speeds[2] - speeds[1]) / 10
