@@ -217,7 +217,7 @@ def report(arguments: list[str]) -> int:
     parser.add_argument(
         "folder",
         nargs="+",
-        help="the output folder of a sweep or an estimate; with several, output=DIR may follow",
+        help="the output folder of any command; output=DIR may follow, for the report to go there",
     )
     words, output = parser.parse_args(arguments).folder, None
     if len(words) > 1 and words[-1].startswith("output="):
@@ -227,12 +227,10 @@ def report(arguments: list[str]) -> int:
         from pipeline.report.comparison import write_comparison
 
         write_comparison(folders, output)
-    elif output:
-        raise InputError("output= is for comparing stores; one store's report is written beside it")
     else:
         from pipeline.report.files import write_report
 
-        write_report(folders[0])
+        write_report(folders[0], output=output)
     return 0
 
 
@@ -241,7 +239,10 @@ def explore(arguments: list[str]) -> int:
         "python -m pipeline.explore", description="Browse an output folder, even as it grows."
     )
     parser.add_argument("folder", type=Path, help="the output folder of any command")
-    keys = "host=127.0.0.1; port=5006, or a free one if that is taken; browser=true to open one"
+    keys = (
+        "host=127.0.0.1; port=5006, or a free one if that is taken; browser=true to open one; "
+        "proxy=URL, where a proxy shows the page"
+    )
     parser.add_argument("settings", nargs="*", metavar="key=value", help=keys)
     parsed = parser.parse_args(arguments)
     from pipeline.config.tools import Explore, read_tool

@@ -13,7 +13,7 @@ from textfiles.errors import InputError
 
 Tool = TypeVar("Tool", bound=Section)
 
-_TEXT = ("map", "host", "system.path", "system.dynamics", "recording.channels")
+_TEXT = ("map", "host", "proxy", "system.path", "system.dynamics", "recording.channels")
 
 
 class Inspect(Section):
@@ -25,6 +25,7 @@ class Explore(Section):
     host: Annotated[str, Field(min_length=1)] = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] | None = None
     browser: bool = True
+    proxy: Annotated[str, Field(pattern=r"^https?://[\w.:\[\]-]+(/[^\s?#]*)?$")] | None = None
 
 
 class _Recording(Section):

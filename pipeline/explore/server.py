@@ -49,22 +49,32 @@ class _Headers(web.OutputTransform):
 
 class _Bokeh(BokehTornado):
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
-        """From this server, and only the scripts that the page uses, which leaves out TeX's."""
+        """From this server, and only the scripts that the page uses, which leaves out TeX's.
+
+        Their addresses are relative, so that they hold behind a proxy's prefix.
+        """
         return Resources(
-            "server", root_url="/", minified=True, components=["bokeh", "bokeh-widgets"]
+            "server", root_url="./", minified=True, components=["bokeh", "bokeh-widgets"]
         )
 
 
 class _Guard(routing.Router):
     """Lets through only requests for the page's own parts, from the page itself."""
 
-    def __init__(self, application: web.Application, names: set[str]) -> None:
-        self._application, self._names = application, names
+    def __init__(self, application: web.Application, settings: Explore, is_private: bool) -> None:
+        self._application, self._is_private = application, is_private
+        self._proxy = urlsplit(settings.proxy or "")
+        self._names = {"localhost", settings.host.lower(), self._proxy.hostname}
+        if not is_private:
+            self._names.add(socket.gethostname().lower())
 
     def find_handler(self, request: httputil.HTTPServerRequest, **_: Any) -> Any:
+        prefix = self._proxy.path.rstrip("/")  # which some proxies pass on, and others take off
+        if prefix and request.path.startswith(f"{prefix}/"):
+            request.path = request.path.removeprefix(prefix)
         if not self._is_own(request):
-            status = 403
-        elif not _PATHS.fullmatch(request.path):
+            return self._application.get_handler_delegate(request, _Refusal)
+        if not _PATHS.fullmatch(request.path):
             status = 404
         elif request.method != "GET":
             status = 405
@@ -80,15 +90,22 @@ class _Guard(routing.Router):
         """
         name, origin = request.host_name.strip("[]"), request.headers.get("Origin")
         try:
-            is_known = ipaddress.ip_address(name).is_loopback or self._names != {"localhost"}
+            is_known = ipaddress.ip_address(name).is_loopback or not self._is_private
         except ValueError:
-            is_known = name in self._names
-        is_same = origin is None or urlsplit(origin).netloc.lower() == request.host.lower()
+            is_known = False
+        sites = {request.host.lower(), self._proxy.netloc.lower()} - {""}
         return (
-            is_known
-            and is_same
+            (is_known or name in self._names)
+            and (origin is None or urlsplit(origin).netloc.lower() in sites)
             and request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
         )
+
+
+class _Refusal(web.RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        self.set_header("Content-Type", "text/plain")
+        self.finish("403: Forbidden. Behind a proxy, start the explorer with proxy=<this address>.")
 
 
 def explore(path: Path, settings: Explore) -> int:
@@ -117,19 +134,19 @@ async def _serve(
     folder: OutputFolder, settings: Explore, sockets: list[socket.socket], stop: list[int]
 ) -> None:
     address, port = sockets[0].getsockname()[:2]
-    is_private, names = ipaddress.ip_address(address).is_loopback, {"localhost"}
-    if not is_private:
-        names |= {settings.host.lower(), socket.gethostname().lower()}
+    is_private = ipaddress.ip_address(address).is_loopback
     pages = {"/": Application(FunctionHandler(partial(_make_page, folder)))}
     application = _Bokeh(pages, extra_websocket_origins=["*"], use_index=False)  # see _Guard
     application.add_transform(_Headers)
-    http = httpserver.HTTPServer(_Guard(application, names), max_body_size=1024)
+    http = httpserver.HTTPServer(_Guard(application, settings, is_private), max_body_size=1024)
     http.add_sockets(sockets)
     server = BaseServer(ioloop.IOLoop.current(), application, http)
     server.start()
 
     host = socket.gethostname() if ipaddress.ip_address(address).is_unspecified else settings.host
     url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    if settings.proxy:
+        url = f"{settings.proxy.rstrip('/')}/"
     print(f"Browse {folder.path} at {url} and press Ctrl-C to stop.", flush=True)
     if not is_private:
         print("Anyone who can reach that port can see these results.", flush=True)

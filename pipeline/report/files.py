@@ -1,5 +1,6 @@
 """Writing a report into an output folder, from its store alone."""
 
+import errno
 from pathlib import Path
 from shlex import quote
 from typing import Any
@@ -10,6 +11,7 @@ from pipeline.report.recording_report import recording_report
 from pipeline.report.sweep_report import sweep_report
 from pipeline.store.folder import OutputFolder
 from pipeline.store.manifest import read_attributes
+from textfiles.errors import InputError
 
 _BUILDERS = {
     "sweep": sweep_report,
@@ -19,10 +21,28 @@ _BUILDERS = {
 }
 
 
-def write_report(path: Path, page: bool = True) -> None:
-    """Write the CSV files and print the findings; with `page`, the page and its parts too."""
+def write_report(path: Path, page: bool = True, output: Path | None = None) -> None:
+    """Write the CSV files and print the findings; with `page`, the page and its parts too.
+
+    They go beside the store, or with `output` into that folder, and the store is then only read.
+    """
     attributes = read_attributes(OutputFolder(path).store)
-    publish_report(_BUILDERS[attributes["kind"]](path, attributes), path, attributes, page)
+    is_elsewhere = output is not None and output.resolve() != path.resolve()
+    if output and is_elsewhere and OutputFolder(output).existing():
+        raise InputError(f"output: {output} holds a store, whose own report would be lost")
+    report = _BUILDERS[attributes["kind"]](path, attributes)
+    if output and is_elsewhere:
+        OutputFolder(output).refuse_to_replace([*report.csv])
+        publish_report(report, output, attributes | {"appended": []}, page)
+        return
+    try:
+        publish_report(report, path, attributes, page)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+            raise
+        raise InputError(
+            f"{path} cannot be written to; add output=DIR, and the report goes there"
+        ) from None
 
 
 def publish_report(

@@ -4,8 +4,13 @@ import http.client
 import re
 import shutil
 import signal
+import socket
+import socketserver
+import threading
 import zipfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from select import select
+from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -37,8 +42,8 @@ def swept(tmp_path_factory):
 
 
 @contextmanager
-def served(folder, log):
-    with started(folder, "port=0", log=log, module="pipeline.explore") as server:
+def served(folder, log, *settings):
+    with started(folder, "port=0", *settings, log=log, module="pipeline.explore") as server:
         url = wait_for(lambda: server.poll() or re.search(r"http://\S+", log.read_text()))
         assert server.poll() is None, log.read_text()
         yield url[0]
@@ -179,13 +184,68 @@ def test_only_the_pages_own_requests_are_answered(swept, tmp_path):
         assert status("/", "POST") == 405
 
 
+def test_the_host_name_that_it_prints_is_answered(swept, tmp_path):
+    with served(swept / "out", tmp_path / "log", "host=127.1") as url:  # a name for the loopback
+        assert url.startswith("http://127.1:")
+        connection = http.client.HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=60)
+        connection.request("GET", "/", headers={"Host": urlsplit(url).netloc})
+        assert connection.getresponse().status == 200
+
+
+@contextmanager
+def proxied(port, prefix):
+    """Show a port under a prefix, which is taken off, as JupyterHub's proxy does."""
+
+    class Forward(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as server, suppress(OSError):
+                while data := (ready := select([self.request, server], [], [])[0][0]).recv(2**16):
+                    if ready is server:
+                        self.request.sendall(data)
+                    elif data.startswith(b"GET ") and not data.startswith(b"GET " + prefix):
+                        return
+                    else:
+                        server.sendall(data.replace(b"GET " + prefix, b"GET /"))
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forward) as proxy:
+        proxy.daemon_threads = True
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{proxy.server_address[1]}{prefix.decode()}"
+        proxy.shutdown()
+
+
+def test_the_page_draws_behind_a_proxys_prefix(tab, swept, tmp_path):
+    with (
+        served(swept / "out", tmp_path / "log") as url,
+        proxied(urlsplit(url).port, b"/user/me/proxy/5006/") as outside,
+    ):
+        tab.goto(outside)
+        assert wait_for(lambda: lines(tab), 60)
+
+
+def test_a_proxys_own_name_is_answered_once_it_is_given(swept, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    settings = f"port={port}", "proxy=http://hub.example/user/me/"
+    with served(swept / "out", tmp_path / "log", *settings) as url:
+        assert url == "http://hub.example/user/me/"
+        for host, path, status in (
+            ("hub.example", "/", 200),
+            ("hub.example", "/user/me/static/js/bokeh.min.js", 200),
+            ("other.example", "/", 403),
+        ):
+            connection = http.client.HTTPConnection("127.0.0.1", port, timeout=60)
+            connection.request("GET", path, headers={"Host": host, "Origin": f"http://{host}"})
+            assert connection.getresponse().status == status
+
+
 def first_picture(folder):
     view = open_view(OutputFolder(folder))
     chosen = {name: settled({}, name, entries) for name, entries in view.menus({}).items()}
     return view.run_map(chosen), view.picture(chosen, view.filters(chosen))
 
 
-@pytest.mark.parametrize("name", ["1", "2", "3", "4", "4_calibration"])
+@pytest.mark.parametrize("name", ["1", "2", "3", "4", "4_calibration", "5"])
 def test_a_store_of_any_format_has_a_view(tmp_path, name):
     zipfile.ZipFile(ROOT / f"tests/data/format_{name}.zip").extractall(tmp_path)
     runs, picture = first_picture(next(tmp_path.rglob("results.zarr")).parent)

@@ -1,3 +1,4 @@
+import errno
 import re
 import shutil
 
@@ -196,3 +197,21 @@ def test_bands_are_not_believed_for_low_coverage_or_for_a_few_runs_far_outside()
     )
     lost, narrow, good = band_sentences(summary, [])
     assert lost.endswith(": lost.") and "narrow (50%" in narrow and good.endswith(": good.")
+
+
+def test_a_store_is_reported_into_another_folder_and_is_only_read(tmp_path, monkeypatch):
+    from pipeline.report import files
+
+    run(*SMALL, f"output={tmp_path}/store")
+    before = {path: path.stat().st_mtime_ns for path in (tmp_path / "store").rglob("*")}
+    run(tmp_path / "store", f"output={tmp_path}/page", module="pipeline.report")
+    assert before == {path: path.stat().st_mtime_ns for path in (tmp_path / "store").rglob("*")}
+    assert (tmp_path / "page/report.html").exists()
+    summaries = (tmp_path / name / "summary.csv" for name in ("store", "page"))
+    assert len({path.read_text() for path in summaries}) == 1
+
+    def read_only(*_):  # permissions would not stop a test that runs as root
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(files, "publish_report", read_only)
+    assert "add output=DIR" in run(tmp_path / "store", module="pipeline.report", status=2)
