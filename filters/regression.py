@@ -5,6 +5,7 @@ which holds if the data favour it by more than its odds are against it (George a
 spike and slab). A surprise is -2 log of a probability, up to a constant.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ Indices = NDArray[np.int64]
 Order = Sequence[tuple[int, int, float]]  # the second parameter less the first is at least this
 
 PLAUSIBLE = 2 * np.log(20)  # a surprise this far above the least has odds of 1 to 20
+_TIE = 1e-6  # of surprise; rounding must not switch an alternative that the data are silent on
 _HUBER = 3.0  # standard deviations, beyond which an innovation counts less
 
 
@@ -102,7 +104,8 @@ class Posterior:
         shift = covariance @ data.score
         mean = centres + shift
         surprise = data.constant - shift @ data.score + np.linalg.slogdet(precision)[1]
-        surprise -= 2 * sum(np.log(alternative.odds) for alternative in holding)
+        # A set's order differs between processes, and `fsum` does not depend on it.
+        surprise -= 2 * math.fsum(math.log(alternative.odds) for alternative in holding)
         return cls(mean, covariance, spreads, holding, float(surprise))
 
     @property
@@ -193,7 +196,8 @@ def likeliest(
             if own.surprise < start.surprise + PLAUSIBLE
         ]
         others.sort(key=lambda own: own.surprise)
-        if not others or others[0].surprise > start.surprise or others[0].holding in visited:
+        is_better = others and others[0].surprise < start.surprise - _TIE
+        if not is_better or others[0].holding in visited:
             return [start, *others]
         start = others[0]
 

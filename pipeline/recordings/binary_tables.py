@@ -65,7 +65,7 @@ def _rows_in_xml(archive: zipfile.ZipFile, name: str) -> int:
     count = 0
     with archive.open(name) as xml:
         while count <= MAX_ROWS and (text := xml.read(_XML_AT_ONCE)):
-            count += len(_ROW_TAG.findall(text))
+            count += text.count(b"</row>") or len(_ROW_TAG.findall(text))  # the first is quicker
     return count
 
 

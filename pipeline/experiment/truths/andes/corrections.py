@@ -7,6 +7,11 @@ from functools import partial
 from typing import Any
 
 _WITHIN_VR_LIMITS = "Piecewise((VRMAX, LVG_y > VRMAX), (VRMIN, LVG_y < VRMIN), (LVG_y, True))"
+_WANTED_GATE = "gtpos + gr * LG_y"
+_WITHIN_GATE_LIMITS = (
+    f"Piecewise((GMAX, {_WANTED_GATE} > GMAX), (GMIN, {_WANTED_GATE} < GMIN), "
+    f"({_WANTED_GATE}, True))"
+)
 # The model, its variable or service, and what is replaced in that one's equations.
 EQUATIONS = (
     ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
@@ -20,6 +25,7 @@ EQUATIONS = (
     ("HYGOV", "gtpos", "LG_y", "LG_y / tr"),  # the integral gain is 1 / (r T_r)
     ("HYGOV", "dgl", "- VELM - gr * LG_y", "- VELM"),
     ("HYGOV", "dgu", "VELM - gr * LG_y", "VELM"),
+    ("HYGOV", "dg", _WANTED_GATE, _WITHIN_GATE_LIMITS),  # they hold its integral part alone
 )
 
 
