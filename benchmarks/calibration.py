@@ -159,10 +159,11 @@ def _systems(small: bool) -> Iterator[tuple[str, list[Trial]]]:
 def main(small: bool) -> None:
     field = pmu_errors(experiment("+sweep=npcc_realistic"))
     worlds = {"10% off": (ERROR, NOISE), "with field PMUs": (ERROR, field), "right": (0.0, NOISE)}
-    worlds |= {"10% off, no angles": (ERROR, NOISE), "right, no angles": (0.0, NOISE)}
+    no_angles = {"10% off, no angles": (ERROR, NOISE), "right, no angles": (0.0, NOISE)}
     fits, fifths = [], []
     for system, trials in _systems(small):
-        for world, (error, noise) in [*worlds.items()][: 1 if small else None]:
+        chosen = worlds if system == "WECC 240" else worlds | no_angles  # which is slow
+        for world, (error, noise) in [*chosen.items()][: 1 if small else None]:
             with tempfile.TemporaryDirectory() as made:
                 folder, case = Path(made), trials[0].case
                 arguments, truth = prepare(folder, trials, error, noise)  # type: ignore[arg-type]

@@ -235,8 +235,11 @@ def test_a_public_pair_runs_from_rest_with_every_model(shared, tmp_path, name):
 
 
 @pytest.mark.slow
-def test_a_run_that_stalls_ends_with_its_cause(shared):
+def test_a_run_that_stalls_ends_with_its_cause(shared, monkeypatch):
+    """This fault stalls unless states are held at their limits."""
     stem = shared / "cases/dynamic/gp_ren"
+    assert np.isfinite(simulated(f"{stem}.raw", f"{stem}.dyr", "6-7")[1].states).all()
+    monkeypatch.setattr("pipeline.experiment.truths.andes.run.hold_limited_states", lambda _: None)
     with pytest.raises(NoTruth, match=r"stalled .* limits switch on and off in .*SEXS of unit 1"):
         simulated(f"{stem}.raw", f"{stem}.dyr", "6-7")
 

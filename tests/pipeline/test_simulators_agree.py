@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from pipeline.experiment.truths.andes.corrections import EQUATIONS
 from tests.andes_runs import simulated
 from tests.commands import ROOT
 from tests.controllers import SAMPLES
@@ -47,6 +48,23 @@ def test_esac1a_at_its_ceiling(tmp_path, figures):
     """Uncorrected, ANDES is 0.03 rad off."""
     (tmp_path / "a.dyr").write_text(f"{MACHINES}2 'ESAC1A' 1 {figures} /")
     assert largest_gap(*both(SIX / "grid.raw", tmp_path / "a.dyr", "5-4")) < 0.001
+
+
+@pytest.mark.parametrize("model", ["ESST4B", "ESST3A", "ESST1A", "EXST1", "EXAC1", "IEEET1"])
+def test_an_exciter_through_a_bolted_fault(tmp_path, model):
+    """Uncorrected, ANDES is 0.19 rad off with ESST4B, which gets both its integrals here."""
+    figures = SAMPLES[model].replace("0.02 1 0 1 -0.9", "0.02 1 0.5 1 -0.9")
+    (tmp_path / "a.dyr").write_text(f"{MACHINES}2 '{model}' 1 {figures} /")
+    assert largest_gap(*both(SIX / "grid.raw", tmp_path / "a.dyr", "5-4")) < 0.001
+
+
+def test_andes_still_has_the_text_of_every_correction():
+    import andes
+
+    system = andes.System(no_undill=True, default_config=True)
+    for model, name, wrong, _ in EQUATIONS:
+        part = getattr(system.models[model], name)
+        assert any(wrong in str(getattr(part, kind, "")) for kind in ("e_str", "v_str")), model
 
 
 @pytest.mark.parametrize("settings", [(), ("truth.load_spread=0.05",)])

@@ -6,16 +6,31 @@ A correction applies only where ANDES still has the text that it replaces.
 from functools import partial
 from typing import Any
 
-_WITHIN_VR_LIMITS = "Piecewise((VRMAX, LVG_y > VRMAX), (VRMIN, LVG_y < VRMIN), (LVG_y, True))"
 _WANTED_GATE = "gtpos + gr * LG_y"
-_WITHIN_GATE_LIMITS = (
-    f"Piecewise((GMAX, {_WANTED_GATE} > GMAX), (GMIN, {_WANTED_GATE} < GMIN), "
-    f"({_WANTED_GATE}, True))"
-)
+_BRAKING = 50  # an integral's input is at most this times its distance from a limit
+
+
+def _within(value: str, floor: str, ceiling: str) -> str:
+    above, below = f"({ceiling}, {value} > {ceiling})", f"({floor}, {value} < {floor})"
+    return f"Piecewise({above}, {below}, ({value}, True))"
+
+
+def _held_integral(block: str, error: str, floor: str, ceiling: str) -> tuple[str, str, str, str]:
+    """Stop an ESST4B's integral at its limits, as OpenIPSL's model does.
+
+    ANDES drives it the other way for as long as the output is limited, so that the exciter lowers
+    the field once a fault has cleared.
+    """
+    integral = f"{block}_xi"
+    least, most = (f"{_BRAKING} * ({limit} - {integral})" for limit in (floor, ceiling))
+    tracking = f"{error} - 0.0 - 2 * ({block}_ys - {block}_y)"
+    return "ESST4B", integral, tracking, _within(error, least, most)
+
+
 # The model, its variable or service, and what is replaced in that one's equations.
 EQUATIONS = (
     ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
-    ("ESAC1A", "INT_y", "(LVG_y - VFE)", f"({_WITHIN_VR_LIMITS} - VFE)"),  # they are unused
+    ("ESAC1A", "INT_y", "(LVG_y - VFE)", f"({_within('LVG_y', 'VRMIN', 'VRMAX')} - VFE)"),  # unused
     ("ESDC1A", "vi", "vref - v -", "vref - LG_y -"),  # these four lack the transducer's lag
     ("ESDC2A", "vi", "vref - v -", "vref - LG_y -"),
     ("EXAC1", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),
@@ -25,7 +40,10 @@ EQUATIONS = (
     ("HYGOV", "gtpos", "LG_y", "LG_y / tr"),  # the integral gain is 1 / (r T_r)
     ("HYGOV", "dgl", "- VELM - gr * LG_y", "- VELM"),
     ("HYGOV", "dgu", "VELM - gr * LG_y", "VELM"),
-    ("HYGOV", "dg", _WANTED_GATE, _WITHIN_GATE_LIMITS),  # they hold its integral part alone
+    # The gate's limits hold its integral part alone.
+    ("HYGOV", "dg", _WANTED_GATE, _within(_WANTED_GATE, "GMIN", "GMAX")),
+    _held_integral("PI1", "vi", "VRMIN", "VRMAX"),
+    _held_integral("PI2", "(LA_y - VG_y)", "VMMIN", "VMMAX"),
 )
 
 
