@@ -5,6 +5,7 @@ import numpy as np
 
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
+from pipeline.experiment.truths.andes.newton import hold_limited_states
 from pipeline.experiment.truths.catalogue import truth_of
 
 andes.config_logger(stream_level=50)
@@ -45,6 +46,8 @@ def fault_run(raw, dyr, branch, reactance, duration, step=1 / 240):
     system.PFlow.run()
     config = system.TDS.config
     config.tf, config.tstep, config.no_tqdm, config.criteria = duration + 0.25, step, 1, 0
+    system.TDS.init()
+    hold_limited_states(system)
     assert system.TDS.run()
     series = system.dae.ts
     after = series.t > 0.2

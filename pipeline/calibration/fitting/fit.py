@@ -73,6 +73,7 @@ class Fit:
         self.plant, self.parameters = plant, Parameters(plant.figures, prior, plant.events)
         self.spreads, self.alternatives = self.parameters.spreads, self.parameters.alternatives
         self.order, self.prior = self.parameters.order, prior
+        self._speed_alternatives = [own for own in self.alternatives if own.name == SPEED]
         self._mappings = [self.parameters.mapping(k) for k in range(len(plant.events))]
         size = len(self.spreads)
         self.trusted = Evidence(0.0, np.zeros(size), np.zeros((size, size)))
@@ -104,9 +105,8 @@ class Fit:
         # A figure that no frame feels, such as a limit that is never met, needs no lane.
         self._felt = np.diag(self._evidence(self.filtered).information) > 0
         self._felt |= np.arange(len(self.at)) >= self.parameters.figures
-        # Far from the fit, the slopes may suggest a gross error that leads to a false minimum.
-        usual = [own for own in self.alternatives if own.name == SPEED or own in self.best.holding]
-        self._descend(_FIRST_STEPS, usual)
+        # Far from the fit and with large walks, a new alternative may lead to a false minimum.
+        self._descend(_FIRST_STEPS, [own for own in self.alternatives if own in self.best.holding])
         self._choose_levels(events, are_new=True)
         for _ in range(_MOST_ROUNDS):
             self._descend(_MOST_STEPS, self.alternatives)
@@ -125,7 +125,7 @@ class Fit:
         fixed = len(figures) + OMITTED
         given, spreads = np.zeros(len(self.at)), self.spreads.copy()
         given[: len(figures)], spreads[:fixed] = figures, 0.0
-        kinds = [own for own in self.alternatives if own.name == SPEED]
+        kinds = self._speed_alternatives
         data = self._evidence(self.filtered).about(given)
         start = Posterior.of(data, spreads, self.best.holding & {*kinds})
         posterior = likeliest(start, kinds, spreads)[0]
@@ -163,14 +163,25 @@ class Fit:
         for _ in range(most_steps):
             data = self._evidence(self.filtered)
             self.trusted = trusted = self.trusted_of([*self.filtered])
-            start = Posterior.of(trusted, self.spreads, self.best.holding)
-            self.posteriors = likeliest(start, alternatives, self.spreads)
+            self.posteriors = self._climbed(trusted, alternatives)
             step = self.best.mode(self.order) - self.at
             gain = self._cost(trusted, self.at) - self._cost(trusted, self.at + step)
             self.remaining = abs(gain)
             step *= _LONGEST_STEP / max(abs(step[: self.parameters.figures]).max(), _LONGEST_STEP)
             if self.remaining < _SETTLED or not self._take(step, data):
                 return
+
+    def _climbed(self, data: Evidence, alternatives: Sequence[Alternative]) -> list[Posterior]:
+        """Return the better of two climbs: from the alternatives that hold, and without these.
+
+        Two wrong alternatives may make up for each other, so that neither can be dropped alone.
+        """
+        starts = dict.fromkeys([self.best.holding, self.best.holding - {*alternatives}])
+        climbs = (
+            likeliest(Posterior.of(data, self.spreads, holding), alternatives, self.spreads)
+            for holding in starts
+        )
+        return min(climbs, key=lambda climb: climb[0].surprise)
 
     def _take(self, step: Array, data: Evidence) -> bool:
         """Or as much of it as costs no more than it should; say if that is any."""
@@ -220,7 +231,7 @@ class Fit:
 
     def _surprise(self, filtered: dict[int, Filtered]) -> float:
         """Return the surprise of all the data and their walks' levels, whatever the parameters."""
-        found = Posterior.of(self._evidence(filtered), self.spreads, self.best.holding)
+        found = self._climbed(self._evidence(filtered), self._speed_alternatives)[0]
         return found.surprise + sum(
             event.log_determinant + _WORTH_A_LEVEL * sum(event.levels)
             for event in filtered.values()
