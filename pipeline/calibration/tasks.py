@@ -81,7 +81,8 @@ def _packed(entries: Entries) -> bytes:
     """Events differ in length, so their courses are laid end to end."""
     arrays = {name: own for name, own in entries.items() if not _has_frames(name)}
     for name in filter(_has_frames, entries):
-        arrays[name] = np.concatenate(entries[name], dtype=np.float32)
+        with np.errstate(over="ignore"):  # a playback that runs away becomes infinite
+            arrays[name] = np.concatenate(entries[name], dtype=np.float32)
         arrays[f"{name} ends"] = np.cumsum([len(course) for course in entries[name]])[:-1]
     file = io.BytesIO()
     np.savez(file, **arrays)

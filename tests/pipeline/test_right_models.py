@@ -161,8 +161,8 @@ def test_a_third_simulators_machines_pass_before_and_after(shared, tmp_path, bus
 def test_figures_that_play_back_worse_as_written_are_not_vouched_for(tmp_path, monkeypatch):
     found = Intervals.of
 
-    def spoilt(fit):
-        intervals = found(fit)
+    def spoilt(fit, **options):
+        intervals = found(fit, **options)
         written = intervals.written.copy()
         written[0] = 0.5  # H is the first figure
         return replace(intervals, written=written)

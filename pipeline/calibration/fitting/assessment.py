@@ -43,10 +43,10 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         # The strongest event stays in the fit, and the next is the hardest test of it.
         swings = [np.nanstd(recorded(own)[:, :2], axis=0).sum() for own in plant.events]
         spare = int(np.argsort(swings)[-2])
-        checked = spare, Intervals.of(fit.take_in([k for k in events if k != spare])).written
+        checked = spare, _to_write(fit.take_in([k for k in events if k != spare])).written
     fit.take_in([event for event in events if event not in fit.filtered])
     left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
-    intervals, (at_fault, is_wrong), notes = Intervals.of(fit), parts_at_fault(fit), []
+    intervals, (at_fault, is_wrong), notes = _to_write(fit), parts_at_fault(fit), []
     stated = play_back(fit, np.zeros(len(prior.spreads)), events)
     matches = max(own.misfit for own in stated) <= tolerance
     if matches and not is_wrong and not intervals.rule_out_the_stated:
@@ -93,6 +93,16 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         left_out,
         notes,
     )
+
+
+def _to_write(fit: Fit) -> Intervals:
+    """Prefer the likeliest figures, unless those that suit the undetermined ones play back better.
+
+    The second kind make up for figures that stay wrong, so each is further from its own truth.
+    """
+    likeliest, suited = Intervals.of(fit), Intervals.of(fit, suits_the_kept=True)
+    first, second = (play_back(fit, own.written, [*fit.filtered]) for own in (likeliest, suited))
+    return suited if any(map(Playback.is_worse_than, first, second)) else likeliest
 
 
 def _misfits(playbacks: list[Playback], better: list[Playback]) -> Array:

@@ -47,8 +47,12 @@ class Intervals:
         return cls(zeros, -reach, reach, zeros > 0, zeros, np.diag(spreads**2))
 
     @classmethod
-    def of(cls, fit: Fit) -> "Intervals":
-        """The hull of the intervals of all plausible choices of gross errors and omissions."""
+    def of(cls, fit: Fit, suits_the_kept: bool = False) -> "Intervals":
+        """Return the hull of the intervals of all plausible choices of alternatives.
+
+        The written figures are the likeliest, or with `suits_the_kept`, the likeliest given that
+        the undetermined ones stay as stated.
+        """
         best, figures = fit.best, fit.plant.figures.figures
         count, spreads = len(figures), fit.spreads[: len(figures)]
         mode, widening = best.mode(fit.order), _widening(fit)
@@ -72,8 +76,8 @@ class Intervals:
         scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
         covariance = best.covariance[:count, :count] * np.outer(scale, scale)
         kept = np.flatnonzero((deviations >= NARROWED * spreads) & ~is_refuted & (spreads > 0))
-        consistent = mode[:count] + _shift_for(kept, fit, deviations * determined)
-        written = _in_order(consistent, covariance, determined, fit)
+        shift = _shift_for(kept, fit, deviations * determined) if suits_the_kept else 0.0
+        written = _in_order(mode[:count] + shift, covariance, determined, fit)
         reported = np.where(determined, written, mode[:count])
         low, high = np.minimum(low, reported), np.maximum(high, reported)
         return cls(mode[:count], low, high, determined, written, covariance)
