@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from models import load_case
 from pipeline.calibration import job
-from pipeline.calibration.fitting import fit
+from pipeline.calibration.fitting import fit, playback
 from pipeline.calibration.fitting.intervals import Intervals
 from pipeline.store.plants import Verdict
 from tests.commands import ROOT, load, run
@@ -172,6 +172,20 @@ def test_figures_that_play_back_worse_as_written_are_not_vouched_for(tmp_path, m
     results, said = checked("calibrate", tmp_path, *arguments)
     assert "fit worse than the stated ones" in said and not results["determined"].any()
     assert (tmp_path / "calibrated.dyr").read_bytes() == (PLANT / "stated.dyr").read_bytes()
+
+
+def test_a_playback_that_runs_away_is_not_excused_as_noise(tmp_path, monkeypatch):
+    simulate = playback.simulate
+
+    def overflowing(*arguments):
+        simulated = simulate(*arguments)
+        simulated[100:] = np.nan
+        return simulated
+
+    monkeypatch.setattr(playback, "simulate", overflowing)
+    arguments = PLANT / "true.dyr", PLANT / "fault_2.csv", "machines=[4]"
+    results, _ = checked("validate", tmp_path, *arguments)
+    assert results["verdict"].item() == Verdict.fails and results["misfit"].item() > 100
 
 
 def test_a_new_subtransient_reactance_is_to_go_into_the_raw_file_too(tmp_path):

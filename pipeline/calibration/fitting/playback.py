@@ -21,6 +21,7 @@ from pipeline.store.plants import SIGNALS
 _SETTLING = 0.5  # seconds, in which the state of a machine in motion is found
 _STEPS_IN_MOTION = 3
 _REST_NUDGE = 1e-5  # well above the rounding of a smoothed state
+_RUN_AWAY = 1e3  # pu; no error counts as more
 _AVERAGED = 0.1  # seconds, over which errors are averaged before they are judged
 _BEYOND_NOISE = 2.0  # times what the noise alone gives
 _SAME_MISFIT = 0.02  # the misfit of a right model, from simulators' own errors, is about this
@@ -171,7 +172,10 @@ def _compared(signals: Signals, simulated: Array) -> Playback:
                 simulated[..., 2:] - simulated[..., :1],
             ]
         )
-        series = np.where(known[..., None], np.nan_to_num(series, nan=1e3).clip(-1e3, 1e3), 0)
+        series = np.nan_to_num(series, nan=_RUN_AWAY).clip(-_RUN_AWAY, _RUN_AWAY)
+        series = np.where(known[..., None], series, 0)
+        # A draw that ran away shows no noise, and must not excuse a playback that did so too.
+        series[..., 3:] *= abs(series[..., 3:]).max(axis=(0, 1)) < _RUN_AWAY
         averaged = uniform_filter1d(series, width, axis=0)
         raw = (series**2).sum(axis=0) / known.sum(axis=0)[:, None]
         slow = (averaged**2 * disturbed[..., None]).sum(axis=0) / disturbed.sum(axis=0)[:, None]
