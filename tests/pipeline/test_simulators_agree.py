@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from pipeline.experiment.truths.andes.corrections import EQUATIONS
+from pipeline.experiment.truths.andes.corrections import EQUATIONS, correct
+from pipeline.experiment.truths.andes.counterparts import COUNTERPARTS
 from tests.andes_runs import simulated
 from tests.commands import ROOT
 from tests.controllers import SAMPLES
@@ -92,3 +93,39 @@ def test_a_unit_that_may_only_go_down(tmp_path, model):
     )[1]
     speeds = [event.states[-1, 4] for event in (theirs, ours, free)]
     assert abs(speeds[0] - speeds[1]) < abs(speeds[2] - speeds[1]) / 10
+
+
+def test_ac8b_keeps_its_field_after_a_bolted_fault(tmp_path):
+    """We have no AC8B, but an ESAC1A with a lag of 1,000 s has the same PI regulator.
+
+    Uncorrected, ANDES is 0.7 rad off.
+    """
+    saturation = "3.14 0.03 4.18 0.1"
+    records = {
+        "andes": f"'AC8B' 1 0.02 40 5 0 0.1 8 -8 1 0.001 8 -8 0.2 0.38 1 0.8 99 0 {saturation}",
+        "detailed": f"'ESAC1A' 1 0.02 1000 8 5000 0.001 8 -8 0.8 0 1 0.2 0.38 1 {saturation} 8 -8",
+    }
+    events = []
+    for truth, record in records.items():
+        (path := tmp_path / f"{truth}.dyr").write_text(f"{MACHINES}2 {record} /")
+        settings = "simulation.duration=2", f"truth={truth}"
+        events.append(simulated(SIX / "grid.raw", path, "5-4", *settings)[1])
+    assert largest_gap(*events) < 0.001
+
+
+def test_no_integral_that_we_use_is_driven_back_by_its_limited_output():
+    import andes
+
+    system = andes.System(no_undill=True, default_config=True)
+
+    def driven_back():
+        return {
+            (counterpart.model, name)
+            for counterpart in COUNTERPARTS.values()
+            for name, state in system.models[counterpart.model].states.items()
+            if "_ys" in (state.e_str or "")
+        }
+
+    assert ("REPCA1", "s2_xi") in driven_back()
+    correct(system)
+    assert not driven_back()

@@ -7,7 +7,10 @@ from functools import partial
 from typing import Any
 
 _WANTED_GATE = "gtpos + gr * LG_y"
-_BRAKING = 50  # an integral's input is at most this times its distance from a limit
+_REACTIVE_ERROR = "(SWV_s1 * Qerr + SWV_s0 * 0)"
+_ACTIVE_ERROR = "((Perr * feHL_zi + femin * feHL_zl + femax * feHL_zu))"
+# An integral's input is at most this times its distance from a limit. It was set by trial.
+_BRAKING = 50
 
 
 def _within(value: str, floor: str, ceiling: str) -> str:
@@ -15,16 +18,18 @@ def _within(value: str, floor: str, ceiling: str) -> str:
     return f"Piecewise({above}, {below}, ({value}, True))"
 
 
-def _held_integral(block: str, error: str, floor: str, ceiling: str) -> tuple[str, str, str, str]:
-    """Stop an ESST4B's integral at its limits, as OpenIPSL's model does.
+def _held_integral(
+    model: str, block: str, error: str, floor: str, ceiling: str
+) -> tuple[str, str, str, str]:
+    """Stop a PI regulator's integral at its limits, as OpenIPSL's models do.
 
-    ANDES drives it the other way for as long as the output is limited, so that the exciter lowers
-    the field once a fault has cleared.
+    ANDES drives it the other way for as long as the output is limited. Once a fault has cleared,
+    an exciter then lowers the field, and an inverter plant absorbs reactive power.
     """
     integral = f"{block}_xi"
     least, most = (f"{_BRAKING} * ({limit} - {integral})" for limit in (floor, ceiling))
     tracking = f"{error} - 0.0 - 2 * ({block}_ys - {block}_y)"
-    return "ESST4B", integral, tracking, _within(error, least, most)
+    return model, integral, tracking, _within(error, least, most)
 
 
 # The model, its variable or service, and what is replaced in that one's equations.
@@ -42,8 +47,15 @@ EQUATIONS = (
     ("HYGOV", "dgu", "VELM - gr * LG_y", "VELM"),
     # The gate's limits hold its integral part alone.
     ("HYGOV", "dg", _WANTED_GATE, _within(_WANTED_GATE, "GMIN", "GMAX")),
-    _held_integral("PI1", "vi", "VRMIN", "VRMAX"),
-    _held_integral("PI2", "(LA_y - VG_y)", "VMMIN", "VMMAX"),
+    _held_integral("ESST4B", "PI1", "vi", "VRMIN", "VRMAX"),
+    _held_integral("ESST4B", "PI2", "(LA_y - VG_y)", "VMMIN", "VMMAX"),
+    _held_integral("AC8B", "PID", "vi", "VPMIN", "VPMAX"),
+    _held_integral("REECA1", "PIQ", _REACTIVE_ERROR, "VMIN", "VMAX"),
+    _held_integral("REECA1", "PIV", "(SWQ_s1 * (Vsel_y - s0_y * SWV_s0))", "Iqmin", "Iqmax"),
+    _held_integral("REECB1", "PIQ", _REACTIVE_ERROR, "VMIN", "VMAX"),
+    _held_integral("REECB1", "PIV", "(SWQ_s1 * Vsel_y)", "Iqmin", "Iqmax"),
+    _held_integral("REPCA1", "s2", "(eHld)", "Qmin", "Qmax"),
+    _held_integral("REPCA1", "s5", _ACTIVE_ERROR, "Pmin", "Pmax"),
 )
 
 
