@@ -15,6 +15,7 @@ _BEYOND_NOISE = 6.0  # standard deviations
 _SECOND_DIFFERENCE, _OFF_CUBIC = 6**0.5, 70**0.5 / 6  # of white noise, in its standard deviations
 _LEAST_NOISE = LEAST_NOISE, LEAST_NOISE / 10  # of the voltage, and of the current
 _LEAST_FIELD_NOISE = 0.01  # pu; a rectifier's ripple is not white
+# These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_BALANCE = 1 / 3  # of the smaller second difference to the larger, at the ends of a jump
 _REFERENCE_WINDOW = 0.5  # seconds, longer than a fault, over which the reference's speed is smooth
 _FREQUENCY_WINDOW = 0.1  # seconds, for which a PMU's frequency may be wrong beside a step
@@ -119,7 +120,9 @@ class Signals:
 
         load_angle = np.unwrap(np.angle(1 + 1j * reactance * current / self.voltage))
         angle = np.unwrap(np.angle(self.voltage))
-        leaps = np.maximum(*(abs(np.diff(own, prepend=own[0])) for own in (load_angle, angle)))
+        load_angle_leaps = abs(np.diff(load_angle, prepend=load_angle[0]))
+        angle_leaps = abs(np.diff(angle, prepend=angle[0]))
+        leaps = np.maximum(load_angle_leaps, angle_leaps)
         width = 2 * round(_FREQUENCY_WINDOW / self.period) + 1
         near_steps = maximum_filter1d(leaps * self.drive[:, kernel.IS_STEP], width)
         doubt = np.hypot(near_steps, _LIKELY_LAG * level)

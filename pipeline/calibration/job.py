@@ -49,10 +49,10 @@ class PlantJob:
                 [*parts, self.unmodelled, self.frequency, self.tolerance, self.calibrates]
             ).encode()
         )
-        for own in self.events:
-            digest.update(repr((own.period, own.quiet_frames)).encode())
-            digest.update(b"" if own.frequency is None else own.frequency.tobytes())
-            digest.update(np.column_stack([own.voltage, own.current, own.field]).tobytes())
+        for event in self.events:
+            digest.update(repr((event.period, event.quiet_frames)).encode())
+            digest.update(b"" if event.frequency is None else event.frequency.tobytes())
+            digest.update(np.column_stack([event.voltage, event.current, event.field]).tobytes())
         return digest.hexdigest()[:24]
 
     def run(self) -> Entries:
@@ -131,7 +131,7 @@ class PlantJob:
             for kind, model in self.unmodelled
             if kind in kinds.LIMITERS
         ]
-        if any(own.frequency is not None for own in self.events):
+        if any(event.frequency is not None for event in self.events):
             notes.append(
                 "its voltage's angle is the integral of its frequency, so a fault tests less, and "
                 "the intervals are wider"

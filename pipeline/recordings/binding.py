@@ -173,15 +173,16 @@ def _frequencies(
             continue
         at, site = f"{place}: column '{given.column}'", parts[1]
         channel = Channel.named(case, f"{site}_v", at)
-        own = {s.phasor + s.part + s.phase for s in signals if s.site == _site_of(channel)}
-        if any(part[:2] in ("va", "vr") for part in own):
+        at_site = [signal for signal in signals if signal.site == _site_of(channel)]
+        has_angle = any(signal.phasor == "v" and signal.part in ("a", "r") for signal in at_site)
+        if has_angle:
             continue
         if not plays_back:
             raise InputError(
                 f"{at}: an estimate needs the voltage's angle, {site}_va; only pipeline.validate "
                 "and pipeline.calibrate can do with its frequency"
             )
-        if own != {"vm", "sr", "si"}:
+        if {signal.phasor + signal.part + signal.phase for signal in at_site} != {"vm", "sr", "si"}:
             raise InputError(f"{at}: a frequency goes with just {site}_vm, {site}_p and {site}_q")
         frequencies.append(Signal(channel, "v", "a", "", find(given.column), given.unit, at, True))
     return frequencies

@@ -159,15 +159,14 @@ def test_a_third_simulators_machines_pass_before_and_after(shared, tmp_path, bus
 
 
 def test_figures_that_play_back_worse_as_written_are_not_vouched_for(tmp_path, monkeypatch):
-    found = Intervals.of
+    candidates = Intervals.candidates
 
-    def spoilt(fit, **options):
-        intervals = found(fit, **options)
+    def spoilt(intervals):
         written = intervals.written.copy()
         written[0] = 0.5  # H is the first figure
         return replace(intervals, written=written)
 
-    monkeypatch.setattr(Intervals, "of", spoilt)
+    monkeypatch.setattr(Intervals, "candidates", lambda fit: map(spoilt, candidates(fit)))
     arguments = PLANT / "stated.dyr", PLANT / "fault_2.csv", "machines=[4]"
     results, said = checked("calibrate", tmp_path, *arguments)
     assert "fit worse than the stated ones" in said and not results["determined"].any()

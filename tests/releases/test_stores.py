@@ -113,17 +113,24 @@ def test_results_from_a_case_that_was_misread_are_not_added_to(
     assert (load(name, "my_case")["status"] != 0).all()
 
 
+def resuming_six_buses(store, raw, dyr, truth, folder, monkeypatch):
+    """Unpack an old store beside its case's files, and return the command that wrote it."""
+    monkeypatch.chdir(unpacked(store, folder))
+    for file in (raw, dyr):
+        shutil.copy(ROOT / "tests/data/cases/six_bus" / file, folder)
+    case = [f"systems.my_case.path={raw}", f"systems.my_case.dynamics={dyr}"]
+    small = ["sweep.faults.count=1", "simulation.duration=0.1", "sweep.filters=[local]"]
+    return ["+sweep=my_case", *case, f"truth={truth}", *small, "output=old"]
+
+
 @pytest.mark.slow
 def test_an_older_andes_truth_is_named_and_one_option_runs_it_again(
     andes_cases, tmp_path, monkeypatch
 ):
     """The release wrote this store, with ESST1A's constants in ANDES's order."""
-    monkeypatch.chdir(unpacked("format_2_andes", tmp_path))
-    for file in ("grid.raw", "esst1a.dyr"):
-        shutil.copy(ROOT / "tests/data/cases/six_bus" / file, tmp_path)
-    command = ["+sweep=my_case", "systems.my_case.path=grid.raw", "truth=andes", "output=old"]
-    command += ["systems.my_case.dynamics=esst1a.dyr", "sweep.faults.count=1"]
-    command += ["simulation.duration=0.1", "sweep.filters=[local]"]
+    command = resuming_six_buses(
+        "format_2_andes", "grid.raw", "esst1a.dyr", "andes", tmp_path, monkeypatch
+    )
     stored = load("old", "my_case")
     assert "the 1 jobs on 4-6 have an older version's truth" in run("old", module="pipeline.report")
     assert "the 2 jobs on 4-6 have an older" in run(*command, "sweep.seeds=2")
@@ -166,12 +173,9 @@ def test_format_5_opens_reports_and_grows(tmp_path):
 
 def test_format_4s_truth_of_an_exciter_behind_a_step_up_is_older(tmp_path, monkeypatch):
     """The release wrote this store, in which the exciter sensed the bus's voltage."""
-    monkeypatch.chdir(unpacked("format_4_step_up", tmp_path))
-    for file in ("step_up.raw", "step_up_esst1a.dyr"):
-        shutil.copy(ROOT / "tests/data/cases/six_bus" / file, tmp_path)
-    command = ["+sweep=my_case", "systems.my_case.path=step_up.raw", "truth=detailed", "output=old"]
-    command += ["systems.my_case.dynamics=step_up_esst1a.dyr", "sweep.faults.count=1"]
-    command += ["simulation.duration=0.1", "sweep.filters=[local]"]
+    command = resuming_six_buses(
+        "format_4_step_up", "step_up.raw", "step_up_esst1a.dyr", "detailed", tmp_path, monkeypatch
+    )
     stored = load("old", "my_case")
     assert "have an older version's truth" in run("old", module="pipeline.report")
     assert "have an older version's truth" in run(*command, "sweep.seeds=2")

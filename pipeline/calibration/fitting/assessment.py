@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.operating_point import Array
-from pipeline.calibration.fitting.blame import parts_at_fault
+from pipeline.calibration.fitting.blame import Blame, parts_at_fault
 from pipeline.calibration.fitting.copies import Plant
 from pipeline.calibration.fitting.fit import Fit
 from pipeline.calibration.fitting.intervals import Intervals, narrowed_by
@@ -46,11 +46,9 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         checked = spare, _to_write(fit.take_in([k for k in events if k != spare])).written
     fit.take_in([event for event in events if event not in fit.filtered])
     left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
-    intervals, (at_fault, is_wrong), notes = _to_write(fit), parts_at_fault(fit), []
+    intervals, blame, notes = _to_write(fit), parts_at_fault(fit), []
     stated = play_back(fit, np.zeros(len(prior.spreads)), events)
-    matches = max(own.misfit for own in stated) <= tolerance
-    if matches and not is_wrong and not intervals.rule_out_the_stated:
-        # The fit's changes are then noise, and would make a right model worse.
+    if _is_confirmed(stated, blame, intervals, tolerance):
         intervals = intervals.about_the_stated()
     best = fitted = play_back(fit, plant.figures.as_written(intervals.written), events)
     likeliest = play_back(fit, intervals.likeliest, events)
@@ -61,7 +59,7 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
             "events cannot tell which"
         )
 
-    misfit = _misfits(stated, best if is_wrong else stated)
+    misfit = _misfits(stated, best if blame.is_wrong else stated)
     is_tested = np.array([narrowed_by(fit, event).any() for event in events]) | (misfit > tolerance)
     structural = _structural(fit)
     doubts = [*structural.values(), *_poor_fit(fit, best, tolerance)]
@@ -77,9 +75,9 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     is_far = (intervals.low > np.log1p(tolerance)) | (intervals.high < -np.log1p(tolerance))
     refuted = np.flatnonzero(is_far).tolist()
     # A model of the wrong kind pulls the other parts' figures away too.
-    by_figures = [] if structural else at_fault
+    by_figures = [] if structural else blame.parts
     at_fault = [*dict.fromkeys([*structural, *_with_large_walks(fit), *by_figures])]
-    fitted_misfit = _misfits(fitted, likeliest if is_wrong and not doubts else fitted)
+    fitted_misfit = _misfits(fitted, likeliest if blame.is_wrong and not doubts else fitted)
     return Assessment(
         stated,
         misfit,
@@ -95,20 +93,33 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
     )
 
 
+def _is_confirmed(
+    stated: list[Playback], blame: Blame, intervals: Intervals, tolerance: float
+) -> bool:
+    """Say whether the stated figures stand, so that a fit's changes would be noise."""
+    matches = max(playback.misfit for playback in stated) <= tolerance
+    return matches and not blame.is_wrong and not intervals.rule_out_the_stated
+
+
 def _to_write(fit: Fit) -> Intervals:
     """Prefer the likeliest figures, unless those that suit the undetermined ones play back better.
 
     The second kind make up for figures that stay wrong, so each is further from its own truth.
     """
-    likeliest, suited = Intervals.of(fit), Intervals.of(fit, suits_the_kept=True)
-    first, second = (play_back(fit, own.written, [*fit.filtered]) for own in (likeliest, suited))
-    return suited if any(map(Playback.is_worse_than, first, second)) else likeliest
+    likeliest, suited = Intervals.candidates(fit)
+    as_likeliest = play_back(fit, likeliest.written, [*fit.filtered])
+    as_suited = play_back(fit, suited.written, [*fit.filtered])
+    return suited if any(map(Playback.is_worse_than, as_likeliest, as_suited)) else likeliest
 
 
 def _misfits(playbacks: list[Playback], better: list[Playback]) -> Array:
     """From the recording, or from a better model: a fit sees what the noise hides in a playback."""
-    pairs = zip(playbacks, better, strict=True)
-    return np.array([max(own.misfit, own.gap(other) * (own is not other)) for own, other in pairs])
+    return np.array(
+        [
+            playback.misfit if playback is other else max(playback.misfit, playback.gap(other))
+            for playback, other in zip(playbacks, better, strict=True)
+        ]
+    )
 
 
 def _structural(fit: Fit) -> dict[str, str]:

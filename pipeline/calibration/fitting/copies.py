@@ -15,6 +15,7 @@ from models.network import Complex
 from models.operating_point import Array
 from models.playback import kernel as model
 from models.playback.figures import PlantFigures
+from models.playback.speed_effects import FACTORS
 from models.playback.terminals import Signals
 from numerics.products import in_blocks, padded_size
 from numerics.vectors import LANES
@@ -111,15 +112,29 @@ class Plant:
         periods = np.array(
             [own.period / n for own, n in zip(self.events, self._steps, strict=True)]
         )
-        head = [periods[events], np.full(len(events), 2 * np.pi * self.frequency), gain]
+        synchronous = np.full(len(events), 2 * np.pi * self.frequency)
         # A unit of either remainder moves every version alike, or a fit would favour those in
         # which the remainders explain most.
         tm_unit = self._machine.acceleration / machines.acceleration[same]
         efd_unit = self._machine.eq_rate / np.maximum(machines.eq_rate[same], 1e-9)
-        head += [factor.real, factor.imag, 1 + e[own.FIELD_GAIN], tm_unit, efd_unit]
-        head += [*(0.5 + e[own.STEP_TIMES : own.MISSED_ANGLES])]
-        head += [e[own.FREQUENCY_LAG], *e[own.MISSED_ANGLES :]]
-        head += [*e[own.SPEED_FACTORS : own.LASTING], slip, 1 / head[1]]
+        by_name = {
+            "step": periods[events],
+            "synchronous": synchronous,
+            "per_synchronous": 1 / synchronous,
+            "voltage_gain": gain,
+            "current_real": factor.real,
+            "current_imaginary": factor.imag,
+            "field_gain": 1 + e[own.FIELD_GAIN],
+            "tm_unit": tm_unit,
+            "efd_unit": efd_unit,
+            "frequency_lag": e[own.FREQUENCY_LAG],
+            "slip_at_rest": slip,
+        }
+        by_name |= dict(zip(FACTORS, e[own.SPEED_FACTORS : own.LASTING], strict=True))
+        for k in range(model.MOST_STEPS):
+            by_name[f"step_time_{k}"] = 0.5 + e[own.STEP_TIMES + k]
+            by_name[f"missed_angle_{k}"] = e[own.MISSED_ANGLES + k]
+        head = [by_name[name] for name in model.CONSTANTS[: len(by_name)]]
         constants = np.vstack([head, machines.values[:, same], tables.constants[:, same]])
         return constants, states[:, same], voltage
 

@@ -13,7 +13,7 @@ from models.playback import kernel as model
 from numerics.chi_square import BAND
 from pipeline.calibration.fitting.copies import NoRest, Plant, Start
 from pipeline.calibration.fitting.kernel import NUDGE, OMITTED, Innovations, smooth_event
-from pipeline.calibration.fitting.parameters import SPEED, Parameters, Prior
+from pipeline.calibration.fitting.parameters import Parameters, Prior
 
 # These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 # What no term of the model explains is a random walk in T_m and in E_fd. In an event, each has a
@@ -73,7 +73,6 @@ class Fit:
         self.plant, self.parameters = plant, Parameters(plant.figures, prior, plant.events)
         self.spreads, self.alternatives = self.parameters.spreads, self.parameters.alternatives
         self.order, self.prior = self.parameters.order, prior
-        self._speed_alternatives = [own for own in self.alternatives if own.name == SPEED]
         self._mappings = [self.parameters.mapping(k) for k in range(len(plant.events))]
         size = len(self.spreads)
         self.trusted = Evidence(0.0, np.zeros(size), np.zeros((size, size)))
@@ -118,17 +117,21 @@ class Fit:
     def given_figures(self, figures: Array) -> tuple[Array, Array]:
         """Return the whole vector with these figures, no omitted gains, and the rest to suit them.
 
-        The rest are the events' starts, the PMU's errors and the speed's factors. Lest wrong
-        figures hide in the first two, those stay within their intervals. Also returns their
-        standard deviations, given these figures.
+        The rest, r, are the events' starts, the PMU's errors and the speed's factors. For the
+        data's score s and information J, the figures f, and the prior's mean m and covariance P:
+
+            r = m + (J_rr + P^-1)^-1 (s_r - J_rf f - J_rr m)
+
+        Lest wrong figures hide in the starts and the errors, those stay within their intervals.
+        Also returns the rest's standard deviations, given these figures.
         """
         fixed = len(figures) + OMITTED
         given, spreads = np.zeros(len(self.at)), self.spreads.copy()
         given[: len(figures)], spreads[:fixed] = figures, 0.0
-        kinds = self._speed_alternatives
+        speed = self.parameters.speed_alternatives
         data = self._evidence(self.filtered).about(given)
-        start = Posterior.of(data, spreads, self.best.holding & {*kinds})
-        posterior = likeliest(start, kinds, spreads)[0]
+        start = Posterior.of(data, spreads, self.best.holding & {*speed})
+        posterior = likeliest(start, speed, spreads)[0]
         suited = given + posterior.mean
 
         mode, is_bounded = self.best.mode(self.order), np.arange(len(given)) >= fixed
@@ -174,6 +177,7 @@ class Fit:
     def _climbed(self, data: Evidence, alternatives: Sequence[Alternative]) -> list[Posterior]:
         """Return the better of two climbs: from the alternatives that hold, and without these.
 
+        A climb lowers -2 log p(data, alternatives) by switching one or two alternatives at a time.
         Two wrong alternatives may make up for each other, so that neither can be dropped alone.
         """
         starts = dict.fromkeys([self.best.holding, self.best.holding - {*alternatives}])
@@ -198,31 +202,40 @@ class Fit:
 
     def _choose_levels(self, events: Sequence[int], are_new: bool) -> bool:
         """Climb to each event's likeliest levels, whatever the parameters; say if any changed."""
-        before = [own.levels for own in self.filtered.values()]
+        changed = False
         for event in events:
             first = self.filtered[event]
-            tried = {first.levels: (self._surprise(self.filtered), first)}
-            waiting = [(0, 0)] if are_new else [(0, 0), *_beside(first.levels)]
-            while waiting := [levels for levels in dict.fromkeys(waiting) if levels not in tried]:
-                for levels in waiting:
-                    trial = self._filter(event, first.start, first.at, levels)
-                    if trial:
-                        tried[levels] = self._surprise(self.filtered | {event: trial}), trial
-                    else:
-                        tried[levels] = np.inf, first
-                self.filtered[event] = best = min(tried.values(), key=lambda pair: pair[0])[1]
-                waiting = [] if are_new and not any(best.levels) else _beside(best.levels)
-            quietest = tried[0, 0][1] if np.isfinite(tried[0, 0][0]) else None
-            baseline = quietest.log_determinant if quietest else self._baseline(event, first.start)
-            added = self.filtered[event].log_determinant - baseline
+            passes = self._climb_levels(event, are_new)
+            changed |= self.filtered[event].levels != first.levels
+            added = self.filtered[event].log_determinant - self._baseline(event, passes)
             self._biases[event] = _BIAS_OF_WALKS * added
-        return before != [own.levels for own in self.filtered.values()]
+        return changed
 
-    def _baseline(self, event: int, start: Start) -> float:
+    def _climb_levels(self, event: int, is_new: bool) -> dict[Levels, Filtered]:
+        """Give an event its likeliest levels. Return each pass of the filter that did not fail."""
+        first = self.filtered[event]
+        passes, surprises = {first.levels: first}, {first.levels: self._surprise(self.filtered)}
+        tried = {first.levels}
+        waiting = [(0, 0)] if is_new else [(0, 0), *_beside(first.levels)]
+        while waiting := [levels for levels in dict.fromkeys(waiting) if levels not in tried]:
+            tried.update(waiting)
+            for levels in waiting:
+                if trial := self._filter(event, first.start, first.at, levels):
+                    passes[levels] = trial
+                    surprises[levels] = self._surprise(self.filtered | {event: trial})
+            best = min(surprises, key=surprises.__getitem__)
+            self.filtered[event] = passes[best]
+            waiting = [] if is_new and not any(best) else _beside(best)
+        return passes
+
+    def _baseline(self, event: int, passes: dict[Levels, Filtered]) -> float:
         """Return the log-determinant with the least walks that give one.
 
         A filter whose slopes ran away has one all the same, since its variances do not use them.
         """
+        if (0, 0) in passes:
+            return passes[0, 0].log_determinant
+        start = self.filtered[event].start
         for level in range(_LEVELS):
             found = _log_determinant(smooth(self.plant, event, start, (level, level))[0])
             if np.isfinite(found):
@@ -231,7 +244,7 @@ class Fit:
 
     def _surprise(self, filtered: dict[int, Filtered]) -> float:
         """Return the surprise of all the data and their walks' levels, whatever the parameters."""
-        found = self._climbed(self._evidence(filtered), self._speed_alternatives)[0]
+        found = self._climbed(self._evidence(filtered), self.parameters.speed_alternatives)[0]
         return found.surprise + sum(
             event.log_determinant + _WORTH_A_LEVEL * sum(event.levels)
             for event in filtered.values()

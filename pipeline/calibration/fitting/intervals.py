@@ -12,6 +12,7 @@ from pipeline.calibration.fitting.copies import Plant
 from pipeline.calibration.fitting.fit import Fit, shortened
 from pipeline.calibration.fitting.kernel import OMITTED
 
+# These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 NARROWED = 0.8  # of the prior's width, which takes a third off the variance
 _BY_CHANCE = 3.0  # standard deviations
 _STRETCH = 1.0  # seconds of data that are left out at a time
@@ -47,11 +48,11 @@ class Intervals:
         return cls(zeros, -reach, reach, zeros > 0, zeros, np.diag(spreads**2))
 
     @classmethod
-    def of(cls, fit: Fit, suits_the_kept: bool = False) -> "Intervals":
+    def candidates(cls, fit: Fit) -> tuple["Intervals", "Intervals"]:
         """Return the hull of the intervals of all plausible choices of alternatives.
 
-        The written figures are the likeliest, or with `suits_the_kept`, the likeliest given that
-        the undetermined ones stay as stated.
+        It comes twice: with the likeliest figures as the written ones, and with the likeliest given
+        that the undetermined ones stay as stated.
         """
         best, figures = fit.best, fit.plant.figures.figures
         count, spreads = len(figures), fit.spreads[: len(figures)]
@@ -76,11 +77,15 @@ class Intervals:
         scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
         covariance = best.covariance[:count, :count] * np.outer(scale, scale)
         kept = np.flatnonzero((deviations >= NARROWED * spreads) & ~is_refuted & (spreads > 0))
-        shift = _shift_for(kept, fit, deviations * determined) if suits_the_kept else 0.0
-        written = _in_order(mode[:count] + shift, covariance, determined, fit)
-        reported = np.where(determined, written, mode[:count])
-        low, high = np.minimum(low, reported), np.maximum(high, reported)
-        return cls(mode[:count], low, high, determined, written, covariance)
+
+        def writing(changes: Array) -> "Intervals":
+            written = _in_order(changes, covariance, determined, fit)
+            reported = np.where(determined, written, mode[:count])
+            hull = np.minimum(low, reported), np.maximum(high, reported)
+            return cls(mode[:count], *hull, determined, written, covariance)
+
+        shift = _shift_for(kept, fit, deviations * determined)
+        return writing(mode[:count]), writing(mode[:count] + shift)
 
 
 def narrowed_by(fit: Fit, event: int) -> NDArray[np.bool_]:
@@ -100,10 +105,9 @@ def _floors(plant: Plant) -> Array:
 
 def _widening(fit: Fit) -> Array:
     """A factor on each variance, for innovations that are too large, or parts that disagree."""
+    centres = fit.best.centres
     by_parts = [
-        disagreement(
-            [part.about(fit.best.centres) for part in fit.parts(seconds)], fit.best.spreads
-        )
+        disagreement([part.about(centres) for part in fit.parts(seconds)], fit.best.spreads)
         for seconds in (_STRETCH, np.inf)
     ]
     return np.asarray(np.maximum(np.max(by_parts, axis=0), max(fit.mean_square, 1.0)))
@@ -113,8 +117,12 @@ def _shift_for(kept: Indices, fit: Fit, reach: Array) -> Array:
     """Return how the figures' likeliest values move, given that the `kept` ones stay as stated.
 
     The fit moves all figures together, and gives T_m and E_fd small extra responses. A written file
-    has only some of the first and none of the second, and they may have made up for each other. The
-    shift is shortened until no figure with a `reach` moves further than that.
+    has only some of the first and none of the second, and they may have made up for each other. For
+    the posterior's mean m and covariance C, and those parameters k that go back to zero:
+
+        shift = -C[:, k] C[k, k]^-1 m[k]
+
+    The shift is shortened until no figure with a `reach` moves further than that.
     """
     count = fit.parameters.figures
     omitted = count + np.flatnonzero(fit.spreads[count : count + OMITTED])

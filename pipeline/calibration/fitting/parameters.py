@@ -29,7 +29,7 @@ STEP_TIMES = DIP + 2
 MISSED_ANGLES = STEP_TIMES + MOST_STEPS
 OWN = MISSED_ANGLES + MOST_STEPS
 
-SPEED = "speed"  # the name of the alternatives in which one of those factors is 1
+# These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _SPEED_FACTOR = 0.02  # about its 0 or 1; it needs some spread to have a slope
 _FREQUENCY_LAG = 0.05  # seconds, as of a PMU's window or a simulator's filter
 _MISSED_ANGLE = 0.3  # rad, as far as a fault nearby turns a voltage
@@ -69,7 +69,8 @@ class Parameters:
         own = (_own_spreads(event, pmu) for event in events)
         self.spreads = np.concatenate([prior.spreads, omitted, lasting, *own])
 
-        self.alternatives = [
+        # The alternatives that find fault with the plant's model.
+        self.faults = [
             Alternative("gross", np.array([k]), np.array([_GROSS]), _ODDS_OF_GROSS)
             for k in range(count)
             if 0 < prior.spreads[k] < _GROSS
@@ -79,12 +80,12 @@ class Parameters:
             if self.spreads[members := self.omitted_by(kind)].all():
                 is_usual = kind in listed or kind == "stabiliser"
                 odds = _ODDS_OF_WRONG if is_usual else _ODDS_OF_MISSING
-                self.alternatives.append(Alternative(kind, members, np.array(wide), odds))
-        for factor in self.speed_factors:
-            spread = np.array([_SPEED_FACTOR])
-            self.alternatives.append(
-                Alternative(SPEED, np.array([factor]), spread, odds=1.0, centre=1.0)
-            )
+                self.faults.append(Alternative(kind, members, np.array(wide), odds))
+        self.speed_alternatives = [
+            Alternative("speed", np.array([k]), np.array([_SPEED_FACTOR]), odds=1.0, centre=1.0)
+            for k in self.speed_factors
+        ]
+        self.alternatives = [*self.faults, *self.speed_alternatives]
 
     def omitted_by(self, kind: str) -> Indices:
         return self.figures + 3 * [*_OMITTED].index(kind) + np.arange(3)

@@ -18,6 +18,7 @@ from pipeline.calibration.fitting.fit import Fit, shortened, smooth
 from pipeline.calibration.fitting.parameters import MAGNITUDE, OWN, SLIP
 from pipeline.store.plants import SIGNALS
 
+# These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _SETTLING = 0.5  # seconds, in which the state of a machine in motion is found
 _STEPS_IN_MOTION = 3
 _REST_NUDGE = 1e-5  # well above the rounding of a smoothed state
