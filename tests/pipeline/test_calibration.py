@@ -384,6 +384,19 @@ def test_itaipus_typical_figures_are_not_vouched_for(shared, tmp_path):
     assert (tmp_path / "out/calibrated.csv").read_bytes() == (folder / "machine.csv").read_bytes()
 
 
+def test_mostars_step_test_has_no_angle_and_is_not_vouched_for(shared, tmp_path):
+    folder = shared / "recordings/mostar"
+    test = pd.read_csv(folder / "reference.csv")
+    times = np.arange(0, test["time"].max(), 0.02)
+    names = {"1_vm": "ETERM", "1_p": "P", "1_q": "Q", "1_efd": "EFD"}
+    columns = {ours: np.interp(times, test["time"], test[theirs]) for ours, theirs in names.items()}
+    pd.DataFrame({"time": times, "1_va": 0.0} | columns).to_csv(tmp_path / "a.csv", index=False)
+    system = f"system.dynamics={folder}/machine.csv", "system.base_mva=30", "system.frequency=50"
+    results, said = checked("calibrate", tmp_path, *system, f"recordings={tmp_path}/a.csv")
+    assert "angle never moves" in said and not results["determined"].any()
+    assert results["misfit"].item() < 0.1
+
+
 def test_a_kept_calibration_is_still_reported_and_used(tmp_path):
     zipfile.ZipFile(ROOT / "tests/data/format_4_calibration.zip").extractall(tmp_path)
     said = run(tmp_path, module="pipeline.report")
