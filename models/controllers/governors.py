@@ -26,6 +26,15 @@ def _beyond(x: Number, band: Number) -> Number:
     return x - maximum(minimum(x, band), -band)
 
 
+def blocked_directions(figures: Figures) -> tuple[bool, bool]:
+    """Say whether WSIEG1's IBLOCK keeps the valve from closing, and from opening.
+
+    It does so where that limit is stated as zero. A governor with no IBLOCK is free.
+    """
+    code = figures.get("IBLOCK", 0)
+    return code in (1, 3) and not figures["PMIN"], code in (2, 3) and not figures["PMAX"]
+
+
 class Tgov1(ControllerModel):
     valve_ceiling = "VMAX"
 
@@ -100,9 +109,10 @@ class Wsieg1(Ieeeg1):
             is_corner = k < len(slopes)
             figures[f"GV{k}"] = points[k][0] if is_corner else 0.0
             figures[f"PGV{k}"] = slopes[k] - slopes[k - 1] if is_corner else 0.0
-        if f["IBLOCK"] in (1, 3) and not f["PMIN"]:
+        may_not_close, may_not_open = blocked_directions(f)
+        if may_not_close:
             figures["PMIN"] = FLOOR_AT_START
-        if f["IBLOCK"] in (2, 3) and not f["PMAX"]:
+        if may_not_open:
             figures["PMAX"] = CEILING_AT_START
         return figures
 

@@ -39,9 +39,7 @@ CONSTANTS = (
 STEP, SYNCHRONOUS, VOLTAGE_GAIN, CURRENT_FACTOR, _, FIELD_GAIN, UNITS, _, STEP_TIMES = range(9)
 FREQUENCY_LAG = CONSTANTS.index("frequency_lag")
 MISSED_ANGLES = CONSTANTS.index("missed_angle_0")
-# The columns of `drive`, which has a row for each frame.
-DRIVE_VOLTAGE = 0
-DRIVE_BOW = 2
+# `drive` has a row for each frame. Its columns are the voltage and its bow, two each, and then:
 JUMP = 4  # the part of the voltage's change that came all at once
 WHICH = 6  # the number of that step
 IS_STEP = 7

@@ -33,12 +33,11 @@ def rate_spreads(
     spreads = np.full(len(machines), stated)
     for state in np.flatnonzero(machines >= 0):
         machine, kind = case.machines[machines[state]], str(kinds[state])
+        calibrated = of_controllers.get((machine.number, _OF_CONTROLLER.get(kind, kind)))
         if kind in _OF_MACHINE:
             spreads[state] = _typical_error(machine, _OF_MACHINE[kind], stated)
-        elif (
-            left := of_controllers.get((machine.number, _OF_CONTROLLER.get(kind, kind)))
-        ) is not None:
-            spreads[state] = left
+        elif calibrated is not None:
+            spreads[state] = calibrated
     return spreads
 
 

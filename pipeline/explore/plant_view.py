@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.explore.view import BLACK, BLUE, ORANGE, Chosen, Curve, Panel, Picture, View
-from pipeline.report.plant_tables import share, verdict_text
+from pipeline.report.plant_tables import verdict_with_misfit
 from pipeline.store.reading import labels, open_results
 
 _COURSES = {
@@ -42,7 +42,6 @@ class PlantView(View):
                 if name in own
             ]
             panels.append(Panel(label, curves))
-        verdict, misfit = verdict_text(int(own["event_verdict"])), share(float(own["misfit"]))
-        outcome = verdict if misfit == "-" else f"{verdict}, with a misfit of {misfit}"
+        outcome = verdict_with_misfit(int(own["event_verdict"]), float(own["misfit"]))
         remarks = [f"The stated model: {outcome}."]
         return Picture(panels, remarks + str(own["doubts"].values).splitlines())

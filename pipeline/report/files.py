@@ -27,11 +27,12 @@ def write_report(path: Path, page: bool = True, output: Path | None = None) -> N
     They go beside the store, or with `output` into that folder, and the store is then only read.
     """
     attributes = read_attributes(OutputFolder(path).store)
-    is_elsewhere = output is not None and output.resolve() != path.resolve()
-    if output and is_elsewhere and OutputFolder(output).existing():
+    if output and output.resolve() == path.resolve():
+        output = None
+    if output and OutputFolder(output).existing():
         raise InputError(f"output: {output} holds a store, whose own report would be lost")
     report = _BUILDERS[attributes["kind"]](path, attributes)
-    if output and is_elsewhere:
+    if output:
         OutputFolder(output).refuse_to_replace([*report.csv])
         publish_report(report, output, attributes | {"appended": []}, page)
         return

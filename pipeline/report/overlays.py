@@ -5,7 +5,7 @@ import xarray as xr
 
 from pipeline.report.charts import overlay_chart
 from pipeline.report.contents import Card
-from pipeline.report.plant_tables import largest, share, verdict_text
+from pipeline.report.plant_tables import largest, verdict_text, verdict_with_misfit
 
 COURSES = {"measured": "measured", "stated": "playback"}  # the store's variables, by style
 MOST_MACHINES, _MOST_EVENTS = 120, 4
@@ -32,10 +32,6 @@ def overlay_cards(results: xr.Dataset) -> list[Card]:
                 title = f"{label} in {event['event'].item()}: {verdict}"
                 lines = {style: values[:, column] * scale for style, values in arrays.items()}
                 charts.append(overlay_chart(title, time[known], lines))
-        verdict, misfit = (
-            verdict_text(machine["verdict"].item()),
-            share(float(largest(machine["misfit"]))),
-        )
-        outcome = verdict if misfit == "-" else f"{verdict}, with a misfit of {misfit}"
+        outcome = verdict_with_misfit(int(machine["verdict"]), float(largest(machine["misfit"])))
         cards.append(Card(f"Bus {machine['machine'].item()}: {outcome}", charts))
     return cards

@@ -22,6 +22,12 @@ def share(value: float) -> str:
     return "-" if np.isnan(value) else "over 999%" if value > 9.99 else f"{value:.0%}"
 
 
+def verdict_with_misfit(code: int, misfit: float) -> str:
+    """Return the verdict in words, with the misfit if the plant was played back."""
+    verdict = verdict_text(code)
+    return verdict if np.isnan(misfit) else f"{verdict}, with a misfit of {share(misfit)}"
+
+
 def largest(values: xr.DataArray) -> np.ndarray:
     """Over the events."""
     return np.asarray(np.fmax.reduce(values.values, axis=values.get_axis_num("event")))

@@ -46,7 +46,9 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         checked = spare, _to_write(fit.take_in([k for k in events if k != spare])).written
     fit.take_in([event for event in events if event not in fit.filtered])
     left_out = checked and (checked[0], play_back(fit, checked[1], [checked[0]])[0])
-    intervals, blame, notes = _to_write(fit), parts_at_fault(fit), []
+    intervals = _to_write(fit)
+    blame = parts_at_fault(fit)
+    notes = []
     stated = play_back(fit, np.zeros(len(prior.spreads)), events)
     if _is_confirmed(stated, blame, intervals, tolerance):
         intervals = intervals.about_the_stated()

@@ -105,7 +105,9 @@ class Fit:
         self._felt = np.diag(self._evidence(self.filtered).information) > 0
         self._felt |= np.arange(len(self.at)) >= self.parameters.figures
         # Far from the fit and with large walks, a new alternative may lead to a false minimum.
-        self._descend(_FIRST_STEPS, [own for own in self.alternatives if own in self.best.holding])
+        holding = self.best.holding
+        held = [alternative for alternative in self.alternatives if alternative in holding]
+        self._descend(_FIRST_STEPS, held)
         self._choose_levels(events, are_new=True)
         for _ in range(_MOST_ROUNDS):
             self._descend(_MOST_STEPS, self.alternatives)

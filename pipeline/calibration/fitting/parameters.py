@@ -102,10 +102,9 @@ class Parameters:
 def _own_spreads(event: Signals, pmu: Array) -> Array:
     rest = _IN_MOTION if event.starts_in_motion else _AT_REST
     dip = np.full(2, _DIP * event.starts_in_motion)
-    is_step, is_integrated = (
-        np.arange(MOST_STEPS) < event.steps,
-        event.recorded.frequency is not None,
-    )
+    is_step = np.arange(MOST_STEPS) < event.steps
+    is_integrated = event.recorded.frequency is not None
     lasting = np.r_[pmu, _FREQUENCY_LAG * is_integrated, np.zeros(len(FACTORS))]
-    steps = _STEP_TIME * is_step, _MISSED_ANGLE * is_step * is_integrated
-    return np.concatenate([lasting, rest, dip, *steps])
+    step_times = _STEP_TIME * is_step
+    missed_angles = _MISSED_ANGLE * is_step * is_integrated
+    return np.concatenate([lasting, rest, dip, step_times, missed_angles])

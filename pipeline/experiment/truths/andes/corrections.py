@@ -24,7 +24,11 @@ def _held_integral(
     """Stop a PI regulator's integral at its limits, as OpenIPSL's models do.
 
     ANDES drives it the other way for as long as the output is limited. Once a fault has cleared,
-    an exciter then lowers the field, and an inverter plant absorbs reactive power.
+    an exciter then lowers the field, and an inverter plant absorbs reactive power. For the integral
+    x, the error e, the output y and its unlimited value y_s, and b = `_BRAKING`:
+
+        ANDES:  dx/dt = K_i (e - 2 (y_s - y))
+        here:   dx/dt = K_i clip(e, b (floor - x), b (ceiling - x))
     """
     integral = f"{block}_xi"
     least, most = (f"{_BRAKING} * ({limit} - {integral})" for limit in (floor, ceiling))
@@ -35,7 +39,8 @@ def _held_integral(
 # The model, its variable or service, and what is replaced in that one's equations.
 EQUATIONS = (
     ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
-    ("ESAC1A", "INT_y", "(LVG_y - VFE)", f"({_within('LVG_y', 'VRMIN', 'VRMAX')} - VFE)"),  # unused
+    # V_R's limits are unused.
+    ("ESAC1A", "INT_y", "(LVG_y - VFE)", f"({_within('LVG_y', 'VRMIN', 'VRMAX')} - VFE)"),
     ("ESDC1A", "vi", "vref - v -", "vref - LG_y -"),  # these four lack the transducer's lag
     ("ESDC2A", "vi", "vref - v -", "vref - LG_y -"),
     ("EXAC1", "vi", "(-v + vref - WF_y", "(-LG_y + vref - WF_y"),

@@ -13,6 +13,7 @@ import numpy as np
 from models import model_kinds
 from models.case import DOWN_ONLY, Machine
 from models.controllers.families import generic
+from models.controllers.governors import blocked_directions
 from models.controllers.notes import stand_in_note
 from models.detailed import detailed_point, terminal_phasors, with_genrous_saturation
 from models.operating_point import OperatingPoint
@@ -182,13 +183,13 @@ class Selection:
 
     def _valve_limits(self, model: str, stated: Figures, unit: UnitKey) -> Figures:
         """Return the limits that BASLOD, or WSIEG1's IBLOCK, puts at the valve's first position."""
-        row, blocked = self._rows[unit], stated.get("IBLOCK", 0)
+        row = self._rows[unit]
+        may_not_close, may_not_open = blocked_directions(stated)
         floor, ceiling, position = at_first_position(model, stated, float(self._torques[row]))
         limits = {}
-        if blocked in (1, 3) and not stated["PMIN"]:
+        if may_not_close:
             limits[floor] = position - _ROUNDING
-        is_down_only = self._case.machines[row].base_load == DOWN_ONLY
-        if is_down_only or (blocked in (2, 3) and not stated["PMAX"]):
+        if may_not_open or self._case.machines[row].base_load == DOWN_ONLY:
             limits[ceiling] = position + _ROUNDING
         return limits
 
