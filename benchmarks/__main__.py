@@ -6,7 +6,6 @@ import re
 from pathlib import Path
 
 from pipeline.cli import use_one_blas_thread
-from pipeline.runtime.kernel_cache import choose_kernel_cache
 
 _BENCHMARKS = {
     "peers": "one NPCC run beside FilterPy and dynamax, on one core",
@@ -37,7 +36,6 @@ def main() -> None:
     parser.add_argument("--small", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
     use_one_blas_thread()
-    choose_kernel_cache()
     cpu = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
     print(f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores", flush=True)

@@ -17,17 +17,17 @@ import pandas as pd
 
 from benchmarks.harness import experiment, show
 from models import Case, format_case
-from models.faults import rank_branches
-from models.operating_point import Array
-from models.pmu import PmuErrors, p_class_window
-from models.priors import misjudged
+from models.dynamics.priors import misjudged
+from models.pmus.errors import PmuErrors, p_class_window
+from models.simulation.faults import rank_branches
+from numerics.arrays import Array
+from numerics.kernel_cache import cache_folder
 from pipeline import cli
 from pipeline.config.schema import FilesTruth
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event, load_event
 from pipeline.experiment.truths.file_truth import read_events
-from pipeline.runtime.kernel_cache import cache_folder
 from pipeline.store.manifest import read_attributes
 from pipeline.store.reading import open_results
 from pipeline.store.variables import FORMAT_VERSION

@@ -10,10 +10,10 @@ import numpy as np
 
 from benchmarks.harness import experiment, one_core, peak_megabytes, show
 from models import Case, load_case
-from models.faults import rank_branches
+from models.simulation.faults import rank_branches
 from models.uncertain.area import ties_of
-from pipeline.estimators.methods import find_method
 from pipeline.experiment.job import Job
+from pipeline.experiment.methods import find_method
 from pipeline.experiment.scenario import lead_in, simulate_scenario
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of

@@ -17,14 +17,14 @@ import xarray as xr
 
 from benchmarks.accuracy import Trial, andes_trials, write_recording
 from benchmarks.harness import experiment, show
+from gridsweep.calibration.variables import Verdict
 from models import Case, format_case
-from models.operating_point import Array
-from models.playback.figures import NOT_MEASURES, PlantFigures
-from models.pmu import PmuErrors
-from models.priors import misjudged
+from models.dynamics.priors import UNCERTAIN_IN_CONTROLLERS, misjudged, scaled_controllers
+from models.playback.parameters import NOT_MEASURES, PlantParameters
+from models.pmus.errors import PmuErrors
+from numerics.arrays import Array
 from pipeline import cli
 from pipeline.experiment.systems import pmu_errors
-from pipeline.store.plants import Verdict
 from pipeline.store.reading import labels, open_results
 
 RANKS, NOISE, ERROR = [5, 10, 15, 20, 25], 0.001, 0.1
@@ -41,14 +41,15 @@ def run_quietly(command: cli.Command, folder: Path, name: str, *arguments: str) 
 def _all_wrong(case: Case, error: float) -> Case:
     """`misjudged` leaves the controllers' limits and saturation right, and this does not."""
     stated, random = misjudged(case, error, np.random.default_rng(0)), np.random.default_rng(1)
-    controllers = []
-    for true, own in zip(case.controllers, stated.controllers, strict=True):
-        figures = dict(own.figures)
-        for name, value in true.figures:
-            if figures[name] == value and not NOT_MEASURES.fullmatch(name):
-                figures[name] *= float(np.exp(error * random.standard_normal()))
-        controllers.append(replace(own, figures=(*figures.items(),)))
-    return replace(stated, controllers=tuple(controllers))
+
+    def is_still_right(name: str, value: float) -> bool:
+        was_changed = value and UNCERTAIN_IN_CONTROLLERS.fullmatch(name)
+        return not (was_changed or NOT_MEASURES.fullmatch(name))
+
+    def factor() -> float:
+        return float(np.exp(error * random.standard_normal()))
+
+    return replace(stated, controllers=scaled_controllers(stated, factor, is_still_right))
 
 
 def prepare(
@@ -90,7 +91,7 @@ def _true_figures(case: Case, results: xr.Dataset) -> Array:
     true = np.full(results["stated"].shape, np.nan)
     for row, machine in zip(true, case.machines, strict=True):
         controllers = [own for own in case.controllers if own.machine == machine.number]
-        for figure in PlantFigures(machine, controllers).figures:
+        for figure in PlantParameters(machine, controllers).parameters:
             if (label := f"{figure.part}.{figure.label}") in names:
                 row[names.index(label)] = figure.stated
     return true

@@ -9,7 +9,6 @@ from concurrent.futures import ProcessPoolExecutor
 from pipeline.config.schema import Experiment
 from pipeline.config.sweep import read_sweep
 from pipeline.report.formats import Table
-from pipeline.runtime.kernel_cache import choose_kernel_cache
 
 _UNSCENTED = ("ukf_modified", "ukf_kappa", "ukf_gps", "ukf_schol", "ukf_delta_q", "sr_ukf")
 TIMED_FILTERS = (*_UNSCENTED, "ekf", "recommended")
@@ -22,7 +21,6 @@ def experiment(*arguments: str) -> Experiment:
 def _pin() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    choose_kernel_cache()
 
 
 def one_core() -> ProcessPoolExecutor:

@@ -7,15 +7,13 @@ import numba
 import numpy as np
 
 from benchmarks.harness import one_core, peak_megabytes, show
+from gridsweep.estimators.per_machine.first_belief import first_belief
 from models import initialise, load_case
 from models.case import Machine
-from models.detailed import terminal_phasors
-from models.lone_machine import CONSTANTS, STATES, constants_of, steps_needed
 from models.machines.equations import MachineConstants
-from models.network import Complex
-from models.operating_point import Array
+from models.machines.lone_machine import CONSTANTS, STATES, constants_of, steps_needed
+from numerics.arrays import Array, Complex
 from pipeline.estimate import LocalEstimator
-from pipeline.estimators.per_machine.first_belief import first_belief
 
 _NOISE = 0.001
 _FRAMES = 300
@@ -31,7 +29,7 @@ def swinging(count: int, frames: int) -> tuple[list[Machine], Complex, Complex]:
     turning = np.exp(0.05j * np.arange(frames) / 60)[:, None]
     voltage, current = (
         phasor[chosen] * turning + _NOISE * random.standard_normal((frames, count, 2)) @ [1, 1j]
-        for phasor in terminal_phasors(point)
+        for phasor in point.terminal_phasors()
     )
     return [point.case.machines[k] for k in chosen], voltage, current
 

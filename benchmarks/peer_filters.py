@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.plain_model import PlainModel
 from filters import Problem
-from numerics.products import Array
+from numerics.arrays import Array
 
 Run = Callable[[], Array]
 

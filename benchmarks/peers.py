@@ -12,10 +12,10 @@ from benchmarks.harness import TIMED_FILTERS, experiment, one_core, peak_megabyt
 from benchmarks.peer_filters import PEERS, Run
 from benchmarks.plain_model import PlainModel
 from filters.catalogue import FILTERS
-from numerics.products import Array
-from pipeline.estimators.grid_wide.estimator import GridWideEstimator
-from pipeline.estimators.grid_wide.moments import Moments
-from pipeline.estimators.methods import Method
+from gridsweep.estimators.grid_wide.estimator import GridWideEstimator
+from gridsweep.estimators.grid_wide.moments import Moments
+from gridsweep.estimators.methods import Method
+from numerics.arrays import Array
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system

@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
-from models.faults import rank_branches
-from models.placement import gramians, log_determinant, place_greedily
-from pipeline.estimators.methods import Method
+from gridsweep.estimators.methods import Method
+from models.pmus.placement import gramians, log_determinant, place_greedily
+from models.simulation.faults import rank_branches
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system

@@ -3,7 +3,7 @@
 import numpy as np
 
 from models import GridModel
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 class PlainModel:

@@ -7,8 +7,7 @@ import numpy as np
 
 from benchmarks.harness import experiment, show
 from models import initialise, load_case
-from models.detailed import terminal_phasors
-from models.faults import rank_branches
+from models.simulation.faults import rank_branches
 from pipeline.estimate import LocalEstimator
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of
@@ -44,7 +43,7 @@ def _local(name: str, count: int, uncertainty: float) -> float:
         if controller.machine == case.machines[k].number
     ]
     local = LocalEstimator(machines, controllers=controllers, parameter_uncertainty=uncertainty)
-    at_rest, times = np.array(terminal_phasors(point))[:, chosen], []
+    at_rest, times = np.array(point.terminal_phasors())[:, chosen], []
     for _ in range(120):
         voltage, current = at_rest + 0.001 * random.standard_normal((2, count, 2)) @ [1, 1j]
         started = time.process_time()

@@ -12,15 +12,15 @@ import pandas as pd
 from benchmarks.accuracy import Trial, andes_trials
 from benchmarks.calibration import ERROR, NOISE, RANKS, prepare, run_quietly
 from benchmarks.harness import experiment, show
+from gridsweep.calibration.fitting.copies import Plant
+from gridsweep.calibration.fitting.fit import Fit
+from gridsweep.calibration.fitting.playback import play_back
+from gridsweep.calibration.fitting.unknowns import Prior
 from models.machines.equations import MachineConstants
-from models.operating_point import Array
-from models.playback.figures import PlantFigures
+from models.playback.parameters import PlantParameters
 from models.playback.terminals import Signals, Terminals
+from numerics.arrays import Array
 from pipeline import cli
-from pipeline.calibration.fitting.copies import Plant
-from pipeline.calibration.fitting.fit import Fit
-from pipeline.calibration.fitting.parameters import Prior
-from pipeline.calibration.fitting.playback import play_back
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of
 
@@ -31,9 +31,9 @@ _GENROU = {
 }  # fmt: skip
 
 
-def _ours(plant: PlantFigures, terminals: Terminals) -> tuple[list[float], Array]:
+def _ours(plant: PlantParameters, terminals: Terminals) -> tuple[list[float], Array]:
     """Seconds to find the event's start by a fit, and for a playback from it; and its P."""
-    reactance, count = float(MachineConstants.of([plant.machine], 60).x[0]), len(plant.figures)
+    reactance, count = float(MachineConstants.of([plant.machine], 60).x[0]), len(plant.parameters)
     for _ in range(3):  # the first loads the kernels
         times = [time.perf_counter()]
         model = Plant(plant, 60, [Signals(terminals, reactance, plays_field=False)])
@@ -44,7 +44,7 @@ def _ours(plant: PlantFigures, terminals: Terminals) -> tuple[list[float], Array
     return np.diff(times).tolist(), playback.simulated[:, 0]
 
 
-def _andes(plant: PlantFigures, terminals: Terminals, folder: Path) -> tuple[float, Array]:
+def _andes(plant: PlantParameters, terminals: Terminals, folder: Path) -> tuple[float, Array]:
     """Its seconds once it is set up, and its P. PLBVFU1 takes a frequency in place of an angle."""
     import andes
 
@@ -108,7 +108,7 @@ def _andes(plant: PlantFigures, terminals: Terminals, folder: Path) -> tuple[flo
 
 def _one_playback(trial: Trial, folder: Path) -> list[list[str]]:
     case, event, machine = trial.case, trial.event, trial.case.machines[0]
-    plant = PlantFigures(machine, [c for c in case.controllers if c.machine == machine.number])
+    plant = PlantParameters(machine, [c for c in case.controllers if c.machine == machine.number])
     voltage, current = event.voltage[::2, 0], event.current[::2, 0] * case.base_mva / machine.mva
     terminals = Terminals(voltage, current, np.full(len(voltage), np.nan), 1 / 60, 55)
     (fitting, playing), ours = _ours(plant, terminals)

@@ -8,7 +8,7 @@ import filters
 from benchmarks.harness import TIMED_FILTERS, experiment, one_core, peak_megabytes, show
 from models import Case, GridModel, initialise, load_case
 from models.case import Branch
-from models.simulation import simulate
+from models.simulation.trajectories import simulate
 
 _FRAME_PERIOD = 1e3 / 60  # ms
 

@@ -12,10 +12,10 @@ import psutil
 
 from benchmarks.harness import one_core, peak_megabytes
 from benchmarks.local import swinging
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
 from models import load_machines
 from models.case import DETAILS
-from pipeline.config import estimate
-from pipeline.recordings.reading import read_recording
 
 _COLUMNS = ("mva", "h", "d", "xd", "xq", "xd_prime", "td0_prime", "tq0_prime", *DETAILS)
 
@@ -50,8 +50,8 @@ def _read(folder: Path) -> tuple[int, float, float]:
         time.perf_counter(),
         dict.fromkeys(["channels", "cleared_at", "start", "stop", "frame_rate"]),
     )
-    settings = estimate.Recording(path=str(folder / "event.csv"), **nothing)
-    frames = len(read_recording(settings, load_machines(folder / "machines.csv"), False).time)
+    settings = RecordingFile(path=str(folder / "event.csv"), **nothing)
+    frames = len(read_file(settings, load_machines(folder / "machines.csv"), False).time)
     return frames, time.perf_counter() - started, peak_megabytes()
 
 

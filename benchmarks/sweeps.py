@@ -12,7 +12,7 @@ import psutil
 
 from benchmarks.harness import experiment, show
 from filters.catalogue import FILTERS
-from pipeline.estimators.methods import Method
+from gridsweep.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.scores import Scorer

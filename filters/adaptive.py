@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from filters.base import Filter, Innovation
 from filters.wrapped import Wrapped
-from numerics.products import Array
+from numerics.arrays import Array
 
 # All of these were set by trial; see "How the defaults were chosen" in docs/filters.md.
 TOLERATED = 1.5  # a mean squared innovation, in its own variances; chance alone gives 1

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from filters import dense, kernels
 from filters.model import Model
-from numerics.products import Array, padded, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded, padded_zeros
 
 
 class Halted(Exception):

@@ -4,7 +4,7 @@ import numpy as np
 
 from filters.base import Problem
 from filters.extended import ExtendedFilter
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 def posterior_bound(problem: Problem, trajectory: Array, measurements: Array) -> Array:

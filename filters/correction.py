@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from filters import dense, kernels
 from filters.base import Halted, Innovation, Problem
 from filters.outliers import OutlierTest
-from numerics.products import Array, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded_zeros
 
 
 class Gain(NamedTuple):

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from filters import kernels
-from numerics.products import Array, transpose
+from numerics.arrays import Array
+from numerics.products import transpose
 
 LARGE = 400
 

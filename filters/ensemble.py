@@ -8,7 +8,7 @@ import numpy as np
 from filters.base import Filter, Innovation, Problem, require
 from filters.correction import invert
 from filters.model import evaluate
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 class EnsembleFilter(Filter):

@@ -7,7 +7,8 @@ from filters.base import Filter, Innovation, Problem, require
 from filters.correction import invert
 from filters.gaussian import CovarianceFilter
 from filters.model import Product, linearise
-from numerics.products import Array, padded_zeros, transpose
+from numerics.arrays import Array
+from numerics.products import padded_zeros, transpose
 
 
 class ExtendedFilter(CovarianceFilter):

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from numerics.arrays import Array
 from numerics.compiling import helper, kernel
-from numerics.products import Array, padded_size, strip_product
+from numerics.products import padded_size, strip_product
 from numerics.vectors import LANES, broadcast, load, load_transposed, store, total
 
 _CACHED_DOUBLES = 100_000

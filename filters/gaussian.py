@@ -5,7 +5,8 @@ import numpy as np
 from filters import dense, kernels
 from filters.base import Filter, Innovation, Problem
 from filters.correction import Correction, Gain
-from numerics.products import Array, padded, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded, padded_zeros
 
 
 class CovarianceFilter(Filter):

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
+from numerics.arrays import Array
 from numerics.compiling import helper, kernel
-from numerics.products import TILE_WIDTH, Array, strip_product
+from numerics.products import TILE_WIDTH, strip_product
 from numerics.vectors import LANES, broadcast, load, load_edge, load_transposed, store, store_edge
 
 _CACHED_ROWS = 128  # of one tile's width, as many as stay in the first-level cache

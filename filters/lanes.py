@@ -9,8 +9,8 @@ same transform, so process noise is added before the step, and a frame needs one
 from typing import Any
 
 from filters import adaptive
+from numerics.arrays import Array
 from numerics.compiling import inlined
-from numerics.products import Array
 from numerics.vectors import broadcast, row_of, set_row, sqrt, where_above
 
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from numerics.products import Array
+from numerics.arrays import Array
 
 Product = Callable[[Array], Array]
 _STEP = np.finfo(float).eps ** (1 / 3)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from filters.base import Diverged, Halted
-from numerics.products import Array
+from numerics.arrays import Array
 
 RESCALINGS = ("paper", "r")
 _KEEP_ABOVE = 1e-6  # tau_eig

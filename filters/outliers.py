@@ -7,7 +7,8 @@ import numpy as np
 
 from filters import kernels
 from filters.base import require
-from numerics.products import Array, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded_zeros
 
 
 class OutlierTest:

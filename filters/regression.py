@@ -1,8 +1,8 @@
-"""Bayesian linear regression on a filter's whitened innovations, for a model's parameters.
+"""Bayesian linear regression on a filter's whitened innovations, for a model's parameters x.
 
 Each parameter has a normal prior about zero. An `Alternative` is another prior for some of them,
-which holds if the data favour it by more than its odds are against it (George and McCulloch's
-spike and slab). A surprise is -2 log of a probability, up to a constant.
+which is active if the data favour it by more than its odds are against it (the spike and slab of
+George and McCulloch, 1993). A deviance is -2 log of a probability, up to a constant.
 """
 
 import math
@@ -10,69 +10,86 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from numerics.products import Array
+from numerics.arrays import Array, Indices
 
-Indices = NDArray[np.int64]
 Order = Sequence[tuple[int, int, float]]  # the second parameter less the first is at least this
 
-PLAUSIBLE = 2 * np.log(20)  # a surprise this far above the least has odds of 1 to 20
-_TIE = 1e-6  # of surprise; rounding must not switch an alternative that the data are silent on
+PLAUSIBLE = 2 * np.log(20)  # a deviance this far above the least has odds of 1 to 20
+_TIE = 1e-6  # of deviance; rounding must not switch an alternative that the data are silent on
 _HUBER = 3.0  # standard deviations, beyond which an innovation counts less
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The data's surprise as a quadratic: constant - 2 score' x + x' information x."""
+class NormalEquations:
+    """The data's deviance as a quadratic: D(x) = constant - 2 score' x + x' information x."""
 
     constant: float
-    score: Array
-    information: Array
+    score: Array  # (parameter,)
+    information: Array  # (parameter, parameter)
 
     @classmethod
-    def of(cls, innovations: Array, slopes: Array, at: Array) -> "Evidence":
-        """From whitened innovations at some parameters, and the slopes of their predictions."""
-        size = np.maximum(abs(innovations), _HUBER)
-        weighted = slopes * (_HUBER / size)[:, None]
-        loss = np.where(size > _HUBER, _HUBER * (2 * size - _HUBER), innovations**2).sum()
-        score, information = weighted.T @ innovations, weighted.T @ slopes
+    def of(cls, innovations: Array, slopes: Array, at: Array) -> "NormalEquations":
+        """Linearise whitened innovations as e(x) = e - G (x - a), with Huber's loss on each.
+
+        With Huber's weights W = diag(min(1, c / |e|)):
+
+            information = G'W G,        score = G'W e + information a
+
+        Args:
+            innovations: e, (row,).
+            slopes: G, (row, parameter), those of the predictions.
+            at: a, (parameter,).
+        """
+        sizes = np.maximum(abs(innovations), _HUBER)
+        loss = np.where(sizes > _HUBER, _HUBER * (2 * sizes - _HUBER), innovations**2).sum()
+        weighted = slopes * (_HUBER / sizes)[:, None]
+        score = weighted.T @ innovations
+        information = weighted.T @ slopes
         constant = loss + 2 * score @ at + at @ information @ at
         return cls(constant, score + information @ at, information)
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
+    def __add__(self, other: "NormalEquations") -> "NormalEquations":
+        return NormalEquations(
             self.constant + other.constant,
             self.score + other.score,
             self.information + other.information,
         )
 
-    def about(self, centres: Array) -> "Evidence":
-        """In terms of the parameters' distances from these values."""
-        score = self.score - self.information @ centres
-        return Evidence(self.surprise(centres), score, self.information)
-
-    def through(self, mapping: Array) -> "Evidence":
-        """In terms of other parameters, which this matrix turns into these."""
-        return Evidence(self.constant, self.score @ mapping, mapping.T @ self.information @ mapping)
-
-    def with_bias(self, spreads: Array) -> "Evidence":
-        """If each entry of the score may be off by about so much; the constant is then void."""
-        scales = 1 / np.sqrt(np.diag(self.information) + spreads**2 + 1e-12)
-        variance = (self.information + np.diag(spreads**2)) * np.outer(scales, scales)
-        scaled = np.linalg.solve(
-            variance + 1e-12 * np.eye(len(scales)), np.diag(scales * spreads**2)
-        )
-        lost = scaled.T * scales  # so that parameters with no bias lose nothing to rounding
-        information = self.information - lost @ self.information
-        return Evidence(0.0, self.score - lost @ self.score, (information + information.T) / 2)
-
-    def surprise(self, at: Array) -> float:
+    def deviance(self, at: Array) -> float:
+        """Return D(x)."""
         return float(self.constant - 2 * self.score @ at + at @ self.information @ at)
+
+    def centred_at(self, centres: Array) -> "NormalEquations":
+        """Return the equations for z, where x = centres + z."""
+        score = self.score - self.information @ centres
+        return NormalEquations(self.deviance(centres), score, self.information)
+
+    def mapped(self, mapping: Array) -> "NormalEquations":
+        """Return the equations for z, where x = mapping z."""
+        information = mapping.T @ self.information @ mapping
+        return NormalEquations(self.constant, self.score @ mapping, information)
+
+    def with_bias(self, spreads: Array) -> "NormalEquations":
+        """Return what is left of the equations if each entry of the score may be off by so much.
+
+        The score is J x plus noise of covariance J. With a bias of covariance B = diag(spreads^2)
+        besides, both J and the score are multiplied by I - B (J + B)^-1. The constant is void.
+        """
+        scales = 1 / np.sqrt(np.diag(self.information) + spreads**2 + 1e-12)  # for conditioning
+        covariance = (self.information + np.diag(spreads**2)) * np.outer(scales, scales)
+        regular = covariance + 1e-12 * np.eye(len(scales))
+        # B (J + B)^-1, in a form in which parameters with no bias lose nothing to rounding.
+        lost = np.linalg.solve(regular, np.diag(scales * spreads**2)).T * scales
+        information = self.information - lost @ self.information
+        score = self.score - lost @ self.score
+        return NormalEquations(0.0, score, (information + information.T) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Alternative:
+    """Another normal prior for some `members`, and the odds that it is the right one."""
+
     name: str
     members: Indices
     spreads: Array
@@ -82,137 +99,167 @@ class Alternative:
 
 @dataclass(frozen=True)
 class Posterior:
+    """The parameters' normal posterior, given that just the `active` alternatives hold.
+
+    Attributes:
+        spreads: the prior's standard deviations, with those alternatives.
+        deviance: -2 log p(data, those alternatives), whatever the parameters.
+    """
+
     mean: Array
     covariance: Array
-    spreads: Array  # of the prior, with the alternatives that hold
-    holding: frozenset[Alternative]
-    surprise: float  # of the data and of those alternatives, whatever the parameters
+    spreads: Array
+    active: frozenset[Alternative]
+    deviance: float
 
     @classmethod
     def of(
-        cls, data: Evidence, spreads: Array, holding: frozenset[Alternative] = frozenset()
+        cls, data: NormalEquations, spreads: Array, active: frozenset[Alternative] = frozenset()
     ) -> "Posterior":
-        """A parameter with no spread stays at zero."""
+        """Combine the data with a prior. A parameter with no spread stays at zero.
+
+        For the prior's means c and spreads S, and the data's J, score s and deviance D at c:
+
+            C = S (I + S J S)^-1 S,        mean = c + C s
+            deviance = D - s'C s + log det(I + S J S) - 2 sum of log odds
+        """
         spreads = spreads.copy()
-        for alternative in holding:
+        for alternative in active:
             spreads[alternative.members] = alternative.spreads
+        centres = _centres(active, len(spreads))
+        data = data.centred_at(centres)
         scales = np.outer(spreads, spreads)
         precision = data.information * scales + np.eye(len(spreads))
         covariance = np.linalg.inv(precision) * scales
-        centres = _centres(holding, len(spreads))
-        data = data.about(centres)
         shift = covariance @ data.score
-        mean = centres + shift
-        surprise = data.constant - shift @ data.score + np.linalg.slogdet(precision)[1]
+        deviance = data.constant - shift @ data.score + np.linalg.slogdet(precision)[1]
         # A set's order differs between processes, and `fsum` does not depend on it.
-        surprise -= 2 * math.fsum(math.log(alternative.odds) for alternative in holding)
-        return cls(mean, covariance, spreads, holding, float(surprise))
+        deviance -= 2 * math.fsum(math.log(alternative.odds) for alternative in active)
+        return cls(centres + shift, covariance, spreads, active, float(deviance))
 
     @property
     def centres(self) -> Array:
-        """The prior's means, with the alternatives that hold."""
-        return _centres(self.holding, len(self.mean))
+        """The prior's means, with the active alternatives."""
+        return _centres(self.active, len(self.mean))
 
     @property
     def deviations(self) -> Array:
+        """The posterior's standard deviations."""
         return np.sqrt(np.diag(self.covariance).clip(0))
 
     def switched(self, alternative: Alternative, usual: Array) -> "Posterior":
-        """Switch that alternative on, or if it holds, go back to zero and the `usual` spreads.
+        """Switch an alternative on; or if it is active, go back to zero and the `usual` spreads.
 
         The ratio of the two priors is exp(-(x'A x - 2 b'x + k) / 2) over its members x, with a
         diagonal A. For their mean m and covariance C, and g = b - A m, the posterior moves by the
         gain C (I + A C)^-1 on g, as in a Kalman filter's update.
         """
-        at, holds = alternative.members, alternative in self.holding
+        members = alternative.members
+        was_active = alternative in self.active
         spreads = self.spreads.copy()
-        spreads[at] = usual[at] if holds else alternative.spreads
-        new, old = spreads[at] ** -2.0, self.spreads[at] ** -2.0
-        new_centre, old_centre = (0.0, alternative.centre) if holds else (alternative.centre, 0.0)
-        mean, columns = self.mean[at], self.covariance[:, at]
-        added = np.diag(new - old)
-        inner = np.eye(len(at)) + added @ columns[at]
-        pull = new * (new_centre - mean) - old * (old_centre - mean)
+        spreads[members] = usual[members] if was_active else alternative.spreads
+        new_precision = spreads[members] ** -2.0
+        old_precision = self.spreads[members] ** -2.0
+        from_new = self.mean[members] - (0.0 if was_active else alternative.centre)
+        from_old = self.mean[members] - (alternative.centre if was_active else 0.0)
+
+        a = np.diag(new_precision - old_precision)
+        g = old_precision * from_old - new_precision * from_new
+        columns = self.covariance[:, members]
+        inner = np.eye(len(members)) + a @ columns[members]
         gain = columns @ np.linalg.inv(inner)
-        surprise = self.surprise + new @ (mean - new_centre) ** 2 - old @ (mean - old_centre) ** 2
-        surprise -= pull @ gain[at] @ pull
-        surprise += np.linalg.slogdet(inner)[1] + 2 * np.log(spreads[at] / self.spreads[at]).sum()
+
+        deviance = self.deviance + new_precision @ from_new**2 - old_precision @ from_old**2
+        deviance -= g @ gain[members] @ g
+        log_widening = np.log(spreads[members] / self.spreads[members]).sum()
+        deviance += np.linalg.slogdet(inner)[1] + 2 * log_widening
+        deviance += (2 if was_active else -2) * np.log(alternative.odds)
         return Posterior(
-            self.mean + gain @ pull,
-            self.covariance - gain @ added @ columns.T,
-            spreads,
-            self.holding ^ {alternative},
-            float(surprise + (2 if holds else -2) * np.log(alternative.odds)),
+            mean=self.mean + gain @ g,
+            covariance=self.covariance - gain @ a @ columns.T,
+            spreads=spreads,
+            active=self.active ^ {alternative},
+            deviance=float(deviance),
         )
 
     def neighbours(
         self, alternatives: Sequence[Alternative], usual: Array
     ) -> Iterator["Posterior"]:
-        """With one alternative more, one fewer, or one in the place of another."""
-        fewer = [self.switched(own, usual) for own in alternatives if own in self.holding]
+        """Yield the posteriors with one alternative fewer, one more, or one in another's place."""
+        fewer = [self.switched(other, usual) for other in alternatives if other in self.active]
+        inactive = [other for other in alternatives if other not in self.active]
         yield from fewer
         for base in (self, *fewer):
-            yield from (
-                base.switched(own, usual) for own in alternatives if own not in self.holding
-            )
+            yield from (base.switched(other, usual) for other in inactive)
 
     def given(self, rows: Array, values: Array) -> Array:
-        """The mean, if these combinations of the parameters have these values."""
+        """Return the mean given that R x = v, which is m + C R' (R C R')^+ (v - R m)."""
         columns = self.covariance @ rows.T
-        pulls = np.linalg.lstsq(rows @ columns, values - rows @ self.mean, rcond=1e-13)[0]
-        return np.asarray(self.mean + columns @ pulls)
+        multipliers = np.linalg.lstsq(rows @ columns, values - rows @ self.mean, rcond=1e-13)[0]
+        return np.asarray(self.mean + columns @ multipliers)
 
     def mode(self, order: Order, zeros: Sequence[int] = ()) -> Array:
-        """The likeliest parameters that keep the order, with some held at zero."""
+        """Return the likeliest parameters that keep the order, with some held at zero.
+
+        The pair that is furthest out of order is held at its limit, until none is out of order.
+        """
         unit = np.eye(len(self.mean))
-        rows, values, mode = [unit[k] for k in zeros], [0.0] * len(zeros), self.mean
+        rows = [unit[k] for k in zeros]
+        values = [0.0] * len(zeros)
         free = [(unit[high] - unit[low], least) for low, high, least in order]
         while True:
-            mode = self.given(np.array(rows), np.array(values)) if rows else mode
+            mode = self.given(np.array(rows), np.array(values)) if rows else self.mean
             shortfalls = [least - row @ mode for row, least in free]
             if max(shortfalls, default=0) <= 1e-12:
                 return np.where(unit[list(zeros)].any(axis=0), 0.0, mode)
             row, least = free.pop(int(np.argmax(shortfalls)))
-            rows, values = [*rows, row], [*values, least]
+            rows.append(row)
+            values.append(least)
 
 
-def _centres(holding: frozenset[Alternative], size: int) -> Array:
+def _centres(active: frozenset[Alternative], size: int) -> Array:
     centres = np.zeros(size)
-    for alternative in holding:
+    for alternative in active:
         centres[alternative.members] = alternative.centre
     return centres
 
 
-def likeliest(
+def search_alternatives(
     start: Posterior, alternatives: Sequence[Alternative], usual: Array
 ) -> list[Posterior]:
-    """The best choice of alternatives that a climb finds, and then its plausible neighbours."""
-    visited = set()
+    """Go to the best of the `neighbours` until none is better.
+
+    Returns the last posterior, and then its plausible neighbours, likeliest first.
+    """
+    best, visited = start, set()
     while True:
-        visited.add(start.holding)
-        others = [
-            own
-            for own in start.neighbours(alternatives, usual)
-            if own.surprise < start.surprise + PLAUSIBLE
-        ]
-        others.sort(key=lambda own: own.surprise)
-        is_better = others and others[0].surprise < start.surprise - _TIE
-        if not is_better or others[0].holding in visited:
-            return [start, *others]
-        start = others[0]
+        visited.add(best.active)
+        limit = best.deviance + PLAUSIBLE
+        others = [other for other in best.neighbours(alternatives, usual) if other.deviance < limit]
+        others.sort(key=lambda other: other.deviance)
+        is_better = others and others[0].deviance < best.deviance - _TIE
+        if not is_better or others[0].active in visited:
+            return [best, *others]
+        best = others[0]
 
 
-def disagreement(parts: Sequence[Evidence], spreads: Array) -> Array:
-    """How much further each parameter moves, as each part of the data is left out in turn, than
-    it would if the model were right: a ratio of variances, from the jackknife.
+def jackknife_ratios(parts: Sequence[NormalEquations], spreads: Array) -> Array:
+    """Return each parameter's variance by the jackknife, over what a right model would give.
+
+    Leaving out part k, with the score s_k and the information J_k, moves the mean m by
+    -C_k (s_k - J_k m), where C_k is the covariance without it. If the model is right, that move has
+    the variance diag(C_k - C). Both are summed over the parts.
     """
     size = len(spreads)
     if len(parts) < 2:
         return np.ones(size)
+    # All of these are for the parameters in units of their spreads, but for the mean.
     scales = np.outer(spreads, spreads)
     precision = sum(part.information for part in parts) * scales + np.eye(size)
-    variance, found, expected = np.diag(np.linalg.inv(precision)), np.zeros(size), np.zeros(size)
+    variance = np.diag(np.linalg.inv(precision))
     mean = spreads * np.linalg.solve(precision, spreads * sum(part.score for part in parts))
+    found = np.zeros(size)
+    expected = np.zeros(size)
     for part in parts:
         without = np.linalg.inv(precision - part.information * scales)
         found += (without @ (spreads * (part.score - part.information @ mean))) ** 2

@@ -12,7 +12,7 @@ from filters.base import Diverged, Filter, Halted, Problem
 from filters.catalogue import Factory, find_filter
 from filters.model import Model
 from filters.stream import DIVERGENCE_LIMIT, advance, checked_frames
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from filters.base import Filter, Innovation
 from filters.model import Model, linearise
 from filters.wrapped import Wrapped
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 class WiderBands(Wrapped):

@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve
 from filters.base import Halted, Problem
 from filters.extended import ExtendedFilter
 from filters.model import linearise
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 class Smoother(ExtendedFilter):

@@ -8,7 +8,8 @@ from filters.correction import solve_gain, without_missing
 from filters.factor_update import update_factor
 from filters.outliers import OutlierTest
 from filters.transform import Weights, transforms
-from numerics.products import Array, padded, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded, padded_zeros
 
 
 def _root(matrix: Array) -> Array:

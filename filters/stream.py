@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from filters.base import Diverged, Filter, Halted, Innovation, Problem
 from filters.catalogue import Factory, find_filter
 from filters.model import Model
-from numerics.products import Array
+from numerics.arrays import Array
 
 DIVERGENCE_LIMIT = 1e12
 

@@ -9,7 +9,8 @@ import numpy as np
 from filters import dense, kernels
 from filters.base import Problem, require
 from filters.model import Product, evaluate
-from numerics.products import Array, padded_size, padded_zeros
+from numerics.arrays import Array
+from numerics.products import padded_size, padded_zeros
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from filters.base import Halted, Innovation, Problem, require
 from filters.gaussian import CovarianceFilter
 from filters.near_pd import RESCALINGS, near_pd
 from filters.transform import Weights, transforms
-from numerics.products import Array
+from numerics.arrays import Array
 
 _SCHOL_PIVOT = float(np.finfo(float).eps)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from filters.base import Filter, Innovation
-from numerics.products import Array
+from numerics.arrays import Array
 
 
 class Wrapped(Filter):

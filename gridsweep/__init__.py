@@ -1,21 +1,19 @@
-"""The public API, under a name that cannot clash with a user's own modules."""
+"""The library, and the public API under a name that cannot clash with a user's own modules."""
 
-import runpy
 from collections.abc import Callable
 from importlib import import_module
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-__all__ = ["estimators", "filters", "models", "report", "run_sweep"]
+from gridsweep import own_packages
 
-_HELPER = Path(__file__).resolve().parents[1] / "pipeline/runtime/own_packages.py"
-_HIDDEN: dict[str, ModuleType] = runpy.run_path(str(_HELPER))["share_names"]()
+__all__ = ["calibration", "estimators", "filters", "models", "recordings", "report", "run_sweep"]
+
+own_packages.share_names()
 
 
 def _offer(name: str) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:
-    """The `__all__`, `__getattr__` and `__dir__` of a module that stands for one of ours."""
-    package = _HIDDEN.get(name) or import_module(name)
+    """Return the `__all__`, `__getattr__` and `__dir__` of a module that stands for one of ours."""
+    package = own_packages.our_module(name)
     names = list(package.__all__)
 
     def attribute(wanted: str) -> Any:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from models.case import Case
-    from models.dynamics import GridModel
-    from models.operating_point import OperatingPoint, initialise
-    from models.power_flow import solve_power_flow
+    from models.dynamics.paper import GridModel
+    from models.network.operating_point import OperatingPoint, initialise
+    from models.network.power_flow import solve_power_flow
     from models.readers import load_case, load_machines
     from models.readers.native import format_case
     from textfiles.errors import InputError
@@ -27,14 +27,14 @@ __all__ = [
 # Imported on first use, so that a mistyped command is answered before SciPy and Numba load.
 _HOMES = {
     "Case": "models.case",
-    "GridModel": "models.dynamics",
+    "GridModel": "models.dynamics.paper",
     "InputError": "textfiles.errors",
-    "OperatingPoint": "models.operating_point",
+    "OperatingPoint": "models.network.operating_point",
     "format_case": "models.readers.native",
-    "initialise": "models.operating_point",
+    "initialise": "models.network.operating_point",
     "load_case": "models.readers",
     "load_machines": "models.readers",
-    "solve_power_flow": "models.power_flow",
+    "solve_power_flow": "models.network.power_flow",
 }
 
 

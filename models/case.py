@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar
 
 from models import model_kinds
@@ -240,9 +241,25 @@ class DyrRecord(Record):
         return f"{self.model} of unit {self.unit} at bus {self.bus}, on line {line}"
 
 
+@dataclass(frozen=True)
+class DynamicsSource:
+    """The DYR file or machine table that a case was read with, and what that gave."""
+
+    path: Path
+    digest: str  # of its bytes then
+    machines: tuple[Machine, ...]
+    controllers: tuple[Controller, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Case(Record):
-    """A checked grid. `notes` say what a reader left out, and `records` are its DYR file's."""
+    """A checked grid. It cannot be changed, but `dataclasses.replace` makes an altered copy.
+
+    Attributes:
+        base_mva, frequency: the system's base, and its nominal frequency in Hz.
+        buses, branches, machines, controllers: tuples of records.
+        notes: what a reader left out or assumed.
+    """
 
     base_mva: float = 100.0
     frequency: float = 60.0
@@ -250,9 +267,12 @@ class Case(Record):
     branches: tuple[Branch, ...] = field(repr=False)
     machines: tuple[Machine, ...] = field(repr=False)
     controllers: tuple[Controller, ...] = field(default=(), compare=False, repr=False)
-    records: tuple[DyrRecord, ...] = field(default=(), compare=False, repr=False)
+    records: tuple[DyrRecord, ...] = field(default=(), compare=False, repr=False)  # its DYR's
     notes: tuple[str, ...] = field(default=(), compare=False)
     states_frequency: bool = field(default=True, compare=False, repr=False)  # or it is assumed
+    source: DynamicsSource | None = field(default=None, compare=False, repr=False)
+    # From a calibration: the spread of the parameters of the machines that it did not vouch for.
+    parameter_uncertainty: float | None = field(default=None, compare=False, repr=False)
 
     positive = ("base_mva", "frequency")
 
@@ -291,6 +311,16 @@ class Case(Record):
     @cached_property
     def _site_index(self) -> dict[str, int]:
         return {site: index for index, site in enumerate(self.sites)}
+
+    def unless_stated(self, frequency: float | None) -> "Case":
+        """Return the case at this nominal frequency, such as a recording's, if it states none."""
+        if self.states_frequency or not frequency:
+            return self
+        return replace(self, frequency=frequency, states_frequency=True)
+
+    def unit_id(self, machine: int) -> str:
+        """Return a machine's id, or in a case that has none its place among its bus's machines."""
+        return self.machines[machine].unit or self.sites[machine].partition(":")[2] or "1"
 
     def find_machine(self, site: int | str, place: str) -> int:
         """The index of the machine at a PMU site."""

@@ -1,26 +1,31 @@
-"""How kernels are compiled, and kept on disk."""
+"""How kernels are compiled."""
 
-import hashlib
-import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numba
+
+from numerics.kernel_cache import kernel_folder, source_key
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk."""
     # Numba finds its cache by this name, and would not notice a change to a helper in another file.
-    function.__qualname__ += f"_{_digest_of_helpers(function.__module__)}"
+    function.__qualname__ += f"_{source_key(function.__module__)}"
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
-        if not numba.config.DISABLE_JIT:
-            compiled.enable_caching()
+    if not numba.config.DISABLE_JIT:
+        _enable_caching(compiled)
     return compiled
+
+
+def _enable_caching(compiled: Any) -> None:
+    """Cache in our folder, and leave Numba's setting as it was for the user's own functions."""
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(kernel_folder())
+    with suppress(RuntimeError):  # no folder can be written, so each process compiles its own
+        compiled.enable_caching()
+    numba.config.CACHE_DIR = users_folder
 
 
 def helper(function: Callable[..., Any], inline: bool = False) -> Any:
@@ -30,40 +35,10 @@ def helper(function: Callable[..., Any], inline: bool = False) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A `helper` that is too small to be worth a call."""
+    """Compile a `helper` that is too small to be worth a call."""
     return helper(function, inline=True)
 
 
 def specialised(function: Callable[..., Any]) -> Any:
-    """A helper that takes another as an argument. Only its copy in each caller can be cached."""
+    """Compile a helper that takes another as an argument. Only its copy in a caller is cached."""
     return numba.njit(error_model="numpy", inline="always")(function)
-
-
-@cache
-def _digest_of_helpers(name: str) -> str:
-    """Of the source of every module that this one reaches, and that its code may come from."""
-    reached, waiting = set(), [sys.modules[name]]
-    while waiting:
-        if (module := waiting.pop()) not in reached:
-            reached.add(module)
-            homes = filter(None, map(_home, vars(module).values()))
-            waiting += [h for h in homes if _compiles(h) or _package(h) == _package(module)]
-    sources = sorted(Path(str(module.__file__)).read_bytes() for module in reached)
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
-
-
-def _home(value: Any) -> Any:
-    return (
-        value
-        if isinstance(value, ModuleType)
-        else sys.modules.get(getattr(value, "__module__", ""))
-    )
-
-
-def _package(module: ModuleType) -> str:
-    return module.__name__.partition(".")[0]
-
-
-def _compiles(module: ModuleType) -> bool:
-    uses_these = any(vars(module).get(f.__name__) is f for f in (kernel, helper, inlined))
-    return uses_these or module.__package__ == __package__

@@ -11,8 +11,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
+from numerics.arrays import Array
 from numerics.compiling import helper, kernel
 from numerics.vectors import (
     CONTRACT,
@@ -25,8 +25,6 @@ from numerics.vectors import (
     load_transposed,
     store_edge,
 )
-
-Array = NDArray[np.float64]
 
 # Eight rows of three vectors take 24 of AVX-512's 32 registers.
 TILE_WIDTH = 3 * LANES
@@ -199,3 +197,8 @@ def in_blocks(values: Array) -> Array:
     blocks = aligned_zeros(split.size // LANES, LANES).reshape(split.shape)
     blocks[...] = split
     return blocks
+
+
+def in_every_lane(values: Array) -> Array:
+    """Return (row, lane), with the same column of values in each lane."""
+    return np.asarray(in_blocks(values[:, None].repeat(LANES, axis=1))[0])

@@ -1,13 +1,13 @@
 """A sparse matrix of a fixed pattern times a wide dense one, a vector of columns at a time."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from numerics.arrays import Array, Indices
 from numerics.compiling import kernel
-from numerics.products import Array, aligned_empty
+from numerics.products import aligned_empty
 from numerics.vectors import LANES, broadcast, load, load_edge, store, store_edge
 
-Indices = NDArray[np.int64]
 _WIDTH = 4 * LANES
 _NONE = np.empty((0, 0))
 

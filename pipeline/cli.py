@@ -1,6 +1,7 @@
 """The commands. Each imports its heavy parts only once its arguments have been checked."""
 
 import argparse
+import gc
 import importlib.util
 import io
 import os
@@ -9,8 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gridsweep.own_packages import take_names
 from pipeline.runtime.errors import RunError
-from pipeline.runtime.own_packages import take_names
 from textfiles.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,10 +68,8 @@ def sweep(arguments: list[str]) -> int:
     if _only_shows(parsed := _parse(arguments), "config"):
         return 0
     from pipeline.config.sweep import read_sweep
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     request = read_sweep(parsed.overrides, parsed.config_dir, parsed.multirun)
-    choose_kernel_cache()
     from pipeline.sweep.run import run_sweep
 
     return run_sweep(request)
@@ -80,10 +79,8 @@ def tune(arguments: list[str]) -> int:
     if _only_shows(parsed := _parse(arguments), "tune"):
         return 0
     from pipeline.config.tune import read_tune
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     request = read_tune(parsed.overrides, parsed.config_dir, parsed.multirun)
-    choose_kernel_cache()
     from pipeline.tune.run import run_tune
 
     return run_tune(request)
@@ -103,7 +100,6 @@ def _estimate_request(arguments: list[str], live: bool) -> "EstimateRequest | No
         raise InputError("-m is for sweeps; to compare filters on recordings, see truth=files")
     from pipeline.config.estimate import compose_estimate, read_estimate
     from pipeline.config.shown import config_text
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     if parsed.cfg:
         composed, chosen = compose_estimate(parsed.overrides, Catalogue(parsed.config_dir), live)
@@ -111,7 +107,6 @@ def _estimate_request(arguments: list[str], live: bool) -> "EstimateRequest | No
         print(config_text(chosen | composed.values, used, parsed.package))
         return None
     request = read_estimate(parsed.overrides, parsed.config_dir, live)
-    choose_kernel_cache()
     return request
 
 
@@ -149,10 +144,8 @@ def _check_plants(arguments: list[str], command: str) -> int:
         values = compose_plants(parsed.overrides, Catalogue(parsed.config_dir)).values
         print(config_text(values, {"systems": [values["system"]], "filters": []}, parsed.package))
         return 0
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     request = read_plants(command, parsed.overrides, parsed.config_dir)
-    choose_kernel_cache()
     from pipeline.calibration.run import run_plants
 
     return run_plants(request)
@@ -180,10 +173,8 @@ def inspect(arguments: list[str]) -> int:
     keys = "map=FILE for the draft (NAME_map.yaml, in this folder); overwrite=true to replace it"
     parsed = _parse_tool("inspect", description, keys, arguments)
     from pipeline.config.tools import Inspect, read_tool
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     settings = read_tool(Inspect, parsed.settings)
-    choose_kernel_cache()
     from pipeline.estimate.inspection import inspect_recording
 
     inspect_recording(parsed.file, settings)
@@ -199,10 +190,8 @@ def replay(arguments: list[str]) -> int:
     )
     parsed = _parse_tool("replay", description, keys, arguments)
     from pipeline.config.tools import Replay, read_tool
-    from pipeline.runtime.kernel_cache import choose_kernel_cache
 
     settings = read_tool(Replay, parsed.settings)
-    choose_kernel_cache()
     from pipeline.estimate.live.replay import replay_recording
 
     replay_recording(parsed.file, settings)
@@ -272,10 +261,15 @@ def export(arguments: list[str]) -> int:
         help="system, fault, seed or an extra axis; each defaults to its first value",
     )
     parsed = parser.parse_args(arguments)
-    from pipeline.recordings.export import export_scenario
+    from pipeline.report.scenario_export import export_scenario
 
     export_scenario(parsed.folder, parsed.csv, parsed.choices)
     return 0
+
+
+def collect_garbage_less_often() -> None:
+    """Spare a quarter of a command's start, which would go to scanning newly imported modules."""
+    gc.set_threshold(20_000)
 
 
 def use_one_blas_thread() -> None:
@@ -286,6 +280,7 @@ def use_one_blas_thread() -> None:
 def run(command: Command, arguments: list[str] | None = None) -> int:
     """Run a command, turning what a user can mend into one line and an exit status."""
     use_one_blas_thread()
+    collect_garbage_less_often()
     take_names()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a user's names may not fit an ASCII locale
         sys.stdout.reconfigure(errors="backslashreplace")

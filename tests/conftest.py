@@ -3,13 +3,12 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.cli import use_one_blas_thread
-from pipeline.runtime.kernel_cache import choose_kernel_cache
+from pipeline.cli import collect_garbage_less_often, use_one_blas_thread
 
 pytest_plugins = ["tests.browser", "tests.clusters"]
 
 use_one_blas_thread()
-choose_kernel_cache()  # shared with the commands that the tests start
+collect_garbage_less_often()
 
 
 @pytest.fixture(scope="session")

@@ -13,10 +13,10 @@ from urllib.request import urlopen
 
 import pytest
 
+from gridsweep.calibration.variables import PLANT_VARIABLES
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import compose
 from pipeline.config.sweep import flatten
-from pipeline.store.plants import PLANT_VARIABLES
 from pipeline.store.variables import VARIABLES
 from tests.commands import ROOT, environment, run, spawn, started, wait_for
 

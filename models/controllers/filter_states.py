@@ -11,7 +11,7 @@ from models.controllers import plant
 from models.controllers.blocks import Blocks, Signals, UnlimitedBlocks
 from models.controllers.families import EXCITERS, FAMILIES, STABILISERS, Lookup
 from models.controllers.rest import ControllerTables, Settled
-from models.operating_point import Array
+from numerics.arrays import Array
 
 _STEP, _ROUNDING = 0.01, 1e-10
 _REACHES = (0.01, 0.3, 30.0)  # of the trials, so that some pass dead bands and some meet limits

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from models import model_kinds
 from models.case import Machine
-from models.operating_point import Array
+from numerics.arrays import Array
 from textfiles.errors import first_few
 
 _MOST_NAMED = 4  # machines in one note

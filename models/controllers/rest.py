@@ -29,7 +29,7 @@ from models.controllers.families import (
 )
 from models.controllers.notes import located, stand_in_note
 from models.machines.equations import MachineConstants
-from models.operating_point import Array
+from numerics.arrays import Array
 
 _STEP = 0.05  # seconds; a rest is the same for any step
 _NUDGE, _AT_REST, _MOST_ITERATIONS = 1e-6, 1e-11, 40

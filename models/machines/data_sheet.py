@@ -49,25 +49,28 @@ def kept_in_order(changed: Machine, stated: Machine) -> Machine:
     return replace(changed, **values)  # type: ignore[arg-type]
 
 
-def left_out(machines: Sequence[Machine], simple: bool) -> dict[str, int]:
-    """How many machines have data of each kind that the model does not use."""
-    dynamic = [m for m in machines if m.order > 2]
-    other_x = [m for m in dynamic if m.xq_prime not in (0, m.xd_prime)]
-    if simple:
-        return {
-            "subtransient windings are dropped": sum(m.xd_subtransient > 0 for m in dynamic),
-            "saturation is ignored": sum(bool(m.s10 or m.s12) for m in dynamic),
-            "x'_q is taken as x'_d": len(other_x),
-            "T''_q0 serves as T'_q0": sum(0 < m.tq0_prime == m.tq0_subtransient for m in dynamic),
-        }
+def left_out_by_the_paper(machines: Sequence[Machine]) -> dict[str, int]:
+    """Count the machines that have data of each kind that the paper's model does not use."""
+    wound = [m for m in machines if m.order > 2]
+    return {
+        "subtransient windings are dropped": sum(m.xd_subtransient > 0 for m in wound),
+        "saturation is ignored": sum(bool(m.s10 or m.s12) for m in wound),
+        "x'_q is taken as x'_d": sum(xq_prime(m) != m.xd_prime for m in wound),
+        "T''_q0 serves as T'_q0": sum(0 < m.tq0_prime == m.tq0_subtransient for m in wound),
+    }
+
+
+def left_out_as_unsound(machines: Sequence[Machine]) -> dict[str, int]:
+    """Count the machines that have data of each kind that even the detailed model cannot use."""
+    wound = [m for m in machines if m.order > 2]
     return {
         "subtransient data are dropped, for want of T''_d0 > 0 and x_l < x'' < x'_d": sum(
-            m.xd_subtransient > 0 and not has_d_damper(m) for m in dynamic
+            m.xd_subtransient > 0 and not has_d_damper(m) for m in wound
         ),
         "saturation is ignored, for want of 0 < S(1.0) < S(1.2)": sum(
-            bool(m.s10 or m.s12) and not has_saturation(m) for m in dynamic
+            bool(m.s10 or m.s12) and not has_saturation(m) for m in wound
         ),
         "x'_q is not used, for want of a second q-axis winding": sum(
-            not has_q_damper(m) for m in other_x
+            xq_prime(m) != m.xd_prime and not has_q_damper(m) for m in wound
         ),
     }

@@ -14,8 +14,7 @@ import numpy as np
 from models.case import Machine
 from models.machines.genrou import Fluxes, Genrou
 from models.machines.saturation import AirGapSaturation, Genroe, SalientPole
-from models.network import Complex
-from models.operating_point import Array
+from numerics.arrays import Array, Complex
 from numerics.tracing import Number, where_above, where_positive
 
 MODELS: tuple[Genrou, ...] = (Genrou(), SalientPole(), Genroe(), AirGapSaturation())

@@ -10,8 +10,7 @@ import numpy as np
 
 from models.case import Machine
 from models.machines import data_sheet
-from models.network import Complex
-from models.operating_point import Array
+from numerics.arrays import Array, Complex
 from numerics.tracing import Number, sqrt, where_above, where_positive
 
 # A machine with no q-axis winding follows its current at once. The network's equations need

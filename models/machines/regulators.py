@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from models.operating_point import Array
+from numerics.arrays import Array
 from numerics.tracing import Number, where_above
 
 # A governor's valves reach their stops: at 5% droop, this is 0.4 pu of power. Without it, a

@@ -8,7 +8,7 @@ from typing import Any
 from models.case import AIR_GAP_SATURATIONS, CURVES, SATURATIONS, Machine
 from models.machines import data_sheet
 from models.machines.genrou import HIGHEST_FLUX, Fluxes, Genrou
-from models.network import Complex
+from numerics.arrays import Complex
 from numerics.tracing import Number, power, sqrt, where_above
 
 _MOST_COMPENSATION = 0.4  # of GENQEC's field current, either way

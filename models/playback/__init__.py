@@ -1,1 +1,1 @@
-"""A plant's model driven by its recorded terminal voltage, and the figures that it depends on."""
+"""A plant's model driven by its recorded terminal voltage, and that model's parameters."""

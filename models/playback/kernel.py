@@ -7,11 +7,13 @@ measured from a reference that turns with the grid; see `terminals.Signals`.
 
 from typing import Any
 
+import numpy as np
+
 from models.controllers import plant
 from models.machines import equations
 from models.playback import speed_effects
+from numerics.arrays import Array, Complex
 from numerics.compiling import helper, inlined, kernel
-from numerics.products import Array
 from numerics.tracing import compiled, compiled_in_place
 from numerics.trig import sin_cos
 from numerics.vectors import broadcast, row_of, set_row, where_above
@@ -135,3 +137,8 @@ def play(c: Array, lanes: Array, drive: Array, steps: int, offsets: Array, out: 
         advance(c, lanes, drive[frame], steps, broadcast(0.0), broadcast(0.0))
         for row in range(3):
             set_row(out[frame], row, row_of(lanes, CURRENT + row))
+
+
+def voltage_offsets(voltage: Complex) -> Array:
+    """Return the `offsets` of `play` for changes of the voltage, (frame, lane), with no bow."""
+    return np.stack([voltage.real, voltage.imag, *np.zeros((2, *voltage.shape))], axis=1)

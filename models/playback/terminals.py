@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
-from models.network import Complex
-from models.operating_point import Array
 from models.playback import kernel
-from models.pmu_noise import FIRST_GUESS, LEAST_NOISE, noise_levels
+from models.pmus.noise import FIRST_GUESS, LEAST_NOISE, noise_levels
+from numerics.arrays import Array, Complex
 from numerics.wavelets import only_noise, without
 
 _BEYOND_NOISE = 6.0  # standard deviations

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from models.case import Bus, Case
+from models.readers.dynamics_file import with_source
 from models.readers.dyr import read_dyr
 from models.readers.machine_table import read_machine_table
 from models.readers.matlab import read_variables
@@ -22,18 +23,18 @@ BUILT_IN = tuple(sorted(path.stem for path in _CASES.glob("*.case")))
 
 
 def load_case(source: str | Path, dynamics: str | Path | None = None) -> Case:
-    """A built-in case by name, or a `.case`, PST `.m`, MATPOWER `.m` or PSS/E `.raw(x)` file.
+    """Load a built-in case by name, or a `.case`, PST `.m`, MATPOWER `.m` or PSS/E RAW file.
 
     The last two take their machines from `dynamics`: a `.dyr` file or a CSV machine table.
     """
     path = _CASES / f"{source}.case" if source in BUILT_IN else Path(source).expanduser()
     suffix = path.suffix.lower()
     if suffix in _RAW:
-        return read_raw(path).to_case(_read_dynamics(dynamics))
+        return with_source(read_raw(path).to_case(_read_dynamics(dynamics)), dynamics)
     if suffix == ".m":
         variables = read_variables(path)
         if is_matpower(variables):
-            return matpower_grid(variables).to_case(_read_dynamics(dynamics))
+            return with_source(matpower_grid(variables).to_case(_read_dynamics(dynamics)), dynamics)
         case = pst_case(variables)
     elif suffix == ".case":
         case = read_native(path)
@@ -53,7 +54,7 @@ def load_units(source: Path) -> list[Generator]:
 
 
 def load_machines(table: str | Path, base_mva: float = 100.0, frequency: float = 60.0) -> Case:
-    """A case of the machines in a table, with no network; that is all that `local` needs."""
+    """Load a table of machines as a case with no network, which is all that `local` needs."""
     path = Path(table).expanduser()
     if path.suffix.lower() == ".dyr":
         raise InputError(
@@ -66,7 +67,7 @@ def load_machines(table: str | Path, base_mva: float = 100.0, frequency: float =
     ]
     buses = {m.bus: Bus(place=m.place, number=m.bus, kind="slack") for m in machines}
     unrated = sum(not data.mva for data in rows.values())
-    return Case(
+    case = Case(
         place=str(path),
         base_mva=base_mva,
         frequency=frequency,
@@ -79,6 +80,7 @@ def load_machines(table: str | Path, base_mva: float = 100.0, frequency: float =
             else ()
         ),
     )
+    return with_source(case, path)
 
 
 def _read_dynamics(source: str | Path | None) -> Dynamics:

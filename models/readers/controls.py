@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from models.case import Case
-from models.network import Complex
-from models.power_flow import (
+from models.network.power_flow import (
     LOW_VOLTAGE,
     is_flat,
     is_solved,
@@ -18,6 +17,7 @@ from models.power_flow import (
     solve,
     unscheduled_power,
 )
+from numerics.arrays import Complex
 from textfiles.errors import InputError
 
 _PLAUSIBLE_TERMINAL = (0.8, 1.2)  # pu

@@ -1,23 +1,26 @@
-"""The figures in a DYR file or a machine table, and that file with some of them replaced."""
+"""The parameters in a DYR file or a machine table, and that file with some of them replaced."""
 
+import hashlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from models.case import Case, DynamicsSource
 from models.readers.dyr import dyr_records, machine_constants
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.machine_table import open_machine_table, read_machine_table
 from models.readers.psse_fields import Fields, field_spans
+from textfiles.errors import InputError
 from textfiles.lines import EditableText, is_number
 
-DIGITS = 5  # of a figure that is written
+DIGITS = 5  # of a parameter that is written
 _ALL_DIGITS = 15
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A figure that is not zero, and where its text is."""
+    """A parameter that is not zero, and where its text is."""
 
     value: float
     line: int
@@ -41,13 +44,23 @@ class DynamicsFile:
         self.is_dyr = path.suffix.lower() == ".dyr"
         self.listings = self._records() if self.is_dyr else self._rows()
 
+    @classmethod
+    def of(cls, case: Case) -> "DynamicsFile | None":
+        """Open the case's file, unless it has none, or its plants are no longer that file's."""
+        source = case.source
+        if not source or (source.machines, source.controllers) != (case.machines, case.controllers):
+            return None
+        if not source.path.is_file() or _digest(source.path) != source.digest:
+            raise InputError(f"{source.path} has changed or moved; load the case again")
+        return cls(source.path)
+
     def has(self, place: str, name: str) -> bool:
         return name in self.listings[place].entries
 
-    def rewritten(self, figures: Mapping[tuple[str, str], float]) -> bytes:
-        """With these figures, each by its place and name, and every other byte as it was."""
+    def rewritten(self, parameters: Mapping[tuple[str, str], float]) -> bytes:
+        """With these parameters, each by its place and name, and every other byte as it was."""
         edits = {}
-        for (place, name), value in figures.items():
+        for (place, name), value in parameters.items():
             entry = self.listings[place].entries[name]
             digits = DIGITS if value != entry.value else _ALL_DIGITS
             text = f"{value:.{digits}g}".replace(".", self._decimal_mark)
@@ -106,6 +119,20 @@ class DynamicsFile:
             }
             listings[data.place] = Listing(None, entries)
         return listings
+
+
+def with_source(case: Case, dynamics: str | Path | None) -> Case:
+    """Note in a case which file its machines have just been read from."""
+    if dynamics is None:
+        return case
+    path = Path(dynamics).expanduser()
+    return replace(
+        case, source=DynamicsSource(path, _digest(path), case.machines, case.controllers)
+    )
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _line_of(place: str) -> int:

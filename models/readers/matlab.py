@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from models.readers.matlab_expressions import NOT_UNDERSTOOD, Array, Expressions
+from models.readers.matlab_expressions import NOT_UNDERSTOOD, Expressions
 from models.readers.matlab_syntax import Statement, statements
 from models.readers.matpower_columns import OUTPUTS
+from numerics.arrays import Array
 from textfiles.errors import InputError
 from textfiles.lines import is_number, number
 

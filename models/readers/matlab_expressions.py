@@ -10,9 +10,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from numerics.arrays import Array
 
 NOT_UNDERSTOOD = (ValueError, SyntaxError, LookupError, RecursionError, MemoryError, OverflowError)
 _MOST_ELEMENTS = 10_000_000

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from models.case import CURVES, DETAILS, SATURATIONS, Bus, Case, Machine
-from models.network import Network
+from models.network.admittances import Network
 from textfiles.errors import first_few
 
 # Stands for the infinite inertia that PSS/E writes as zero.

@@ -4,14 +4,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from models.case import Bus, Case
-from models.channels import Channel, Channels
-from models.network import Complex, Network
-from models.operating_point import OperatingPoint
-
-Indices = NDArray[np.int64]
+from models.case import Branch, Bus, Case
+from models.network.admittances import Network
+from models.network.operating_point import OperatingPoint
+from models.pmus.channels import Channel, Channels
+from numerics.arrays import Complex, Indices
 
 # Any would do, since the source's voltage is free. This one keeps a short tie from being stiff.
 SOURCE_ADMITTANCE = 1 / 0.01j
@@ -23,7 +21,7 @@ class Area:
 
     whole: Case
     point: OperatingPoint  # the sources are its last buses
-    channels: Channels  # in its own numbering
+    channels: Channels  # in the area's numbering
     machines: Indices
     branches: Indices
     ties: Indices
@@ -31,22 +29,23 @@ class Area:
 
     @property
     def sources(self) -> Indices:
-        """Their nodes."""
+        """The sources' nodes."""
         count = len(self.point.case.buses)
         return np.arange(count - len(self.source_voltages), count)
 
-    def own_branch(self, branch: int | None) -> int | None:
-        """Its index in the area, if it is there."""
+    def branch_within(self, branch: int | None) -> int | None:
+        """Return the area's index of one of the whole case's branches, if it is there."""
         found = np.flatnonzero(self.branches == branch)
         return int(found[0]) if len(found) else None
 
 
 def ties_of(case: Case, buses: Collection[int]) -> list[int]:
+    """Find the branches that have just one end among these buses."""
     return [k for k, b in enumerate(case.branches) if (b.from_bus in buses) != (b.to_bus in buses)]
 
 
 def channels_within(case: Case, buses: Collection[int], channels: Channels) -> list[int]:
-    """Those that the area's model can use: inside it, on a tie, or a voltage at a tie's far end."""
+    """Find the channels inside an area, on its ties, and of the voltages at their far ends."""
     ties = set(ties_of(case, buses))
     far = {bus for k in ties for bus in (case.branches[k].from_bus, case.branches[k].to_bus)}
     return [
@@ -57,50 +56,57 @@ def channels_within(case: Case, buses: Collection[int], channels: Channels) -> l
 
 
 def whole_grid(point: OperatingPoint, channels: Channels) -> Area:
-    case, none = point.case, np.zeros(0, np.int64)
-    every = np.arange(len(case.machines)), np.arange(len(case.branches))
-    return Area(case, point, channels, *every, none, np.zeros(0, complex))
+    """Return the area that is all of the grid."""
+    case = point.case
+    return Area(
+        whole=case,
+        point=point,
+        channels=channels,
+        machines=np.arange(len(case.machines)),
+        branches=np.arange(len(case.branches)),
+        ties=np.zeros(0, np.int64),
+        source_voltages=np.zeros(0, complex),
+    )
 
 
 def area_of(point: OperatingPoint, buses: Collection[int], channels: Channels) -> Area:
-    """Each tie has its own source, and so may trip unnoticed, unless its far bus is measured.
+    """Cut these buses out of the grid, at the same rest.
 
-    The `channels` must be those `channels_within` it.
+    Each tie ends at a node with a source behind `SOURCE_ADMITTANCE`, whose voltage is E = V + I / y
+    for the node's voltage V and the current I that it supplies. The `channels` must be those
+    `channels_within` the area.
     """
-    case, ties = point.case, ties_of(point.case, buses)
-    measured = {channel.bus for channel in channels.members if channel.quantity == "voltage"}
+    case = point.case
+    ties = ties_of(case, buses)
     kept = [k for k, b in enumerate(case.branches) if b.from_bus in buses or b.to_bus in buses]
     machines = [k for k, machine in enumerate(case.machines) if machine.bus in buses]
-    beyond: dict[int, int] = {}  # each source's number, and the bus that it is behind
-    far_ends: dict[int, int] = {}  # each tie's source
-    branches = {k: case.branches[k] for k in kept}
-    for number, k in enumerate(ties, max(case.bus_index) + 1):
-        end = "to_bus" if branches[k].from_bus in buses else "from_bus"
-        far = getattr(branches[k], end)
-        far_ends[k] = far if far in measured else number
-        beyond[far_ends[k]] = far
-        branches[k] = replace(branches[k], **{end: far_ends[k]})  # type: ignore[arg-type]
-
     inside = [k for k, bus in enumerate(case.buses) if bus.number in buses]
+    far_ends, far_buses = _far_ends(case, buses, ties, channels)
+
     numbers = {case.machines[k].number for k in machines}
-    own = replace(
+    source_buses = [Bus(number=number, kind="slack") for number in far_buses]
+    part = replace(
         case,
-        buses=(*(case.buses[k] for k in inside), *(Bus(number=n, kind="slack") for n in beyond)),
-        branches=tuple(branches.values()),
+        buses=(*(case.buses[k] for k in inside), *source_buses),
+        branches=tuple(_ending_at(case.branches[k], buses, far_ends.get(k)) for k in kept),
         machines=tuple(case.machines[k] for k in machines),
         controllers=tuple(c for c in case.controllers if c.machine in numbers),
     )
-    voltage = point.voltage[inside + [case.bus_index[bus] for bus in beyond.values()]]
-    bare = Network.of(own)
-    shunts = np.r_[point.network.shunts[inside], np.full(len(beyond), SOURCE_ADMITTANCE)]
-    supplied = (bare.matrix() @ voltage)[len(inside) :]
-    by_machine = ("machine_admittances", "delta", "eq_prime", "ed_prime", "mechanical_torque")
-    part = OperatingPoint(
-        case=own,
+    voltage = point.voltage[inside + [case.bus_index[bus] for bus in far_buses.values()]]
+    network = Network.of(part)
+    supplied = (network.matrix() @ voltage)[len(inside) :]
+    shunts = np.r_[point.network.shunts[inside], np.full(len(far_buses), SOURCE_ADMITTANCE)]
+    at_rest = OperatingPoint(
+        case=part,
         voltage=voltage,
-        network=replace(bare, shunts=shunts),
-        terminals=np.array([own.bus_index[machine.bus] for machine in own.machines]),
-        **{name: getattr(point, name)[machines] for name in (*by_machine, "field_voltage")},
+        network=replace(network, shunts=shunts),
+        terminals=np.array([part.bus_index[machine.bus] for machine in part.machines]),
+        machine_admittances=point.machine_admittances[machines],
+        delta=point.delta[machines],
+        eq_prime=point.eq_prime[machines],
+        ed_prime=point.ed_prime[machines],
+        mechanical_torque=point.mechanical_torque[machines],
+        field_voltage=point.field_voltage[machines],
     )
 
     def renumbered(c: Channel) -> Channel:
@@ -110,11 +116,36 @@ def area_of(point: OperatingPoint, buses: Collection[int], channels: Channels) -
         return c._replace(machine=machines.index(c.machine) if c.machine in machines else None)
 
     return Area(
-        case,
-        part,
-        Channels(tuple(map(renumbered, channels.members))),
-        np.array(machines, np.int64),
-        np.array(kept, np.int64),
-        np.array(ties, np.int64),
-        voltage[len(inside) :] + supplied / SOURCE_ADMITTANCE,
+        whole=case,
+        point=at_rest,
+        channels=Channels(tuple(map(renumbered, channels.members))),
+        machines=np.array(machines, np.int64),
+        branches=np.array(kept, np.int64),
+        ties=np.array(ties, np.int64),
+        source_voltages=voltage[len(inside) :] + supplied / SOURCE_ADMITTANCE,
     )
+
+
+def _far_ends(
+    case: Case, buses: Collection[int], ties: list[int], channels: Channels
+) -> tuple[dict[int, int], dict[int, int]]:
+    """Return the number of each tie's source node, and the bus that each such node stands for.
+
+    Each tie has a node to itself, and so may trip unnoticed, unless its far bus is measured.
+    """
+    measured = {channel.bus for channel in channels.members if channel.quantity == "voltage"}
+    far_ends, far_buses = {}, {}
+    for unused_number, tie in enumerate(ties, max(case.bus_index) + 1):
+        branch = case.branches[tie]
+        far = branch.to_bus if branch.from_bus in buses else branch.from_bus
+        far_ends[tie] = far if far in measured else unused_number
+        far_buses[far_ends[tie]] = far
+    return far_ends, far_buses
+
+
+def _ending_at(branch: Branch, buses: Collection[int], far_end: int | None) -> Branch:
+    if far_end is None:
+        return branch
+    if branch.from_bus in buses:
+        return replace(branch, to_bus=far_end)
+    return replace(branch, from_bus=far_end)

@@ -1,159 +1,95 @@
 """The Jacobians of an `UncertainModel`, each a sparse matrix plus one of low rank.
 
-A machine's step depends on its own states, and on the rest only through its current. That is taken
-at its mean over the frame (the implicit midpoint rule), so the Jacobian of a step is right to the
-second order in the period. Where one load's error does little to another, both leave it out.
+Machines act on each other and on the PMUs only through the network, which has far fewer inputs
+than there are states. Those inputs are the real parts of the internal voltages, their imaginary
+parts, and then the `source`, `load` and `exponent` states. The sparse patterns are laid out once,
+and each frame fills in their entries.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
-from models.dynamics import Product
-from models.network import Complex, split
-from models.operating_point import Array
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.interface import Product
+from models.pmus.channels import Channels
+from models.uncertain.layout import StateLayout
+from models.uncertain.network import SwitchedNetwork
 from models.uncertain.transfers import NetworkState
+from numerics.arrays import Array, Complex, Indices, split
 from numerics.products import aligned_empty, padded_size, transpose
 from numerics.sparse_rows import SparseRows
 
-if TYPE_CHECKING:
-    from models.uncertain.model import UncertainModel
+
+class _NetworkInputs:
+    """Where the network's inputs are, and which states they depend on."""
+
+    def __init__(self, layout: StateLayout, machines: DetailedModel) -> None:
+        self.machines = len(machines.point.terminals)
+        # (real or imaginary, machine): the inputs that are internal voltages.
+        self.voltages = np.arange(2 * self.machines).reshape(2, -1)
+        # (angle and fluxes, machine): the states that those depend on.
+        self.rotor_rows = np.vstack([np.arange(self.machines), machines.flux_weights[0]])
+        self._flux_weights = machines.flux_weights[1]
+        # The other inputs are states themselves.
+        states = np.r_[layout.rows["source"], layout.rows["load"], layout.rows["exponent"]]
+        self.passed_on = self.voltages.size + np.arange(len(states)), states
+        self.size = self.voltages.size + len(states)
+
+    def rotor_slopes(self, state: Array, internal: Complex) -> Complex:
+        """Differentiate E = (w . fluxes) exp(j delta) by the `rotor_rows`."""
+        by_fluxes = self._flux_weights * np.exp(1j * state[: self.machines])
+        return np.vstack([1j * internal, by_fluxes])
 
 
-class Jacobians:
-    """The network's inputs are the internal voltages' two parts, and then its own states."""
+class MeasureJacobians:
+    """H = N G + C.
 
-    def __init__(self, model: "UncertainModel") -> None:
-        owners, rows, size = model.machines.state_machines, model.rows, len(model.equilibrium)
-        self._count = count = len(model.point.terminals)
-        self._owners, states = owners, np.arange(size)
-        by_machine = np.argsort(owners, kind="stable")
-        # Each state's place among its machine's.
-        self._slots = np.empty(len(owners), np.int64)
-        firsts = np.searchsorted(owners[by_machine], owners[by_machine])
-        self._slots[by_machine] = np.arange(len(owners)) - firsts
-        self._width = int(self._slots.max()) + 1
-        effects, causes = np.nonzero(np.equal.outer(owners[by_machine], owners))
-        self._effects, self._causes = by_machine[effects], causes
-        self._rotor_rows = np.vstack([np.arange(count), model.machines.flux_weights[0]])
-        parts = np.arange(2 * count).reshape(2, 1, count)
+    G takes the states to the network's inputs, and is sparse. N, (row, input), is the network's
+    slopes times the channels' factors. C is each row's slope by its channel's own two errors.
+    """
 
-        inputs = np.r_[rows["source"], rows["load"], rows["exponent"]]
-        passed = 2 * count + np.arange(len(inputs)), inputs
-        self._inputs = 2 * count + len(inputs)
-        self._for_channels = SparseRows(self._inputs, [(parts, self._rotor_rows), passed])
-        channels, gains = np.arange(2 * len(model.channels)), states[rows["calibration"]]
-        errors = (
-            gains.reshape(2, -1)[:, model.channels.of_row] if len(gains) else channels[:0, None]
+    def __init__(self, layout: StateLayout, machines: DetailedModel, channels: Channels) -> None:
+        self._inputs = inputs = _NetworkInputs(layout, machines)
+        self._is_calibrated = layout.is_calibrated
+        self._to_inputs = SparseRows(
+            inputs.size, [(inputs.voltages[:, None], inputs.rotor_rows), inputs.passed_on]
         )
-        self._to_channels = SparseRows(
-            len(channels), [(channels, size + channels), (channels, errors)]
-        )
+        rows = np.arange(2 * len(channels))
+        errors = np.arange(layout.size)[layout.rows["calibration"]]
+        errors = errors.reshape(2, -1)[:, channels.of_row] if len(errors) else rows[:0, None]
+        self._to_rows = SparseRows(len(rows), [(rows, layout.size + rows), (rows, errors)])
 
-        steps = states[rows["source_step"]]
-        self._for_step = SparseRows(
-            self._inputs + len(steps) + 1,
-            [
-                (parts[:, 0, owners], states[: len(owners)]),
-                passed,
-                (self._inputs + np.arange(len(steps)), steps),
-                (self._inputs + len(steps), count + np.arange(count)),
-            ],
-        )
-        # The later states stay as they are. A few of them make these a whole number of vectors.
-        moving = min(padded_size(rows["source_step"].stop), size)
-        lasting = states[rows["source_step"].stop : moving]
-        self._to_states = SparseRows(
-            moving,
-            [
-                (self._effects, self._causes),
-                (states[: len(owners)], size + parts[:, 0, owners]),
-                (model.regulated, states[rows["set_point"]]),
-                (states[rows["source"]], size + 2 * count + np.arange(len(steps))),
-                (lasting, lasting),
-            ],
-        )
-        self._trials = np.eye(self._width + 2)[self._slots]
-        self._trial_currents = np.eye(self._width + 2)[-2:].repeat(count, axis=0)
+    def at(self, network: SwitchedNetwork, state: Array, solved: NetworkState) -> Product:
+        """Return H at a state, for which the network is `solved`."""
+        transfers, channels = network.transfers, network.channels
+        rotor = self._inputs.rotor_slopes(state, solved.sources[: self._inputs.machines, 0])
+        to_inputs = self._to_inputs.entries([rotor.real, rotor.imag], 1.0)
 
-    def _rotor_slopes(self, model: "UncertainModel", state: Array, internal: Complex) -> Complex:
-        """Of the internal voltages, by the `_rotor_rows`."""
-        weights = model.machines.flux_weights[1]
-        return np.vstack([1j * internal, weights * np.exp(1j * state[: self._count])])
+        slopes = network.slopes(state, solved, transfers.channels)
+        through = channels.to_rows((slopes * network.channel_factors(state[:, None])).T).T
 
-    def of_measure(self, model: "UncertainModel", state: Array, at: NetworkState) -> Product:
-        transfers, channels = model.transfers, model.channels
-        uncalibrated = model.network_slopes(state, at, transfers.channels)
-        slopes = channels.to_rows((uncalibrated * model.calibration(state[:, None])).T).T
-        rotor = self._rotor_slopes(model, state, at.sources[: self._count, 0])
-        gathering = self._for_channels.entries([rotor.real, rotor.imag], 1.0)
-        phasors = transfers.outputs(at, transfers.channels)[:, 0]
+        phasors = transfers.outputs(solved, transfers.channels)[:, 0]
         by_errors = channels.to_rows(np.array([phasors, 1j * phasors]))
-        adding = self._to_channels.entries(1.0, by_errors[: 2 * model.is_calibrated])
+        to_rows = self._to_rows.entries(1.0, by_errors if self._is_calibrated else by_errors[:0])
 
         def product(directions: Array) -> Array:
-            rows = slopes @ self._for_channels.times(gathering, directions)
-            return self._to_channels.times(adding, directions, rows)
+            rows = through @ self._to_inputs.times(to_inputs, directions)
+            return self._to_rows.times(to_rows, directions, rows)
 
         return product
-
-    def of_transition(
-        self,
-        model: "UncertainModel",
-        state: Array,
-        at: NetworkState,
-        moved: Array,
-        alone: Callable[[Array, Array], Array],
-    ) -> "StepJacobian":
-        """`alone` is the Jacobian of the machines' step, by their states and by their currents."""
-        count, owners, slots = self._count, self._owners, self._slots
-        blocks = alone(self._trials, self._trial_currents)
-        blocks[model.stopped] = self._trials[model.stopped]
-        # How each machine's internal voltage, in the mean over the frame, follows those trials.
-        first = self._rotor_slopes(model, state, at.sources[:count, 0])
-        last = self._rotor_slopes(model, moved, model.sources(moved[:, None])[:count, 0])
-        trials = first[..., None] * self._trials[self._rotor_rows]
-        mean = (trials + last[..., None] * blocks[self._rotor_rows]).sum(axis=0) / 2
-
-        currents, later = self._network(model, state, at)
-        by_real, by_imaginary = currents[:, :count], currents[:, count : 2 * count]
-        feedback = [by_real * own.real + by_imaginary * own.imag for own in mean[:, -2:].T]
-        solved = dgesv(np.eye(2 * count) - np.hstack(feedback), currents)[2]
-        network = np.vstack([solved, later])
-
-        own = mean[owners, slots]
-        gathering = self._for_step.entries([own.real, own.imag], 1.0, 1.0, model.inertia_shares)
-        by_states = blocks[self._effects, slots[self._causes]]
-        stepping = self._to_states.entries(by_states, blocks[:, -2:].T, model.pull, 1.0, 1.0)
-        return StepJacobian(self._for_step, gathering, network, self._to_states, stepping)
-
-    def _network(
-        self, model: "UncertainModel", state: Array, at: NetworkState
-    ) -> tuple[Array, Array]:
-        """The machines' mean currents, and the sources at the frame's end, by a step's inputs."""
-        count, sources = self._count, at.sources[self._count :, 0]
-        turn, ties = model.turn(state[:, None]), np.eye(len(sources))
-        ties, own = np.hstack([ties, 1j * ties]), slice(2 * count, 2 * count + 2 * len(sources))
-        change = np.zeros((len(sources), self._inputs + ties.shape[1] + 1), complex)
-        change[:, own] = (turn - 1) * ties
-        change[:, self._inputs : -1], change[:, -1] = ties, 1j * model.period * turn * sources
-        currents = np.dot(model.transfers.from_sources[:count, count:], change / 2)
-        currents[:, : self._inputs] += model.network_slopes(state, at, model.transfers.machines)
-        change[:, own] += ties
-        return split(currents), split(change)
 
 
 @dataclass(frozen=True, eq=False)
 class StepJacobian:
-    """From the states to a step's inputs, through the network, and on to the states that move."""
+    """F = D + B K G, as `StepJacobians` describes it."""
 
-    to_inputs: SparseRows
+    to_inputs: SparseRows  # G
     input_entries: Array
-    network: Array
-    to_states: SparseRows
+    network: Array  # K
+    to_states: SparseRows  # D and B side by side, for the states that move
     state_entries: Array
 
     def _currents(self, directions: Array) -> Array:
@@ -164,11 +100,148 @@ class StepJacobian:
         return self.to_states.times(self.state_entries, directions, currents, directions.copy())
 
     def propagate(self, covariance: Array, size: int) -> None:
-        """P becomes F P F' on the upper triangle. It is padded, and has `size` states."""
-        once = self.to_states.times(
-            self.state_entries, covariance[:size], self._currents(covariance[:size])
-        )
-        covariance[: len(once), len(once) :] = once[:, len(once) :]
-        turned = aligned_empty(size, padded_size(len(once)))
+        """Turn P into F P F' on the upper triangle. It is padded, and has `size` states."""
+        currents = self._currents(covariance[:size])
+        once = self.to_states.times(self.state_entries, covariance[:size], currents)
+        moving = len(once)
+        covariance[:moving, moving:] = once[:, moving:]
+        turned = aligned_empty(size, padded_size(moving))
         transpose(once, turned)
         self.to_states.triangle(self.state_entries, turned, self._currents(turned), covariance)
+
+
+class StepJacobians:
+    """F = D + B K G, by the implicit midpoint rule, and so right to second order in the period.
+
+    A machine's step depends on its own states x, and on the rest only through its current i, which
+    is taken at its mean over the frame. So is its internal voltage E:
+
+        dx' = D dx + B di        each machine alone
+        dE  = G dx + M di
+        di  = N dE               the network
+
+    Hence K = (I - N M)^-1 N. Besides the network's inputs, G passes on the `source_step` states and
+    the centre of inertia's slip; and besides the currents, K gives the sources at the frame's end.
+    """
+
+    def __init__(self, layout: StateLayout, machines: DetailedModel) -> None:
+        self._inputs = inputs = _NetworkInputs(layout, machines)
+        self._owners = owners = machines.state_machines
+        self._period = machines.period
+        by_machine = np.argsort(owners, kind="stable")
+        self._slots = _places_in_groups(owners, by_machine)
+        # D has an entry for each pair of states of one machine.
+        effects, self._causes = np.nonzero(np.equal.outer(owners[by_machine], owners))
+        self._effects = by_machine[effects]
+        # Machines that are cut off from each other can share their probing directions: one for
+        # each slot, and one for each part of the current.
+        probes = np.eye(int(self._slots.max()) + 3)
+        self._state_probes = probes[self._slots]
+        self._current_probes = probes[-2:].repeat(inputs.machines, axis=0)
+
+        rows, states = layout.rows, np.arange(layout.size)
+        of_machines = states[rows["machine"]]
+        steps = states[rows["source_step"]]
+        speeds = inputs.machines + np.arange(inputs.machines)
+        slip = inputs.size + len(steps)
+        self._to_inputs = SparseRows(
+            slip + 1,
+            [
+                (inputs.voltages[:, owners], of_machines),
+                inputs.passed_on,
+                (inputs.size + np.arange(len(steps)), steps),
+                (slip, speeds),
+            ],
+        )
+        # The later states stay as they are. A few of them make these a whole number of vectors.
+        moving = min(padded_size(rows["source_step"].stop), layout.size)
+        lasting = states[rows["source_step"].stop : moving]
+        currents = layout.size + inputs.voltages[:, owners]
+        next_sources = layout.size + inputs.voltages.size + np.arange(len(steps))
+        self._to_states = SparseRows(
+            moving,
+            [
+                (self._effects, self._causes),
+                (of_machines, currents),
+                (layout.regulated, states[rows["set_point"]]),
+                (states[rows["source"]], next_sources),
+                (lasting, lasting),
+            ],
+        )
+
+    def at(
+        self,
+        network: SwitchedNetwork,
+        state: Array,
+        solved: NetworkState,
+        moved: Array,
+        uncoupled: Callable[[Array, Array], Array],
+    ) -> StepJacobian:
+        """Return F at a state, for which the network is `solved`, and which steps to `moved`.
+
+        `uncoupled` multiplies directions of the machines' states and currents by D and B.
+        """
+        count = self._inputs.machines
+        responses = uncoupled(self._state_probes, self._current_probes)  # (state, probe)
+        responses[network.stopped] = self._state_probes[network.stopped]
+        voltages = self._mean_voltage_slopes(network, state, solved, moved, responses)
+
+        currents, next_sources = self._network_slopes(network, state, solved)
+        by_real, by_imaginary = currents[:, :count], currents[:, count : 2 * count]
+        feedback = [by_real * part.real + by_imaginary * part.imag for part in voltages[:, -2:].T]
+        coupled = dgesv(np.eye(2 * count) - np.hstack(feedback), currents)[2]
+
+        by_states = voltages[self._owners, self._slots]
+        input_entries = self._to_inputs.entries(
+            [by_states.real, by_states.imag], 1.0, 1.0, network.inertia_shares
+        )
+        blocks = responses[self._effects, self._slots[self._causes]]
+        by_currents = responses[:, -2:].T
+        state_entries = self._to_states.entries(
+            blocks, by_currents, network.set_point_gains, 1.0, 1.0
+        )
+        through = np.vstack([coupled, next_sources])
+        return StepJacobian(self._to_inputs, input_entries, through, self._to_states, state_entries)
+
+    def _mean_voltage_slopes(
+        self,
+        network: SwitchedNetwork,
+        state: Array,
+        solved: NetworkState,
+        moved: Array,
+        responses: Array,
+    ) -> Complex:
+        """Return G and M as (machine, probe): the mean of the slopes at the frame's two ends."""
+        inputs = self._inputs
+        first = inputs.rotor_slopes(state, solved.sources[: inputs.machines, 0])
+        last = inputs.rotor_slopes(moved, network.sources(moved[:, None])[: inputs.machines, 0])
+        at_first = first[..., None] * self._state_probes[inputs.rotor_rows]
+        at_last = last[..., None] * responses[inputs.rotor_rows]
+        return np.asarray((at_first + at_last).sum(axis=0) / 2)
+
+    def _network_slopes(
+        self, network: SwitchedNetwork, state: Array, solved: NetworkState
+    ) -> tuple[Array, Array]:
+        """Differentiate the machines' mean currents, and the next sources, by a step's inputs."""
+        count, size, transfers = self._inputs.machines, self._inputs.size, network.transfers
+        sources = solved.sources[count:, 0]
+        turn = network.turn(state[:, None])
+        parts = np.hstack([np.eye(len(sources)), 1j * np.eye(len(sources))])
+        source_inputs = slice(2 * count, 2 * count + parts.shape[1])
+
+        change = np.zeros((len(sources), size + parts.shape[1] + 1), complex)  # over the frame
+        change[:, source_inputs] = (turn - 1) * parts
+        change[:, size:-1] = parts
+        change[:, -1] = 1j * self._period * turn * sources
+        currents = np.dot(transfers.from_sources[:count, count:], change / 2)
+        currents[:, :size] += network.slopes(state, solved, transfers.machines)
+        change[:, source_inputs] += parts
+        return split(currents), split(change)
+
+
+def _places_in_groups(groups: Indices, order: Indices) -> Indices:
+    """Count each member's place within its group, from 0. `order` sorts the `groups` stably."""
+    firsts = np.searchsorted(groups[order], groups[order])
+    places = np.empty(len(groups), np.int64)
+    places[order] = np.arange(len(groups)) - firsts
+    return places

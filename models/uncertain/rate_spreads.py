@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from models import model_kinds
 from models.case import Case, Machine
-from models.operating_point import Array
+from numerics.arrays import Array
 
 # By kind of state, the figures that its rate is about proportional to, or to their inverse.
 _OF_MACHINE = {
@@ -42,7 +42,7 @@ def rate_spreads(
 
 
 def stator_spreads(case: Case, stated: float) -> Array:
-    """Return the same for the voltage across each machine's stator."""
+    """Return a relative standard deviation for the voltage across each machine's stator."""
     return np.array(
         [
             _typical_error(m, ("xd_subtransient" if m.xd_subtransient else "xd_prime",), stated)

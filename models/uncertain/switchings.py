@@ -8,43 +8,54 @@ from typing import Literal
 
 import numpy as np
 
-from models.network import Complex
-from models.operating_point import Array
 from models.uncertain.model import UncertainModel
+from numerics.arrays import Array, Complex, Indices, Mask
 
 Switching = Literal["branch", "reclosure", "machine"]
 
 
 class Switchings:
-    """Of the branches, and then of every machine that runs. `voltages` are the nodes' now."""
+    """Each branch's trip or reclosure, and then the trip of each machine that runs.
+
+    Attributes:
+        kinds, indices: what each switching is, and of which branch or machine.
+        voltages: the nodes', before any of them.
+    """
 
     def __init__(self, model: UncertainModel, state: Array) -> None:
-        self._model, self._state, transfers = model, state[:, None], model.transfers
-        self._at = model.network_state(self._state)
-        self.voltages = transfers.voltages(self._at)
+        transfers = model.transfers
+        self._model = model
+        self._state = state[:, None]
+        self._at = model.network.solve(self._state)
         self._now = transfers.outputs(self._at, slice(None))[:, 0]
-        is_open = np.isin(
-            np.arange(len(transfers.network.ends)), [*transfers.topology.open_branches]
-        )
+        self.voltages = transfers.voltages(self._at)
+
+        every = np.arange(len(transfers.network.ends))
+        is_open = np.isin(every, [*transfers.topology.open_branches])
+        branches = self._switchable_branches()
         running = np.flatnonzero(transfers.in_service & (transfers.in_service.sum() > 1))
-        # A tie's trip is its source's doing, unless that source is a bus with a PMU.
-        measured = [
-            model.point.case.bus_index[c.bus]
-            for c in model.channels.members
-            if c.quantity == "voltage"
-        ]
-        free = np.setdiff1d(model.area.sources, measured)
-        branches = np.flatnonzero(~np.isin(transfers.network.ends, free).any(axis=1))
-        self.kinds: list[Switching] = [
-            "reclosure" if own else "branch" for own in is_open[branches]
-        ]
+        self.kinds: list[Switching] = ["reclosure" if is_open[k] else "branch" for k in branches]
         self.kinds += ["machine" for _ in running]
         self.indices = np.r_[branches, running]
+        # (output, switching), with every load as an admittance.
         self._linear = np.hstack(
             [self._of_branches(is_open)[:, branches], self._of_machines()[:, running]]
         )
 
-    def _of_branches(self, is_open: np.ndarray) -> Complex:
+    def _switchable_branches(self) -> Indices:
+        """Leave out each tie whose far bus has no PMU, since its trip is its source's doing."""
+        model = self._model
+        voltages = (channel for channel in model.channels.members if channel.quantity == "voltage")
+        measured = [model.point.case.bus_index[channel.bus] for channel in voltages]
+        unmeasured = np.setdiff1d(model.area.sources, measured)
+        return np.flatnonzero(~np.isin(model.transfers.network.ends, unmeasured).any(axis=1))
+
+    def _of_branches(self, is_open: Mask) -> Complex:
+        """Return the outputs' steps, (output, branch).
+
+        Taking out a two-port y, whose ends have the voltages v and the impedances Z among them, is
+        like injecting c = (I - y Z)^-1 y v there. A reclosure takes out -y.
+        """
         model, transfers = self._model, self._model.transfers
         ends, closed = transfers.network.ends, transfers.network.two_ports
         removed = np.where(is_open[:, None, None], -model.point.network.two_ports, closed)
@@ -54,11 +65,16 @@ class Switchings:
         steps: Complex = np.einsum("cbe,be->cb", transfers.from_nodes[:, ends], currents)
         for row, channel in enumerate(model.channels.members, transfers.channels.start):
             if (k := channel.branch) is not None:
-                end = int(ends[k, 1] == model.point.case.bus_index[channel.bus])
+                end = transfers.network.end_at(k, model.point.case.bus_index[channel.bus])
                 steps[row, k] = -currents[k, end] if is_open[k] else -self._now[row]
         return steps
 
     def _of_machines(self) -> Complex:
+        """Return the outputs' steps, (output, machine).
+
+        Taking out a machine with the current i and the admittance y, at a node with the impedance
+        z, is like injecting -i / (1 - y z) there.
+        """
         model, transfers = self._model, self._model.transfers
         terminals, currents = model.point.terminals, self._now[transfers.machines]
         with np.errstate(all="ignore"):
@@ -71,20 +87,23 @@ class Switchings:
         return np.asarray(steps)
 
     def steps(self, exponents: Array) -> Complex:
-        """(machine's current or channel, switching), with the loads' answer at these exponents."""
+        """Return (machine's current or channel, switching), with the loads at these exponents."""
         model, transfers = self._model, self._model.transfers
-        known, count = slice(transfers.channels.stop), len(self.kinds)
+        wanted = slice(transfers.channels.stop)
+        linear = self._linear[wanted]
         if not len(model.injections):
-            return self._linear[known]
+            return linear
+        # A column for each switching, and a last one for none.
+        columns = len(self.kinds) + 1
         unloaded = transfers.from_sources[transfers.nodes] @ self._at.sources
         unloaded = unloaded + np.column_stack([self._linear[transfers.nodes], 0 * unloaded])
-        errors = model.basis @ self._state[model.rows["load"]]
-        currents = model.injections.settled(
+        errors, _ = model.network.load_parameters(self._state)
+        currents = model.injections.solve(
             unloaded,
             transfers.from_injections[transfers.nodes],
-            errors.repeat(count + 1, axis=1),
-            exponents[:, None].repeat(count + 1, axis=1),
-        )[0]
-        answer = transfers.from_injections[known] @ (currents[:, :-1] - currents[:, -1:])
-        is_cut = self._linear[known] == -self._now[known, None]
-        return np.asarray(self._linear[known] + answer * ~is_cut)
+            errors.repeat(columns, axis=1),
+            exponents[:, None].repeat(columns, axis=1),
+        ).currents
+        from_loads = transfers.from_injections[wanted] @ (currents[:, :-1] - currents[:, -1:])
+        is_cut = linear == -self._now[wanted, None]
+        return np.asarray(linear + from_loads * ~is_cut)

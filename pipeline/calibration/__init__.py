@@ -1,1 +1,1 @@
-"""Validating and calibrating plants' models against recordings of their terminals."""
+"""The commands that validate and calibrate: each plant's job on a sweep's workers, and a store."""

@@ -2,42 +2,26 @@
 
 import shlex
 import shutil
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from models.case import Case
-from models.playback.figures import PlantFigures
-from models.readers.dynamics_file import DynamicsFile
-from models.readers.dyr_accounts import sources_without_model, unmodelled
-from models.readers.reduction import INFINITE_INERTIA
-from pipeline.calibration import results
-from pipeline.calibration.events import Event, events_in, names_of, refuse_repeats
-from pipeline.calibration.job import Entries, PlantJob
-from pipeline.calibration.priors import check_names, prior_of
+from gridsweep.calibration.events import names_of
+from gridsweep.calibration.job import Entries, PlantJob
+from gridsweep.calibration.study import Study
+from gridsweep.calibration.variables import Verdict
+from gridsweep.recordings.reading import read_file
 from pipeline.calibration.tasks import PlantAssignment, PlantBacklog, kept_file, read_kept
 from pipeline.config.calibration import PlantRequest
 from pipeline.config.sweep import telling
-from pipeline.estimators.grid import model_notes
 from pipeline.experiment.systems import read_case
-from pipeline.recordings.reading import read_recording
 from pipeline.runtime.versions import all_versions
 from pipeline.store.folder import OutputFolder
 from pipeline.store.lock import Lock
-from pipeline.store.plants import Verdict
+from pipeline.store.plants import plant_group
 from pipeline.store.variables import FORMAT_VERSION
 from pipeline.sweep.execution.slurm.commands import check_available, is_spare_task
 from pipeline.sweep.execution.workers import Workers, ends_cleanly
-from textfiles.errors import InputError, first_few
-
-
-@dataclass(frozen=True)
-class _Inputs:
-    case: Case
-    file: DynamicsFile | None
-    events: list[Event]
-    plants: dict[int, PlantFigures]  # by their places in the case
-    findings: list[str]
+from textfiles.errors import InputError
 
 
 def run_plants(request: PlantRequest) -> int:
@@ -54,77 +38,22 @@ def _run(request: PlantRequest, early_signals: list[int]) -> int:
             f"{folder.store} holds other results; choose another output=, or add overwrite=true"
         )
     check_available(settings.cluster)
-    inputs = _read(request)
-    _keep_users_files(request, folder, results.calibrated_name(inputs.file))
-    print(*inputs.case.notes, *inputs.findings, sep="\n", flush=True)
-    jobs = [
-        PlantJob(
-            plant,
-            inputs.case.frequency,
-            [event.terminals[index][1] for event in inputs.events if index in event.terminals],
-            prior_of(plant, settings),
-            settings.tolerance,
-            request.calibrates,
-            tuple((r.kind, r.model) for r in unmodelled(inputs.case.records, plant.machine)),
-        )
-        for index, plant in inputs.plants.items()
-    ]
+    study = _study(request)
+    _keep_users_files(request, folder, study.calibrated_name)
+    print(*study.case.notes, *study.findings, sep="\n", flush=True)
     with folder.locked() as lock:
-        found = _results(request, folder, jobs, lock, early_signals)
-        _publish(request, folder, inputs, found)
-    return int(any(entries["verdict"] == Verdict.error for entries in found))
+        outcomes = _outcomes(request, folder, study.jobs(), lock, early_signals)
+        _publish(request, folder, study, outcomes)
+    return int(any(entries["verdict"] == Verdict.error for entries in outcomes))
 
 
-def _read(request: PlantRequest) -> _Inputs:
-    settings = request.settings
-    system = settings.systems[settings.system]
-    case = read_case(settings.system, system, needs_network=False)
-    wanted = {case.find_machine(site, "machines") for site in settings.machines or ()}
-    names = names_of([Path(own.path) for own in request.recordings])
-    events, findings = [], []
-    for own, name in zip(request.recordings, names, strict=True):
-        recording = read_recording(own, case, has_event=False, plays_back=True)
-        if recording.frequency and not case.states_frequency:
-            stated = system.model_copy(update={"frequency": recording.frequency})
-            case = read_case(settings.system, stated, needs_network=False)
-        events += (found := events_in(recording, name, case, settings.events))
-        findings.append("; ".join([f"{name}: {recording.findings[0]}", *recording.findings[1:]]))
-        findings += [f"  {_described(event)}" for event in found]
-    refuse_repeats(events)
-
-    recorded = {machine for event in events for machine in event.terminals}
-    if lacking := [case.sites[machine] for machine in sorted(wanted - recorded)]:
-        raise InputError(f"machines: no recording has enough whole frames of {first_few(lacking)}")
-    file = DynamicsFile(Path(system.dynamics).expanduser()) if system.dynamics else None
-    plants = {
-        index: PlantFigures(
-            m,
-            [c for c in case.controllers if c.machine == m.number],
-            file.listings if file else None,
-        )
-        for index in sorted(wanted or recorded)
-        if (m := case.machines[index]).h < INFINITE_INERTIA
-    }
-    if not plants:
-        raise InputError("recordings: no machine with a model has enough whole frames in a row")
-    check_names(settings, [*plants.values()])
-    if others := [site for k, site in enumerate(case.sites) if not wanted and k not in plants]:
-        findings.append(
-            f"not tested, for want of a recording or an inertia: bus {first_few(others)}"
-        )
-    if units := sources_without_model(case):
-        findings.append(f"not tested, for want of a model here: {first_few(units, 4, '; ')}")
-    findings += model_notes([plant.machine for plant in plants.values()], detailed=True)
-    return _Inputs(case, file, events, plants, findings)
-
-
-def _described(event: Event) -> str:
-    start = (
-        "at rest"
-        if event.at_rest
-        else "with no frames at rest, so its first half second is not judged"
-    )
-    return f"an event from {event.time[0]:.6g} to {event.time[-1]:.6g} s, which begins {start}"
+def _study(request: PlantRequest) -> Study:
+    settings, files = request.settings, request.recordings
+    case = read_case(settings.system, settings.systems[settings.system], needs_network=False)
+    names = names_of([Path(file.path) for file in files])
+    # One at a time, since only their events are kept.
+    recordings = (read_file(file, case, has_event=False, needs_angles=False) for file in files)
+    return Study.of(case, zip(names, recordings, strict=True), settings.options, request.calibrates)
 
 
 def _keep_users_files(request: PlantRequest, folder: OutputFolder, calibrated: str) -> None:
@@ -138,7 +67,7 @@ def _keep_users_files(request: PlantRequest, folder: OutputFolder, calibrated: s
     )
 
 
-def _results(
+def _outcomes(
     request: PlantRequest,
     folder: OutputFolder,
     jobs: list[PlantJob],
@@ -169,8 +98,8 @@ def _results(
 
 
 def _config(request: PlantRequest) -> dict[str, Any]:
-    own = request.settings.model_dump(exclude={"output", "overwrite", "report", "cluster"})
-    return own | {"recordings": [recording.path for recording in request.recordings]}
+    config = request.settings.model_dump(exclude={"output", "overwrite", "report", "cluster"})
+    return config | {"recordings": [recording.path for recording in request.recordings]}
 
 
 def _is_same(stored: dict[str, Any], request: PlantRequest) -> bool:
@@ -181,21 +110,20 @@ def _is_same(stored: dict[str, Any], request: PlantRequest) -> bool:
 
 
 def _publish(
-    request: PlantRequest, folder: OutputFolder, inputs: _Inputs, found: list[Entries]
+    request: PlantRequest, folder: OutputFolder, study: Study, outcomes: list[Entries]
 ) -> None:
     from pipeline.report.files import write_report
 
-    case, system, name = inputs.case, request.settings.system, results.calibrated_name(inputs.file)
-    group = results.dataset_of(case, inputs.plants, inputs.events, found, request.calibrates)
-    group.attrs = {"creator": "gridsweep", "system": system}
+    system, name = request.settings.system, study.calibrated_name
+    group = plant_group(study.results(outcomes), system)
     attributes = {
         "creator": "gridsweep",
         "kind": "calibration" if request.calibrates else "validation",
         "format_version": FORMAT_VERSION,
         "config": _config(request),
         "versions": all_versions(),
-        "details": {"systems": {system: {"notes": [*case.notes]}}},
-        "findings": [finding.strip() for finding in inputs.findings],
+        "details": {"systems": {system: {"notes": [*study.case.notes]}}},
+        "findings": [finding.strip() for finding in study.findings],
         "commands": [
             shlex.join(["python", "-m", f"pipeline.{request.command}", *request.arguments])
         ],
@@ -205,9 +133,7 @@ def _publish(
         folder.discard()
     folder.publish(attributes, {system: group})
     if request.calibrates:
-        folder.replace_calibrated(
-            {name: results.calibrated_text(case, inputs.file, inputs.plants, found)}
-        )
+        folder.replace_calibrated({name: study.calibrated_file(outcomes)})
     write_report(request.output, request.settings.report)
     if request.calibrates and group["determined"].any():
         setting = shlex.quote(f"estimator.calibration={request.output}")

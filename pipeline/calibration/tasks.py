@@ -1,21 +1,25 @@
 """The machines that an output folder still lacks, as Dask tasks. Each result is kept in a file."""
 
+import hashlib
 import io
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from pipeline.calibration.job import Entries, PlantJob
+from gridsweep.calibration.job import Entries, PlantJob
+from gridsweep.calibration.variables import PLANT_VARIABLES
+from pipeline.runtime.versions import source_digest
 from pipeline.store import journal
 from pipeline.store.files import replace_file
 from pipeline.store.folder import OutputFolder
 from pipeline.store.layout import Layout
-from pipeline.store.plants import PLANT_VARIABLES
 from pipeline.sweep.execution.batches import Batch, Outcome
 from pipeline.sweep.execution.progress import Progress
+
+_DEPENDS_ON = ("numerics", "models", "filters", "gridsweep/calibration")
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class PlantBacklog:
     def __init__(self, assignment: PlantAssignment, jobs: Sequence[PlantJob]) -> None:
         self._assignment, self._jobs = assignment, jobs
         self._costs = [
-            len(job.figures.figures) * sum(len(e.voltage) for e in job.events) for job in jobs
+            len(job.parameters.parameters) * sum(len(e.voltage) for e in job.events) for job in jobs
         ]
         missing = (
             k for k, job in enumerate(jobs) if not kept_file(assignment.folder, job).exists()
@@ -70,7 +74,31 @@ class PlantBacklog:
 
 
 def kept_file(folder: OutputFolder, job: PlantJob) -> Path:
-    return folder.fits / f"{job.digest()}.npz"
+    return folder.fits / f"{_digest(job)}.npz"
+
+
+def _digest(job: PlantJob) -> str:
+    """Return a digest of all that the job's result depends on, but for where its files are."""
+    plant, prior = job.parameters, job.prior
+    parts = [
+        plant.machine,
+        plant.controllers,
+        [replace(parameter, place="") for parameter in plant.parameters],
+        source_digest(_DEPENDS_ON),
+        prior.spreads.tolist(),
+        prior.chosen.tolist(),
+        prior.pmu_error,
+        job.unmodelled,
+        job.frequency,
+        job.tolerance,
+        job.calibrates,
+    ]
+    digest = hashlib.sha256(repr(parts).encode())
+    for event in job.events:
+        digest.update(repr((event.period, event.quiet_frames)).encode())
+        digest.update(b"" if event.frequency is None else event.frequency.tobytes())
+        digest.update(np.column_stack([event.voltage, event.current, event.field]).tobytes())
+    return digest.hexdigest()[:24]
 
 
 def _has_frames(name: str) -> bool:
@@ -79,7 +107,7 @@ def _has_frames(name: str) -> bool:
 
 def _packed(entries: Entries) -> bytes:
     """Events differ in length, so their courses are laid end to end."""
-    arrays = {name: own for name, own in entries.items() if not _has_frames(name)}
+    arrays = {name: values for name, values in entries.items() if not _has_frames(name)}
     for name in filter(_has_frames, entries):
         with np.errstate(over="ignore"):  # a playback that runs away becomes infinite
             arrays[name] = np.concatenate(entries[name], dtype=np.float32)

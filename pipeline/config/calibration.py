@@ -9,38 +9,46 @@ from typing import Annotated
 
 from pydantic import Field
 
+from gridsweep.calibration.options import (
+    EventCount,
+    EventLength,
+    Names,
+    Options,
+    PmuError,
+    Sites,
+    Spread,
+    Tolerance,
+)
+from gridsweep.recordings.options import RecordingFile, Time
 from pipeline.config import schema
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import Composed, compose
-from pipeline.config.estimate import Recording, Time
-from pipeline.config.schema import Section
 from pipeline.config.sweep import default_output
 from pipeline.config.validation import select_entries, validate
 from textfiles.errors import InputError
-
-Spread = Annotated[float, Field(ge=1e-4, le=1)]
+from textfiles.settings import Rate, Section
 
 
 class Reading(Section):
     channels: str | None
     start: Time | None
     stop: Time | None
-    frame_rate: schema.Rate | None
+    frame_rate: Rate | None
 
 
 class Events(Section):
-    length: Annotated[float, Field(ge=1, le=600)]
-    most: Annotated[int, Field(ge=1, le=100)]
+    length: EventLength
+    most: EventCount
 
 
 class Pmu(Section):
-    calibration_uncertainty: Annotated[float, Field(ge=0, le=0.1)]
+    calibration_uncertainty: PmuError
 
 
 class Calibrate(Section):
     spread: Spread
     spreads: dict[str, Spread]
-    parameters: Annotated[list[str], Field(min_length=1)] | None
+    parameters: Names | None
     fixed: list[str]
 
 
@@ -51,20 +59,32 @@ class PlantSettings(Section):
     report: bool
     recordings: list[str]
     recording: Reading
-    machines: Annotated[list[int | str], Field(min_length=1)] | None
-    tolerance: Annotated[float, Field(gt=0, le=1)]
+    machines: Sites | None
+    tolerance: Tolerance
     events: Events
     pmu: Pmu
     calibrate: Calibrate
     systems: dict[str, schema.System]
     cluster: Annotated[schema.Cluster, Field(discriminator="kind")]
 
+    @property
+    def options(self) -> Options:
+        """The settings that the library takes."""
+        return Options(
+            machines=self.machines,
+            tolerance=self.tolerance,
+            event_length=self.events.length,
+            most_events=self.events.most,
+            calibration_uncertainty=self.pmu.calibration_uncertainty,
+            **self.calibrate.model_dump(),
+        )
+
 
 @dataclass(frozen=True)
 class PlantRequest:
     command: str  # validate or calibrate
     settings: PlantSettings
-    recordings: list[Recording]
+    recordings: list[RecordingFile]
     output: Path
     arguments: list[str]
 
@@ -87,7 +107,7 @@ def compose_plants(arguments: list[str], catalogue: Catalogue) -> Composed:
         else:
             rest.append(argument)
     catalogue.require("system", system, "system")
-    rest = [re.sub(r"^\+*system\.", lambda _: f"systems.{system}.", own) for own in rest]
+    rest = [re.sub(r"^\+*system\.", lambda _: f"systems.{system}.", argument) for argument in rest]
     composed = compose("plants", rest, catalogue, ("cluster",))
     composed.values.update(system=system, recordings=files)
     return composed
@@ -112,7 +132,7 @@ def read_plants(
     settings = validate(PlantSettings, values, composed.places)
     if not (paths := [path for name in settings.recordings for path in _files(name)]):
         raise InputError("recordings: give at least one file, as in 'recordings=[a.csv,b.csv]'")
-    recordings = [Recording.whole(path, **settings.recording.model_dump()) for path in paths]
+    recordings = [RecordingFile.of(path, **settings.recording.model_dump()) for path in paths]
     output = Path(settings.output or default_output(command, arguments)).expanduser()
     return PlantRequest(command, settings, recordings, output, catalogue.with_folder(arguments))
 

@@ -4,8 +4,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.yaml_files import YamlFile, read_yaml
 from textfiles.errors import InputError, nearest
+from textfiles.yaml_files import YamlFile, read_yaml
 
 GROUPS = ("sweep", "system", "filter", "world", "truth", "prior", "cluster")
 

@@ -4,32 +4,18 @@ import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gridsweep.estimators.options import Drift
+from gridsweep.recordings.options import RecordingFile
 from pipeline.config import schema
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.compose import Composed, compose
-from pipeline.config.schema import Positive, Section
 from pipeline.config.sweep import default_output
 from pipeline.config.validation import select_entries, validate, with_named_priors
-
-Time = Annotated[float, Field(ge=-1e7, le=1e7)]
-
-
-class Recording(Section):
-    path: str
-    channels: str | None
-    cleared_at: str | None
-    start: Time | None
-    stop: Time | None
-    frame_rate: schema.Rate | None
-
-    @classmethod
-    def whole(cls, path: Path, **given: str | float | None) -> Self:
-        """All of a file, with nothing stated but what is given."""
-        return cls.model_validate(dict.fromkeys(cls.model_fields) | given | {"path": str(path)})
+from textfiles.settings import Amount, Positive, Section, Share
 
 
 class Event(Section):
@@ -47,10 +33,10 @@ class Estimator(Section):
     controllers: Literal["generic", "own"]
     unknown_inputs: bool
     adaptive: bool
-    parameter_uncertainty: schema.Share | None
+    parameter_uncertainty: Share | None
     calibration: str | None
-    load_uncertainty: schema.Share | Literal["auto"]
-    calibration_uncertainty: schema.Share | Literal["auto"]
+    load_uncertainty: Share | Literal["auto"]
+    calibration_uncertainty: Share | Literal["auto"]
     divergence_limit: Positive
 
 
@@ -60,11 +46,11 @@ class EstimateSettings(Section):
     output: str | None
     overwrite: bool
     report: bool
-    recording: Recording
+    recording: RecordingFile
     event: Event
     pmu: Noise
     estimator: Estimator
-    drift: schema.Drift
+    drift: Drift
     prior: schema.Prior
     systems: dict[str, schema.System]
     filters: dict[str, schema.Filter]
@@ -78,7 +64,7 @@ class Live(Section):
     idcode: Annotated[int, Field(ge=0, le=65535)]
     configuration: Literal[2, 3]
     silence: Positive
-    give_up_after: schema.Amount | None
+    give_up_after: Amount | None
     keep: Positive
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from pipeline.config.yaml_files import scalar
+from textfiles.yaml_files import scalar
 
 _RESOLVED = r"oc\.\w+:|now:|(?:output|[a-z]+(?:\.\w+)+)\}"
 _OURS = re.compile(rf"\$\{{(?={_RESOLVED})(?:[^{{}}]|\{{[^{{}}]*\}})*\}}")

@@ -3,26 +3,18 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-Positive = Annotated[float, Field(gt=0, le=1e15)]
-Amount = Annotated[float, Field(ge=0, le=1e6)]
-Share = Annotated[float, Field(ge=0, le=1)]
+from gridsweep.estimators.options import DiagonalPrior, Drift, EnsemblePrior
+from textfiles.settings import Amount, Positive, Rate, Seconds, Section, Share
+
 Count = Annotated[int, Field(ge=1)]
-Seconds = Annotated[float, Field(ge=0, le=10)]
-Rate = Annotated[float, Field(gt=0, le=1e5)]
 Name = Annotated[str, Field(pattern=r"^[^\x00-\x1f/\\.][^\x00-\x1f/\\]*$", max_length=80)]
 Line = Annotated[str, Field(pattern=r"^[^\r\n]*$")]
 Substeps = Annotated[int, Field(ge=1, le=1000)] | Literal["auto", "fine"]
 NoiseStd = Annotated[float, Field(ge=1e-9, le=1e3)]
 ProcessNoise = Literal["step", "frame"] | Positive  # a number is a multiple of a frame's
 Machines = Literal["simple", "detailed"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
-    )
 
 
 class Faults(Section):
@@ -48,7 +40,7 @@ class System(Section):
     frequency: Annotated[float, Field(ge=1, le=1000)] | None = None
     base_mva: Annotated[float, Field(ge=1e-3, le=1e6)] | None = None  # of a machine table alone
     pmus: list[int | str] | Count | Literal["all"] = "all"
-    bus_pmus: list[int | str] | Count = []
+    bus_pmus: list[int | str] | Count = Field(default_factory=list)
     area: Annotated[list[int | str], Field(min_length=1)] | None = None
 
 
@@ -147,39 +139,6 @@ class FilesTruth(Section):
 Truth = Annotated[ModelTruth | DetailedTruth | AndesTruth | FilesTruth, Field(discriminator="kind")]
 
 
-class Drift(Section):
-    delta: Positive
-    omega: Positive
-    flux: Positive
-    tm: Positive
-    efd: Positive
-    reference: Positive
-    remainder: Positive
-    load: Positive
-    inverter: Positive
-    model: Amount
-    swing: Amount
-
-
-class DiagonalPrior(Section):
-    kind: Literal["diagonal"]
-    name: str
-    description: str = ""
-    delta_std: Positive
-    omega_std: Positive
-    flux_std: Positive
-
-
-class EnsemblePrior(Section):
-    kind: Literal["ensemble"]
-    name: str
-    description: str = ""
-    members: Annotated[int, Field(ge=2, le=10_000)]
-    reactance: Annotated[list[Positive], Field(min_length=2, max_length=2)]
-    near_clearing: Annotated[list[Seconds], Field(min_length=2, max_length=2)]
-    far_delay: Annotated[list[Seconds], Field(min_length=2, max_length=2)]
-
-
 Prior = Annotated[DiagonalPrior | EnsemblePrior, Field(discriminator="kind")]
 
 
@@ -237,21 +196,6 @@ class Filter(Section):
     @property
     def options(self) -> dict[str, Any]:
         return dict(self.model_extra or {})
-
-
-class LocalOptions(Section):
-    """Each drift is how far that state may stray in a second, as a standard deviation."""
-
-    torque_drift: Positive = 0.015
-    field_drift: Positive = 0.5
-    reference_drift: Positive = 0.001
-    flux_drift: Positive = 0.001
-    angle_drift: Positive = 0.0005
-    speed_drift: Positive = 0.005
-    outlier_threshold: Annotated[float, Field(gt=1, le=1e15)] = 5.0
-    field_noise: Positive = 0.02
-    speed_noise: Positive = 1e-4
-    longest_gap: Positive = 0.5
 
 
 class Store(Section):

@@ -16,8 +16,9 @@ from pipeline.config.labels import SCENARIO_SECTIONS, canonical
 from pipeline.config.limits import MAX_AXIS_POINTS, MAX_JOBS
 from pipeline.config.multirun import DIMENSIONS
 from pipeline.config.schema import Experiment, Settings
-from pipeline.config.validation import located, select_entries, validate, with_named_priors
+from pipeline.config.validation import select_entries, validate, with_named_priors
 from textfiles.errors import InputError, nearest
+from textfiles.settings import located
 
 _AXIS_SECTIONS = (*SCENARIO_SECTIONS, "event", "filters", "prior", "estimator", "drift")
 _NOT_IN_FOLDER_NAME = ("cluster", "overwrite", "rerun_older", "dry_run", "report", "sweep")

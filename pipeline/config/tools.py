@@ -6,10 +6,10 @@ from pydantic import Field
 
 from pipeline.config import schema
 from pipeline.config.compose import set_key
-from pipeline.config.schema import Section
 from pipeline.config.validation import validate
-from pipeline.config.yaml_files import scalar
 from textfiles.errors import InputError
+from textfiles.settings import Rate, Section
+from textfiles.yaml_files import scalar
 
 Tool = TypeVar("Tool", bound=Section)
 
@@ -30,7 +30,7 @@ class Explore(Section):
 
 class _Recording(Section):
     channels: str | None = None
-    frame_rate: schema.Rate | None = None
+    frame_rate: Rate | None = None
 
 
 class Replay(Section):

@@ -9,10 +9,11 @@ from pydantic import Field
 from pipeline.config import schema
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.labels import SCENARIO_SECTIONS
-from pipeline.config.schema import SearchSpace, Section
+from pipeline.config.schema import SearchSpace
 from pipeline.config.sweep import SweepRequest, compose_sweep, default_output, request_from
-from pipeline.config.validation import located, validate
+from pipeline.config.validation import validate
 from textfiles.errors import InputError
+from textfiles.settings import Section, located
 
 TWIN = "{}_tuned"
 _NOT_A_FILTERS = (*SCENARIO_SECTIONS, "world")

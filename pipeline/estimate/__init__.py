@@ -2,10 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from pipeline.runtime.lazy_names import lazy_getattr
+from gridsweep.lazy_names import lazy_getattr
 
 if TYPE_CHECKING:
-    from pipeline.estimators.per_machine.local import LocalEstimate, LocalEstimator
+    from gridsweep.estimators.per_machine.local import LocalEstimate, LocalEstimator
 
 __all__ = ["LocalEstimate", "LocalEstimator"]
-__getattr__ = lazy_getattr(__name__, dict.fromkeys(__all__, "estimators.per_machine.local"))
+__getattr__ = lazy_getattr(
+    __name__, dict.fromkeys(__all__, "gridsweep.estimators.per_machine.local")
+)

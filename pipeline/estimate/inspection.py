@@ -6,16 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from models.pmu_noise import noise_levels
-from pipeline.config import estimate
+from gridsweep.recordings.flags import flag_column, is_bad
+from gridsweep.recordings.frames import Frames
+from gridsweep.recordings.frozen import FrozenWatch
+from gridsweep.recordings.guesses import Guess, guess_phasors
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import on_frames, read_sheet
+from gridsweep.recordings.sheet import Sheet
+from gridsweep.recordings.units import QUANTITIES
+from models.pmus.noise import noise_levels
 from pipeline.config.tools import Inspect
-from pipeline.recordings.flags import flag_column, is_bad
-from pipeline.recordings.frames import Frames
-from pipeline.recordings.frozen import FrozenWatch
-from pipeline.recordings.guesses import Guess, guess_phasors
-from pipeline.recordings.reading import on_frames, read_sheet
-from pipeline.recordings.sheet import Sheet
-from pipeline.recordings.units import QUANTITIES
 from pipeline.report.formats import Table, figure
 
 _MOST_ROWS = 400
@@ -26,7 +26,7 @@ def inspect_recording(path: Path, settings: Inspect) -> None:
         return [name for name, count in Counter(header).items() if name and count == 1]
 
     sheet = read_sheet(path, None, each_once, any_header=True)
-    frames = on_frames(sheet, estimate.Recording.whole(path), has_event=False)
+    frames = on_frames(sheet, RecordingFile.of(path), has_event=False)
     guesses = guess_phasors(sheet.names, sheet.units, frames.values)
     span = (
         f"{len(frames.time):,} frames at {frames.rate:g} a second, over {np.ptp(frames.time):.6g} s"

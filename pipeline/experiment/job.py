@@ -5,16 +5,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from models.channels import network_phasors
-from models.detailed import terminal_phasors
-from models.operating_point import Array
-from models.priors import misjudged
+from gridsweep.estimators.base import Estimator
+from gridsweep.estimators.grid import Grid
+from gridsweep.estimators.inputs import SharedModel
+from gridsweep.estimators.methods import Method
+from gridsweep.estimators.seeds import random_for, seed_for
+from models.dynamics.priors import misjudged
+from models.pmus.channels import phasors_at_rest
+from numerics.arrays import Array
 from pipeline.config.schema import Experiment
-from pipeline.estimators.base import Estimator
-from pipeline.estimators.grid import Grid
-from pipeline.estimators.inputs import FilterInputs, SharedModel
-from pipeline.estimators.methods import Method
-from pipeline.estimators.seeds import random_for, seed_for
+from pipeline.experiment.filter_inputs import filter_inputs
 from pipeline.experiment.systems import System, Timing, pmu_errors
 from pipeline.experiment.truths.catalogue import truth_of
 from textfiles.errors import InputError
@@ -49,12 +49,11 @@ class Job:
         elif experiment.estimator.noise_from == "truth":
             raise InputError("estimator.noise_from=truth needs truth=model")
         # A channel's noise is told at the size that its phasor has in the case.
-        point, errors = system.point, pmu_errors(experiment)
-        away = network_phasors(system.case, point.network, system.bus_channels, point.voltage[None])
-        sizes = abs(np.r_[np.array(terminal_phasors(point))[:, list(system.pmus)].ravel(), away[0]])
+        errors = pmu_errors(experiment)
+        sizes = np.abs(phasors_at_rest(system.point, system.channels))
         # Nothing is told of an area's events, since most are outside it.
-        withheld = method.needs_network and (truth.withholds(fault) or system.area is not None)
-        inputs = FilterInputs.of(
+        withheld = truth.withholds(fault) or system.area is not None
+        inputs = filter_inputs(
             self.filter,
             experiment,
             frame_rate=timing.frame_rate,

@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from models.faults import splits_grid
-from models.network import Complex
-from models.operating_point import Array
-from models.pmu import PmuErrors, p_class_window
-from models.simulation import loses_synchronism
+from gridsweep.estimators.seeds import random_for, seed_for
+from models.pmus.errors import PmuErrors, p_class_window
+from models.simulation.faults import splits_grid
+from models.simulation.trajectories import loses_synchronism
+from numerics.arrays import Array, Complex
 from pipeline.config.schema import Experiment
-from pipeline.estimators.seeds import random_for, seed_for
 from pipeline.experiment.systems import System, Timing, pmu_errors
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event

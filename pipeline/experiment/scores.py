@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from models.operating_point import Array
-from models.simulation import inertia_weights
+from gridsweep.estimators.base import Estimator
+from gridsweep.estimators.estimate import Estimate
+from gridsweep.estimators.found_events import FoundEvent
+from models.simulation.trajectories import inertia_weights
+from numerics.arrays import Array
 from numerics.chi_square import chi_square_band
-from pipeline.estimators.base import Estimate, Estimator
-from pipeline.estimators.found_events import FoundEvent
 from pipeline.experiment.systems import System
 from pipeline.store.trajectories import mean_by_type, trajectory_scores
 

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from models import placement
+from gridsweep.estimators.grid import Grid, read_area
+from gridsweep.limits import MAX_FRAMES
 from models.case import DETAILS, Case
-from models.channels import Channel, Channels
-from models.dynamics import state_labels
-from models.operating_point import Array, initialise
-from models.pmu import PmuErrors
-from models.power_flow import LOW_VOLTAGE, is_flat, listed_voltages, why_unlike_the_file
+from models.dynamics.paper import state_labels
+from models.dynamics.stiffness import step_limit
+from models.network.operating_point import initialise
+from models.pmus import placement
+from models.pmus.channels import Channel, Channels
+from models.pmus.errors import PmuErrors
 from models.readers import load_case, load_machines
 from models.readers.native import format_case
-from models.stiffness import step_limit
 from models.uncertain.observability import place_substations
+from numerics.arrays import Array
 from pipeline.config import schema
-from pipeline.config.limits import MAX_FRAMES
-from pipeline.estimators.grid import Grid, read_area
 from textfiles.errors import InputError, first_few
 
 
@@ -68,20 +68,6 @@ class System(Grid):
 
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
-
-
-def solution_notes(grid: Grid) -> list[str]:
-    """Whether the file's own solution of the power flow holds."""
-    case, voltage, notes = grid.case, grid.point.voltage, []
-    gaps = abs(voltage - listed_voltages(case))
-    if gaps.max() >= 0.01 and not is_flat(case):
-        bus = case.buses[int(gaps.argmax())].number
-        gap = f"the power flow differs from the file's voltages by up to {gaps.max():.2g} pu"
-        notes.append("; ".join([f"{gap}, at bus {bus}", *why_unlike_the_file(case)]))
-    if (lowest := abs(voltage).min()) < LOW_VOLTAGE:
-        bus = case.buses[int(abs(voltage).argmin())].number
-        notes.append(f"the power flow has only {lowest:.3f} pu at bus {bus}")
-    return notes
 
 
 def case_details(

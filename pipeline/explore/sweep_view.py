@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from numerics.chi_square import BAND
 from pipeline.config.labels import canonical
 from pipeline.explore.view import (
@@ -24,7 +25,7 @@ from pipeline.explore.view import (
 from pipeline.report.formats import figure
 from pipeline.report.style import look
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import RAN, Status
+from pipeline.store.variables import RAN
 
 _MOST_FAULTS = 200  # on the map, about the chosen one
 _STATUS_NAMES = np.array([status.name.replace("_", " ") for status in Status])

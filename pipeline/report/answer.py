@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from pipeline.report import findings, verdict
 from pipeline.report.contents import Answer, Plot
 from pipeline.report.formats import Table, figure
@@ -14,7 +15,6 @@ from pipeline.report.points import Point, compared_at_points, where
 from pipeline.report.results import at_first_point, axes_of, runs_of
 from pipeline.report.summaries import error_summary, timing_summary
 from pipeline.store.reading import labels
-from pipeline.store.variables import Status
 
 _SKEWED = 2.0  # a mean of this many medians is made by a few runs
 _MOST_TIES = 3  # that are named

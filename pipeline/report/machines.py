@@ -4,61 +4,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.fit_quality import (
+    POOR_NIS,
+    POOR_SHARE,
+    STRAINED,
+    known_mean,
+    normalised_innovations,
+)
 from numerics.chi_square import BAND
 from pipeline.report.charts import banded_chart
 from pipeline.report.contents import Card
 from pipeline.report.formats import Table, figure
-from pipeline.report.results import STATE_NAMES, normalised_innovations
+from pipeline.report.results import STATE_NAMES
 from pipeline.store.reading import labels
 
-STRAINED = 10.0  # a factor on the process noise
-POOR_SHARE = 0.1  # of frames that are strained
-POOR_NIS = 3.0
-
 _MOST_CARDS = 500
-
-
-def machine_fits(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each PMU, worst fit first. One at a substation has no machine."""
-    rows = []
-    suspect, missing = results["suspect"].values, np.isnan(results["measurement"].values)
-    squares = normalised_innovations(results).values ** 2
-    for column, ((machine, site), own) in enumerate(_channels_by_pmu(results).items()):
-        has_widening = machine and "widening" in results
-        rows.append(
-            {
-                "column": column,
-                "machine": machine,
-                "site": site,
-                "channels": own,
-                # Clipped, so that a few outliers do not decide.
-                "nis": pd.Series(_known_mean(squares[:, own])).clip(upper=25).mean(),
-                "strained": np.mean(results["widening"].values[:, column] > STRAINED)
-                if has_widening
-                else 0.0,
-                "outliers": suspect[:, own].any(axis=1).sum(),
-                "missing": missing[:, own].any(axis=1).sum(),
-            }
-        )
-    fits = pd.DataFrame(rows)
-    fits["misfit"] = np.fmax(fits["strained"] / POOR_SHARE, fits["nis"] / POOR_NIS)
-    return fits.sort_values("misfit", ascending=False, na_position="first", kind="stable")
-
-
-def _channels_by_pmu(results: xr.Dataset) -> dict[tuple[str, str], list[int]]:
-    """By its machine's number, if any, and its site; the machines come first."""
-    pmus: dict[tuple[str, str], list[int]] = {}
-    for k, (label, site) in enumerate(
-        zip(labels(results, "channel"), labels(results, "site"), strict=True)
-    ):
-        place = label.rpartition("_")[2]
-        pmus.setdefault((place if place.isdigit() else "", site), []).append(k)
-    return dict(sorted(pmus.items(), key=lambda item: not item[0][0]))
-
-
-def _known_mean(squares: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(squares, axis=1) / np.isfinite(squares).sum(axis=1))
 
 
 def _verdict(misfit: float) -> str:
@@ -148,7 +108,7 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
                 )
         charts.append(
             banded_chart(
-                "Innovation (standard deviations)", time, np.sqrt(_known_mean(squares[:, own]))
+                "Innovation (standard deviations)", time, np.sqrt(known_mean(squares[:, own]))
             )
         )
         if row["machine"] and "widening" in results:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from pipeline.config.labels import canonical, shapes_scenario
 from pipeline.report.results import axes_of
 from pipeline.store.manifest import Manifest
 from pipeline.store.migration import with_scores
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import VARIABLES, Status
+from pipeline.store.variables import VARIABLES
 from textfiles.errors import first_few
 
 _ROUNDING = 1e-6  # between machines; a thousandth of a good PMU's noise

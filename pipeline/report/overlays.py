@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from gridsweep.calibration.variables import Verdict
 from pipeline.report.charts import overlay_chart
 from pipeline.report.contents import Card
-from pipeline.report.plant_tables import largest, verdict_text, verdict_with_misfit
+from pipeline.report.plant_tables import verdict_with_misfit
 
 COURSES = {"measured": "measured", "stated": "playback"}  # the store's variables, by style
 MOST_MACHINES, _MOST_EVENTS = 120, 4
@@ -28,10 +29,12 @@ def overlay_cards(results: xr.Dataset) -> list[Card]:
             known = np.isfinite(time := event["time"].values)
             arrays = {style: event[name].values[known] for style, name in courses.items()}
             for column, (label, scale) in enumerate(signals_of(event).values()):
-                verdict = verdict_text(event["event_verdict"].item())
+                verdict = Verdict(event["event_verdict"].item()).text
                 title = f"{label} in {event['event'].item()}: {verdict}"
                 lines = {style: values[:, column] * scale for style, values in arrays.items()}
                 charts.append(overlay_chart(title, time[known], lines))
-        outcome = verdict_with_misfit(int(machine["verdict"]), float(largest(machine["misfit"])))
+        outcome = verdict_with_misfit(
+            int(machine["verdict"]), float(np.fmax.reduce(machine["misfit"].values))
+        )
         cards.append(Card(f"Bus {machine['machine'].item()}: {outcome}", charts))
     return cards

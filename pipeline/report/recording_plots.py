@@ -5,8 +5,9 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from gridsweep.estimators.fit_quality import normalised_innovations
 from numerics.chi_square import chi_square_band
-from pipeline.report.results import STATE_NAMES, normalised_innovations, state_types
+from pipeline.report.results import STATE_NAMES, state_types
 from pipeline.report.style import BAND, BESIDE, log_scale, look, new_figure, styled
 from pipeline.report.time_plots import add_band
 from pipeline.store.reading import labels

@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.fit_quality import all_warnings, normalised_innovations, pmu_fits
+from gridsweep.estimators.variables import Status
 from numerics.chi_square import chi_square_band
 from pipeline.report import machines
 from pipeline.report.contents import Answer, Part, Plot, Report
 from pipeline.report.formats import Table, as_csv, figure
-from pipeline.report.results import normalised_innovations
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import Status
-from textfiles.errors import first_few
 
 _SUSPECT_SHARE = 0.01
 _SUSPECT_SPREAD = 2.0
-_POOR_FIT = 3.0
 _MOST_EVENTS = 20
 _NO_PROOF = (
     "A good fit does not prove the angles: wrong figures of a machine shift its angle unseen. "
@@ -29,25 +27,14 @@ _NO_PROOF = (
 def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     results, config = open_results(folder).load(), attributes["config"]
     ((system, details),) = attributes["details"]["systems"].items()
-    findings, warnings = _judge(results)
-    warnings += attributes.get("warnings", [])
+    findings = _findings(results)
     if (events := attributes.get("events")) is not None:
         findings += events[:_MOST_EVENTS] or ["No event was found."]
         if len(events) > _MOST_EVENTS:
             findings.append(f"The store has {len(events) - _MOST_EVENTS:,} more events.")
-    suspects, fits = _suspects(results), machines.machine_fits(results)
+    suspects = _suspects(results)
+    fits = pmu_fits(results)
     table = machines.fit_table(results, fits)
-    if len(poor := fits["site"][fits["misfit"] > 1]):
-        named = first_few(poor)
-        causes = (
-            "the machine's figures, the map and the step-up transformer"
-            if results.attrs.get("only_at_pmus")
-            else "the case and the event"
-        )
-        warnings.append(
-            f"The fit is poor for {len(poor)} of {len(fits)} PMUs (bus {named}): the model "
-            f"does not explain their data, and their bands may be too narrow. Check {causes}."
-        )
     findings.append(f"Suspect channels: {len(suspects.rows) or 'none'}.")
     opening = Part(
         system,
@@ -84,7 +71,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         },
         csv=csv,
         screen=["\n".join(findings), *([suspects.as_text(12)] if suspects.rows else [])],
-        warnings=warnings,
+        warnings=all_warnings(results, fits, attributes.get("warnings", [])),
         answers=[answer],
     )
 
@@ -131,8 +118,8 @@ def _plots(results: xr.Dataset) -> list[Plot]:
     ]
 
 
-def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
-    name, status, warnings = results.attrs["filter"], Status(results["status"].item()), []
+def _findings(results: xr.Dataset) -> list[str]:
+    name, status = results.attrs["filter"], Status(results["status"].item())
     frames, time = results.sizes["time"], results["time"].values
     findings = [
         f"{name} estimated {results.sizes['state']} states in {frames:,} frames, from "
@@ -140,10 +127,6 @@ def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
     ]
     if status != Status.ok:
         findings = [f"{name} did not finish."]
-        warnings.append(
-            f"{name} {status.name} at frame {results['stop_frame'].item()}: "
-            f"{results.attrs['message']}. Later estimates are blank."
-        )
     if results.attrs["uses_later_data"]:
         findings.append("This is a smoother: each estimate uses later data too.")
     if known := results["nis"].notnull().values.nonzero()[0].tolist():
@@ -154,12 +137,7 @@ def _judge(results: xr.Dataset) -> tuple[list[str], list[str]]:
             f"The median NIS per channel is {figure(np.median(ratio))}, and {inside:.0%} of "
             "frames are in its 95% band."
         )
-        if np.median(ratio) > _POOR_FIT:
-            warnings.append(
-                "The recording does not fit the model, so the bands are too narrow. Check the "
-                "case, the branch, the clearing time, the units and pmu.noise_std."
-            )
-    return findings, warnings
+    return findings
 
 
 def _suspects(results: xr.Dataset) -> Table:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from pipeline.store.migration import with_scores
 from pipeline.store.reading import labels
-from pipeline.store.variables import FEW_FRAMES, RAN, STATE_TYPES, VARIABLES, Status
+from pipeline.store.variables import FEW_FRAMES, RAN, STATE_TYPES, VARIABLES
 
 _BY_STATE_TYPE = {
     "error_index": "",
@@ -65,13 +66,13 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
         for n, v in VARIABLES.items()
         if v.per_job and not v.inner and v.dtype not in ("object", "bool")
     ]
-    arrays = {name: results[name] for name in (*scalars, "lost_synchronism", "islanded")}
+    kinds = labels(results, "state_type")
+    arrays = {name: results.variables[name] for name in (*scalars, "lost_synchronism", "islanded")}
     for variable, prefix in _BY_STATE_TYPE.items():
-        loaded = results[variable].load()
-        arrays |= {prefix + kind: loaded.sel(state_type=kind) for kind in STATE_TYPES}
+        loaded = results.variables[variable].load()
+        arrays |= {prefix + kind: loaded.isel(state_type=kinds.index(kind)) for kind in STATE_TYPES}
     columns = {
-        name: array.variable.set_dims(dict(status.sizes)).values.ravel()
-        for name, array in arrays.items()
+        name: array.set_dims(dict(status.sizes)).values.ravel() for name, array in arrays.items()
     }
     positions = np.indices(status.shape).reshape(status.ndim, -1)
     for dim, codes in zip(map(str, status.dims), positions, strict=True):
@@ -82,8 +83,3 @@ def runs_of(results: xr.Dataset) -> pd.DataFrame:
     runs["failed"] = runs["ran"] & ~runs["ok"]
     runs["interrupted"] = runs["ok"] & ((runs["restarts"] > 0) | (runs["unestimated"] > FEW_FRAMES))
     return runs
-
-
-def normalised_innovations(results: xr.Dataset) -> xr.DataArray:
-    variance = results["innovation_variance"]
-    return results["innovation"] / variance.where(variance > 0) ** 0.5

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from pipeline.config.labels import canonical
 from pipeline.config.tune import TWIN
 from pipeline.report import findings, tables, verdict
@@ -24,7 +25,6 @@ from pipeline.store.manifest import Manifest
 from pipeline.store.migration import from_older_estimator, from_older_truth, with_scores
 from pipeline.store.older import older_estimator_remark, older_jobs_remark
 from pipeline.store.reading import labels, open_results
-from pipeline.store.variables import Status
 from textfiles.errors import first_few
 
 _MOST_NAMED = 8

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
+from gridsweep.estimators.variables import Status
+from numerics.arrays import Array
 from numerics.chi_square import chi_square_band
 from pipeline.report.results import at_first_point, runs_of
 from pipeline.report.style import (
@@ -24,9 +25,6 @@ from pipeline.report.style import (
     styled,
 )
 from pipeline.store.reading import labels
-from pipeline.store.variables import Status
-
-Array = NDArray[np.float64]
 
 TIME_LABEL = "Time since clearing (s)"
 _MOST_FILTERS = 15

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsweep.estimators.variables import Status
 from pipeline.config.labels import canonical
 from pipeline.report.results import STATE_NAMES, axes_of, runs_of
 from pipeline.store.reading import labels
-from pipeline.store.variables import FINISHED, Status
+from pipeline.store.variables import FINISHED
 from textfiles.errors import first_few
 
 _RESAMPLES = 2000

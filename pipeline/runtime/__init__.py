@@ -1,1 +1,1 @@
-"""What every process needs to know of itself: versions, the kernel cache, and its error."""
+"""What every process needs to know of itself: its versions, its signals, and its error."""

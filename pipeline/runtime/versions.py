@@ -5,7 +5,7 @@ import platform
 from functools import cache
 from importlib import metadata
 
-from pipeline.runtime.own_packages import PACKAGES, ROOT
+from gridsweep.own_packages import PACKAGES, ROOT
 
 VERSION = "0.1.0"
 

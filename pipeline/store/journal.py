@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gridsweep.estimators.variables import Status
 from pipeline.store.chunks import Chunks
 from pipeline.store.files import flush_to_disk, replace_file
 from pipeline.store.layout import Index
-from pipeline.store.variables import FINISHED, VARIABLES, Status
+from pipeline.store.variables import FINISHED, VARIABLES
 
 
 class Record(NamedTuple):

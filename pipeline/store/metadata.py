@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from zarr.codecs import BloscCodec
 from zarr.storage import MemoryStore
 
+from gridsweep.estimators.variables import MEANINGS
 from pipeline.config.labels import canonical
 from pipeline.store.chunks import COMPRESSION
 from pipeline.store.files import flush_to_disk, replace_file
@@ -25,11 +26,11 @@ _COORDINATES = {
     "fault": ("1", "faulted branch, near bus first"),
     "filter": ("1", "estimator"),
     "seed": ("1", "noise seed"),
-    "time": ("s", "time since the fault was cleared"),
+    "time": MEANINGS["time"],
     "snapshot": ("s", "time of a full covariance"),
-    "channel": ("1", "PMU channel and machine number"),
-    "state": ("1", "state type and machine number"),
-    "state_2": ("1", "state type and machine number"),
+    "channel": MEANINGS["channel"],
+    "state": MEANINGS["state"],
+    "state_2": MEANINGS["state"],
 }
 
 
@@ -47,36 +48,40 @@ def coordinate_attributes(dim: str) -> dict[str, str]:
 
 def empty_group(system: str, layout: Layout, details: dict[str, Any]) -> xr.Dataset:
     """A system's variables with no values yet."""
-    group = xr.Dataset(
-        attrs={
-            "creator": "gridsweep",
-            "system": system,
-            "filters": details["filters"],
-            "sites": details["sites"],
-            "has_machines_without_pmu": details.get("fewest_pmus", 0) < details["machines"],
-            "area": details.get("area"),
-            "truths": details.get("truths", []),
-        }
-    )
-    for dim, labels in layout.labels.items():
-        values = coordinate(labels)
-        if dim in layout.axes and values.dtype != object:
-            values = values.astype(float)  # so that the type stays the same as values are added
-        # Fixed chunks: a reader with the old metadata still finds the old labels in place.
-        encoding: dict[str, Any] = {"chunks": (4096,)}
-        group.coords[dim] = xr.Variable(dim, values, coordinate_attributes(dim), encoding)
-    for name, variable in VARIABLES.items():
-        blank = dask.array.full(layout.shape(name), variable.fill, dtype=variable.dtype, chunks=-1)
-        item_size = 1 if variable.dtype == "object" else blank.dtype.itemsize
-        encoding = {
-            "chunks": layout.chunk(name),
-            "fill_value": variable.fill,
-            "compressors": [BloscCodec(shuffle="shuffle", typesize=item_size, **COMPRESSION)],
-        }
-        if variable.dtype == "object":  # xarray would load the whole array to learn that it is text
-            blank = blank.astype(np.dtypes.StringDType())
-        group[name] = xr.Variable(layout.dims(name), blank, variable.attributes, encoding)
-    return group
+    attributes = {
+        "creator": "gridsweep",
+        "system": system,
+        "filters": details["filters"],
+        "sites": details["sites"],
+        "has_machines_without_pmu": details.get("fewest_pmus", 0) < details["machines"],
+        "area": details.get("area"),
+        "truths": details.get("truths", []),
+    }
+    coordinates = {dim: _axis(dim, layout) for dim in layout.labels}
+    variables = {name: _blank_variable(name, layout) for name in VARIABLES}
+    return xr.Dataset(variables, coordinates, attributes)
+
+
+def _axis(dim: str, layout: Layout) -> xr.Variable:
+    values = coordinate(layout.labels[dim])
+    if dim in layout.axes and values.dtype != object:
+        values = values.astype(float)  # so that the type stays the same as values are added
+    # Fixed chunks: a reader with the old metadata still finds the old labels in place.
+    return xr.Variable(dim, values, coordinate_attributes(dim), {"chunks": (4096,)})
+
+
+def _blank_variable(name: str, layout: Layout) -> xr.Variable:
+    variable = VARIABLES[name]
+    blank = dask.array.full(layout.shape(name), variable.fill, dtype=variable.dtype, chunks=-1)
+    item_size = 1 if variable.dtype == "object" else blank.dtype.itemsize
+    encoding = {
+        "chunks": layout.chunk(name),
+        "fill_value": variable.fill,
+        "compressors": [BloscCodec(shuffle="shuffle", typesize=item_size, **COMPRESSION)],
+    }
+    if variable.dtype == "object":  # xarray would load the whole array to learn that it is text
+        blank = blank.astype(np.dtypes.StringDType())
+    return xr.Variable(layout.dims(name), blank, variable.attributes, encoding)
 
 
 @contextmanager

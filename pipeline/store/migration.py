@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gridsweep.estimators.variables import Status
 from pipeline.config.labels import canonical
 from pipeline.store.chunks import Chunks
 from pipeline.store.files import flush_to_disk
 from pipeline.store.manifest import Manifest
 from pipeline.store.trajectories import TRAJECTORY_SCORES, trajectory_scores
-from pipeline.store.variables import FINISHED, RAN, VARIABLES, Status
+from pipeline.store.variables import FINISHED, RAN, VARIABLES
 
 if TYPE_CHECKING:
     import xarray as xr

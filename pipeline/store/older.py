@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from numerics.arrays import Mask
 from pipeline.store.chunks import Chunks
 from pipeline.store.layout import Layout
 from pipeline.store.migration import OLDER_ESTIMATOR, OLDER_TRUTH
 from pipeline.store.variables import FINISHED, VARIABLES
 from textfiles.errors import first_few
-
-Mask = NDArray[np.bool_]
 
 
 def older_jobs_remark(

@@ -1,11 +1,16 @@
-"""What the store of a validation or a calibration holds. docs/store.md describes the same."""
+"""The store of a validation or a calibration. Its arrays are the library's."""
 
-from enum import IntEnum
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
-import numpy as np
+import xarray as xr
 
-SIGNALS = ("p", "q", "efd")
+from gridsweep.calibration.results import Results
+from pipeline.store.folder import OutputFolder
+from pipeline.store.manifest import read_attributes
+from pipeline.store.reading import open_results
+from textfiles.errors import InputError
+
 _LAST_CORRECTED = 5  # the first format whose fits are today's
 
 
@@ -19,82 +24,18 @@ def older_fit_remarks(attributes: dict[str, Any]) -> list[str]:
     ]
 
 
-class Verdict(IntEnum):
-    """On a stated model."""
-
-    no_data = 0
-    passes = 1
-    fails = 2
-    too_mild = 3
-    error = 4
-    not_tested = 5  # we lack a model of it, or its fit broke down
+def plant_group(results: Results, system: str) -> xr.Dataset:
+    """Return the results as a store's group, in chunks that let one machine be read alone."""
+    group = results.to_dataset().assign_attrs(creator="gridsweep", system=system)
+    for variable in group.data_vars.values():
+        if variable.ndim > 2:
+            variable.encoding["chunks"] = (1, *variable.shape[1:])
+    return group
 
 
-class PlantVariable(NamedTuple):
-    """An array with an entry of these dimensions for each machine."""
-
-    dims: tuple[str, ...]
-    units: str
-    long_name: str
-    fill: Any = np.nan
-    dtype: str = "float64"
-    is_of_fit: bool = False  # only a calibration has it
-
-    @property
-    def attributes(self) -> dict[str, Any]:
-        flags = {
-            "flag_values": [*map(int, Verdict)],
-            "flag_meanings": " ".join(Verdict.__members__),
-        }
-        is_verdict = self.fill is Verdict.no_data
-        return {"units": self.units, "long_name": self.long_name} | (flags if is_verdict else {})
-
-
-def _course(long_name: str, *dims: str, is_of_fit: bool = False) -> PlantVariable:
-    return PlantVariable(("event", "frame", *dims), "pu", long_name, np.nan, "float32", is_of_fit)
-
-
-def _text(long_name: str, *dims: str, is_of_fit: bool = False) -> PlantVariable:
-    return PlantVariable(dims, "1", long_name, "", "object", is_of_fit)
-
-
-def _figure(long_name: str) -> PlantVariable:
-    return PlantVariable(("parameter",), "as in its file", long_name, is_of_fit=True)
-
-
-def _of_fit(dims: tuple[str, ...], units: str, long_name: str) -> PlantVariable:
-    return PlantVariable(dims, units, long_name, is_of_fit=True)
-
-
-_SIGNALS = ("event", "signal")
-PLANT_VARIABLES = {
-    "bus": PlantVariable((), "1", "number of its bus", 0, "int64"),
-    "unit": _text("its id at that bus"),
-    "mva": PlantVariable((), "MVA", "its base, which every value in pu is on"),
-    "verdict": PlantVariable((), "1", "on the stated model", Verdict.no_data, "int8"),
-    "event_verdict": PlantVariable(("event",), "1", "in one event", Verdict.no_data, "int8"),
-    "at_fault": _text("the parts that the fault seems to lie with, the likeliest first"),
-    "notes": _text("what else should be known of it, one on each line"),
-    "voltage": _course("magnitude of the voltage that was played in"),
-    "measured": _course("P, Q and E_fd as recorded", "signal"),
-    "playback": _course("the stated model's", "signal"),
-    "error": PlantVariable(_SIGNALS, "pu", "root mean square error of the playback"),
-    "noise": PlantVariable(_SIGNALS, "pu", "the error that the noise alone would give"),
-    "response": PlantVariable(("event",), "pu", "root mean square change of the power"),
-    "misfit": PlantVariable(("event",), "1", "error beyond the noise, over the response"),
-    "doubts": _text("why a fit of its figures is not vouched for, one on each line"),
-    "fitted_playback": _course("the calibrated model's", "signal", is_of_fit=True),
-    "fitted_error": _of_fit(_SIGNALS, "pu", "root mean square error of that playback"),
-    "fitted_misfit": _of_fit(("event",), "1", "its error beyond the noise, over the response"),
-    "left_out_playback": _course("with figures from the other events", "signal", is_of_fit=True),
-    "left_out_error": _of_fit(_SIGNALS, "pu", "root mean square error of that playback"),
-    "model": _text("the figure's model, as a DYR file names it", "parameter", is_of_fit=True),
-    "stated": _figure("the figure as stated"),
-    "fitted": _figure("its likeliest value, which is written if it is determined"),
-    "low": _figure("lower end of its 95% interval"),
-    "high": _figure("upper end of its 95% interval"),
-    "determined": PlantVariable(("parameter",), "1", "the data narrowed it", False, "bool", True),
-    "in_file": PlantVariable(("parameter",), "1", "the dynamics file has it", False, "bool", True),
-    "in_model": _of_fit(("parameter",), "pu or s", "its likeliest value, with any step-up added"),
-    "covariance": _of_fit(("parameter", "parameter_2"), "1", "of the logarithms of those values"),
-}
+def read_calibration(folder: Path) -> tuple[dict[str, Any], Results]:
+    """Return the attributes and the results in the output folder of `pipeline.calibrate`."""
+    attributes = read_attributes(OutputFolder(folder.expanduser()).store)
+    if attributes["kind"] != "calibration":
+        raise InputError(f"{folder} is not the output of pipeline.calibrate")
+    return attributes, Results.from_dataset(open_results(folder.expanduser()))

@@ -4,13 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import erf
 
+from numerics.arrays import Array
 from numerics.chi_square import BAND
 from pipeline.store.variables import STATE_TYPES
-
-Array = NDArray[np.float64]
 
 TRAJECTORY_SCORES: tuple[str, ...] = ("error_at_pmus", "coverage", "band_index", "unestimated")
 TRAJECTORY_SCORES += ("crps", "crps_at_pmus", "median_machine")

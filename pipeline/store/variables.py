@@ -1,8 +1,15 @@
 """What a system's group holds. docs/store.md describes the same for users."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any
+
+from gridsweep.estimators.variables import (
+    MEANINGS,
+    SQUARED_UNITS,
+    STATE_UNITS,
+    STATUS_FLAGS,
+    Status,
+)
 
 FORMAT_VERSION = 5
 STORE_NAME = "results.zarr"
@@ -13,25 +20,9 @@ WORK_FOLDER = ".gridsweep"
 FEW_FRAMES = 0.01  # that may lack an estimate, as before a lossy PMU's first whole frame
 STATE_TYPES = ("delta", "omega", "eq_prime", "ed_prime")
 STATISTICS = ("nees", "nis")
-STATE_UNITS = "rad, rad/s or pu by state type"
-SQUARED_UNITS = f"({STATE_UNITS})^2"
-
-
-class Status(IntEnum):
-    pending = 0
-    ok = 1
-    halted = 2
-    diverged = 3
-    error = 4  # an exception; unlike a filter's failure, a resume tries it again
-    no_truth = 5  # its scenario could not be simulated
-
 
 RAN = (Status.ok, Status.halted, Status.diverged)
 FINISHED = (*RAN, Status.no_truth)
-_FLAGS = {
-    "flag_values": [int(status) for status in Status],
-    "flag_meanings": " ".join(Status.__members__),
-}
 _NAN = float("nan")
 
 
@@ -54,7 +45,7 @@ class Variable:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        flags = _FLAGS if self.fill is Status.pending else {}
+        flags = STATUS_FLAGS if self.fill is Status.pending else {}
         return {"units": self.units, "long_name": self.long_name, **flags}
 
 
@@ -73,7 +64,7 @@ def _text(per_job: bool, long_name: str, since: int = 1) -> Variable:
 # Each status comes after the rest of its kind, and so is written last.
 VARIABLES = {
     "truth": Variable(False, ("time", "state"), STATE_UNITS, "true state", bulk=True),
-    "measurement": Variable(False, ("time", "channel"), "pu", "PMU measurement", bulk=True),
+    "measurement": Variable(False, ("time", "channel"), *MEANINGS["measurement"], bulk=True),
     "process_variance": Variable(
         False, ("state",), SQUARED_UNITS, "Q for one simulation step", bulk=True
     ),
@@ -93,10 +84,8 @@ VARIABLES = {
     "scenario_status": Variable(
         False, (), "1", "status of the simulation", dtype="int8", fill=Status.pending
     ),
-    "estimate": Variable(True, ("time", "state"), STATE_UNITS, "estimated state", bulk=True),
-    "variance": Variable(
-        True, ("time", "state"), SQUARED_UNITS, "variance of the estimate", bulk=True
-    ),
+    "estimate": Variable(True, ("time", "state"), *MEANINGS["estimate"], bulk=True),
+    "variance": Variable(True, ("time", "state"), *MEANINGS["variance"], bulk=True),
     "covariance": Variable(
         True,
         ("snapshot", "state", "state_2"),
@@ -135,14 +124,14 @@ VARIABLES = {
     "frames": _count(True, "frames that the filter took, a failed one included"),
     "frame_period": Variable(True, (), "s", "time between frames"),
     "substeps": _count(True, "model steps for each frame"),
-    "repairs": _count(True, "repairs of the covariance"),
+    "repairs": _count(True, MEANINGS["repairs"].long_name),
     "restarts": _count(True, "times that a machine's filter started again", since=3),
     "repaired_frames": _count(True, "frames that needed a repair"),
     "downweighted": _count(True, "samples down-weighted as bad data"),
-    "stop_frame": _count(True, "frame at which the filter failed, or -1", fill=-1),
+    "stop_frame": _count(True, MEANINGS["stop_frame"].long_name, fill=-1),
     "older_estimator": Variable(
         True, (), "1", "from a version that has been improved", dtype="bool", fill=False, since=3
     ),
     "message": _text(True, "why the run failed"),
-    "status": Variable(True, (), "1", "status of the run", dtype="int8", fill=Status.pending),
+    "status": Variable(True, (), *MEANINGS["status"], dtype="int8", fill=Status.pending),
 }

@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gridsweep.own_packages import ROOT
 from pipeline.config.sweep import read_sweep
 from pipeline.runtime.errors import RunError
-from pipeline.runtime.own_packages import ROOT
 from textfiles.errors import InputError, nearest
 
 if TYPE_CHECKING:

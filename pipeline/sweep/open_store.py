@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gridsweep.estimators.variables import Status
 from pipeline.experiment.truths.event import is_older_event
 from pipeline.store import journal, older
 from pipeline.store.files import replace_file
@@ -16,7 +17,7 @@ from pipeline.store.lock import Lock
 from pipeline.store.manifest import Manifest
 from pipeline.store.metadata import empty_group
 from pipeline.store.migration import migrate
-from pipeline.store.variables import FORMAT_VERSION, Status
+from pipeline.store.variables import FORMAT_VERSION
 from pipeline.sweep.execution.batches import Backlog, SystemWork
 from pipeline.sweep.execution.tasks import Assignment
 from pipeline.sweep.execution.workers import Workers

@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.config.limits import MAX_CHUNK_BYTES
 from pipeline.config.sweep import SweepRequest, Variations, check_job_count
-from pipeline.estimators.methods import find_method
+from pipeline.experiment.methods import find_method
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.experiment.truths.event import Event
 from pipeline.runtime.versions import all_versions
@@ -72,7 +72,7 @@ def _without_idle_filters(
     if any(system.pmus for own in systems for system in own):
         return request, variations
     chosen, folder = request.settings.filters, request.module_folder
-    idle = [n for n in chosen if not find_method(n, chosen[n], folder).needs_network]
+    idle = [n for n in chosen if find_method(n, chosen[n], folder).kind.only_at_pmus]
     if not idle or len(idle) == len(chosen):
         return request, variations
     print(f"No machine has a PMU, so these are left out: {', '.join(idle)}.")

@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from models.faults import rank_branches
+from gridsweep.estimators.grid import check_covariances_fit
+from gridsweep.estimators.methods import Method
+from models.simulation.faults import rank_branches
 from pipeline.config.labels import canonical
 from pipeline.config.schema import Experiment, Faults
 from pipeline.config.sweep import SweepRequest, Variations, flatten
-from pipeline.estimators.grid import check_covariances_fit
-from pipeline.estimators.methods import Method, find_method
 from pipeline.experiment.job import Job
-from pipeline.experiment.systems import System, Timing, build_system, case_details, solution_notes
+from pipeline.experiment.methods import find_method
+from pipeline.experiment.systems import System, Timing, build_system, case_details
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.store.manifest import FROM_THE_FILE
 from textfiles.errors import InputError
@@ -122,12 +123,15 @@ class SystemPlanner:
             self._states = system.state_labels
             self.faults = self.faults or _choose_faults(system, self._request.settings.sweep.faults)
             self.details = case_details(
-                system, experiment.systems[self._name].path, system.channels, solution_notes(system)
+                system,
+                experiment.systems[self._name].path,
+                system.channels,
+                system.solution_notes(),
             )
             self.details["truths"] = []
             methods = (self._plan.methods[chosen.method] for chosen in experiment.filters.values())
             if (
-                not any(method.needs_network for method in methods)
+                not any(method.kind.has_dense_covariance for method in methods)
                 and len(self._states) > _MOST_DENSE_STATES
             ):
                 self._plan.without_covariances.add(self._name)
@@ -163,21 +167,15 @@ class SystemPlanner:
         self, name: str, system: System, experiment: Experiment, point: dict[str, Any]
     ) -> None:
         chosen = experiment.filters[name]
-        method, frames = (
-            self._plan.methods[chosen.method],
-            Timing.of(system.case, experiment).frames,
-        )
+        method = self._plan.methods[chosen.method]
+        frames = Timing.of(system.case, experiment).frames
         estimator = Job(system, experiment, None, name, 0).estimator(method)
+        fidelity = estimator.inputs.fidelity
         if self._is_new(
-            chosen.method,
-            chosen.options,
-            frames,
-            estimator.inputs.detailed,
-            system.channels,
-            system.area,
+            chosen.method, chosen.options, frames, fidelity.name, system.channels, system.area
         ):
             estimator.check(frames)
-        if estimator.inputs.detailed:
+        if fidelity.has_dampers:
             self._note_digests(system, ["machine details", "controllers and saturation"], point)
         self._plan.needs_lead_in.add(estimator.takes_lead_in)
         if method.digest:
@@ -187,19 +185,15 @@ class SystemPlanner:
             self._smoothers.add(chosen.method)
         facts = estimator.facts() | {
             "robust": chosen.options.get("outlier_threshold") is not None,
-            "machines": "detailed" if estimator.inputs.detailed else "simple",
+            "machines": fidelity.name,
             "controllers": "own" if estimator.uses_controllers else "generic",
-            "event": "found"
-            if estimator.inputs.finds_event
-            else "told"
-            if method.needs_network
-            else "not needed",
         }
         listed = self.filters.setdefault(name, {key: [] for key in facts})
         for key, value in facts.items():
             if value not in listed[key]:
                 listed[key].append(value)
-        listed["description"], listed["only_at_pmus"] = chosen.description, not method.needs_network
+        listed["description"] = chosen.description
+        listed["only_at_pmus"] = estimator.only_at_pmus
         listed["uses_later_data"] = chosen.method in self._smoothers
 
     def _note_settings(self, experiment: Experiment, point: dict[str, Any]) -> None:

@@ -8,10 +8,10 @@ import optuna
 from optuna import distributions
 from optuna.trial import FrozenTrial, TrialState, create_trial
 
+from gridsweep.estimators.seeds import seed_for
 from pipeline.config import schema
 from pipeline.config.tune import TuneRequest
 from pipeline.config.validation import validate, with_named_priors
-from pipeline.estimators.seeds import seed_for
 from pipeline.experiment.job import Job
 from pipeline.sweep.system_plan import Plan
 from textfiles.errors import InputError

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gridsweep.estimators.variables import Status
 from pipeline.config.tune import TuneRequest
 from pipeline.store import journal
 from pipeline.store.files import replace_file
-from pipeline.store.variables import FEW_FRAMES, Status
+from pipeline.store.variables import FEW_FRAMES
 from pipeline.sweep.execution.batches import Batch, Outcome, indices_of
 from pipeline.sweep.execution.progress import Progress
 from pipeline.sweep.open_store import OpenStore

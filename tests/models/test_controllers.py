@@ -8,14 +8,15 @@ import pytest
 from scipy import signal
 
 from models import InputError, format_case, initialise, load_case
-from models import plant_kernel as rows
 from models.case import Controller
 from models.controllers.blocks import Blocks, Signals
 from models.controllers.families import FAMILIES, Lookup
 from models.controllers.filter_states import state_rows
 from models.controllers.rest import _solve
-from models.detailed import DetailedModel, Regulators, controllers_of, detailed_point
-from models.plant_simulation import PlantSimulation
+from models.dynamics.detailed import DetailedModel, Regulators
+from models.dynamics.detailed_point import controllers_of, detailed_point
+from models.simulation import plant_kernel as rows
+from models.simulation.plants import PlantSimulation
 from tests.controllers import SAMPLES, record, with_controllers
 
 MACHINES = "GENROU GENROU_NO_SAT GENROU_HIGH_SAT GENROE GENROE_HIGH_SAT GENSAL GENSAE"

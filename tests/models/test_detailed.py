@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from models import initialise, load_case
-from models.detailed import DetailedModel, Regulators, detailed_point, terminal_phasors
+from models.dynamics.detailed import DetailedModel, Regulators
+from models.dynamics.detailed_point import detailed_point
 
 
 def model_of(name, regulators=None, branch=None):
@@ -21,7 +22,7 @@ def test_it_rests_at_the_power_flow(name, regulators):
     model = model_of(name, regulators)
     rest = model.equilibrium[:, None]
     np.testing.assert_allclose(model.transition(rest), rest, atol=1e-8)
-    expected = terminal_phasors(initialise(load_case(name)))
+    expected = initialise(load_case(name)).terminal_phasors()
     np.testing.assert_allclose(
         model.channels.to_phasors(model.measure(rest)[:, 0]), np.ravel(expected), atol=1e-7
     )
@@ -51,5 +52,5 @@ def test_at_no_load_the_field_voltage_follows_the_data_sheets_curve(voltage, sat
 
 def test_without_saturation_the_rotor_lies_along_v_plus_j_xq_i():
     point = initialise(load_case("kundur"))
-    voltage, current = terminal_phasors(point)
+    voltage, current = point.terminal_phasors()
     np.testing.assert_allclose(detailed_point(point).delta, np.angle(voltage + 1.7j * current / 9))

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.plain_model import PlainModel
-from models import GridModel, initialise, load_case, placement
-from models.faults import FAULT_KINDS, Fault, FaultSite, rank_branches, splits_grid
-from models.network import Network
-from models.pmu import PmuErrors
+from models import GridModel, initialise, load_case
+from models.dynamics.stiffness import step_limit
+from models.network.admittances import Network
+from models.pmus import placement
+from models.pmus.errors import PmuErrors
 from models.readers import BUILT_IN
-from models.simulation import loses_synchronism, simulate
-from models.stiffness import step_limit
+from models.simulation.faults import FAULT_KINDS, Fault, FaultSite, rank_branches, splits_grid
+from models.simulation.trajectories import loses_synchronism, simulate
 
 
 def mixed_model(**options):
@@ -136,6 +137,7 @@ def test_a_trip_that_cuts_a_machine_off_runs_and_is_flagged():
     assert slip[-1] == pytest.approx(final + (slip[0] - final) * np.exp(-2.5 * 2 / 12.8), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_classical_fault_trajectory_agrees_with_andes(andes_cases):
     from tests.andes_runs import fault_run
 

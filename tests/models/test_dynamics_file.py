@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from models import load_case, load_machines
-from models.playback.figures import MACHINE_FIGURES, PlantFigures
+from models.playback.parameters import MACHINE_PARAMETERS, PlantParameters
 from models.readers.dynamics_file import DynamicsFile
 from tests.commands import ROOT
 
@@ -19,14 +19,14 @@ DYR = (
 
 def plants(case, file):
     return [
-        PlantFigures(m, [c for c in case.controllers if c.machine == m.number], file.listings)
+        PlantParameters(m, [c for c in case.controllers if c.machine == m.number], file.listings)
         for m in case.machines
     ]
 
 
 def changes(plant, **values):
     return plant.by_place(
-        {k: values[f.name] for k, f in enumerate(plant.figures) if f.name in values}
+        {k: values[f.name] for k, f in enumerate(plant.parameters) if f.name in values}
     )
 
 
@@ -37,7 +37,7 @@ def test_only_the_fitted_numbers_of_a_dyr_file_change(tmp_path, encoding):
     first, second = plants(load_case(RAW, path), file := DynamicsFile(path))
     written = file.rewritten(changes(first, h=5.25) | changes(second, h=3.21987, K=87.5))
     assert written == DYR.format(h1="5.25", h2="     3.2199", k="87.5").encode(encoding)
-    assert [(f.name, f.is_listed) for f in first.figures][-1] == ("xd_prime", False)
+    assert [(f.name, f.is_listed) for f in first.parameters][-1] == ("xd_prime", False)
 
 
 @pytest.mark.parametrize(
@@ -66,17 +66,17 @@ def test_what_is_written_reads_back_as_what_was_fitted(tmp_path, seed):
     assert case.machines[1].xd == pytest.approx(1.92 * 1.05**2)
     for plant in plants(case, file):
         moved = plant.rounded(
-            0.05 * np.random.default_rng(seed).standard_normal(len(plant.figures))
+            0.05 * np.random.default_rng(seed).standard_normal(len(plant.parameters))
         )
         values = {
-            k: moved[k] for k, f in enumerate(plant.figures) if f.is_listed and f.name[0] != "s"
+            k: moved[k] for k, f in enumerate(plant.parameters) if f.is_listed and f.name[0] != "s"
         }
         edits |= {key: own for key, own in plant.by_place(values).items() if file.has(*key)}
         fitted.append(plant.with_values(values))
     (tmp_path / "b.dyr").write_bytes(file.rewritten(edits))
     again = load_case(raw, tmp_path / "b.dyr")
     for read, (machine, _) in zip(again.machines, fitted, strict=True):
-        assert [getattr(read, name) for name in MACHINE_FIGURES] == pytest.approx(
-            [getattr(machine, name) for name in MACHINE_FIGURES]
+        assert [getattr(read, name) for name in MACHINE_PARAMETERS] == pytest.approx(
+            [getattr(machine, name) for name in MACHINE_PARAMETERS]
         )
     assert [*again.controllers] == [c for _, own in fitted for c in own] != [*case.controllers]

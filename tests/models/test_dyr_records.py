@@ -7,7 +7,7 @@ import pytest
 
 from models import InputError, format_case, initialise, load_case
 from models.controllers.families import FAMILIES
-from models.detailed import controllers_of, detailed_point
+from models.dynamics.detailed_point import controllers_of, detailed_point
 from models.model_kinds import CONTROLLERS, KINDS
 from models.readers.dyr_constants import CONSTANTS
 from tests.commands import ROOT

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from models import format_case, initialise, load_case
-from models import plant_kernel as rows
-from models.detailed import DetailedModel, Regulators, detailed_point
-from models.plant_simulation import PlantSimulation
+from models.dynamics.detailed import DetailedModel, Regulators
+from models.dynamics.detailed_point import detailed_point
 from models.readers.step_up import at_own_terminals, behind_step_up
+from models.simulation import plant_kernel as rows
+from models.simulation.plants import PlantSimulation
 from tests.commands import ROOT
 from tests.controllers import SAMPLES, record
 

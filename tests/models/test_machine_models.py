@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from models import initialise, load_case
-from models.detailed import DetailedModel, detailed_point
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.detailed_point import detailed_point
 from models.machines import equations
 from tests.commands import ROOT, environment
 

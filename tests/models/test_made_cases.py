@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from models import GridModel, InputError, format_case, initialise, load_case, solve_power_flow
-from models.faults import Fault, FaultSite, rank_branches
-from models.network import Network
+from models.network.admittances import Network
 from models.readers.matlab import read_variables
 from models.readers.psse_fields import split_fields
+from models.simulation.faults import Fault, FaultSite, rank_branches
 from tests.commands import ROOT
 from tests.mutations import mutations
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from models import load_case, solve_power_flow
-from models.network import Network
-from models.power_flow import listed_voltages, unscheduled_power
+from models.network.admittances import Network
+from models.network.power_flow import listed_voltages, unscheduled_power
 
 SOLVED_SHARED = ["activsg2000", "ieee14_v35", "ieee39", "kundur30", "wecc240"]
 ANDES = [

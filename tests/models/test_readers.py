@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from models import InputError, format_case, initialise, load_case, solve_power_flow
-from models.network import Network
+from models.network.admittances import Network
 from models.readers import BUILT_IN
 from models.readers.matlab import read_variables
 from tests.commands import ROOT

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from models import initialise, load_case, solve_power_flow
-from models.detailed import detailed_point
+from models.dynamics.detailed_point import detailed_point
 from tests.commands import ROOT
 
 MADE = ROOT / "tests/data/cases"

@@ -7,13 +7,13 @@ import pytest
 from scipy import sparse
 
 from models import initialise, load_case
-from models.channels import Channel, Channels, network_phasors
 from models.controllers.filter_states import state_rows
-from models.detailed import DetailedModel, controllers_of, detailed_point, terminal_phasors
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.detailed_point import controllers_of, detailed_point
+from models.dynamics.priors import with_loads
 from models.machines.regulators import Regulators
-from models.network import split
-from models.plant_simulation import PlantSimulation
-from models.priors import with_loads
+from models.pmus.channels import Channel, Channels, network_phasors
+from models.simulation.plants import PlantSimulation
 from models.uncertain.area import area_of, ties_of, whole_grid
 from models.uncertain.flow_slopes import flow_slopes
 from models.uncertain.injections import Injections
@@ -21,6 +21,7 @@ from models.uncertain.model import UncertainModel
 from models.uncertain.observability import alike_machines, place_substations, unseen_machines
 from models.uncertain.switchings import Switchings
 from models.uncertain.transfers import Topology, Transfers
+from numerics.arrays import split
 from numerics.products import padded
 from numerics.sparse_rows import SparseRows
 
@@ -61,7 +62,7 @@ def model(request):
 
 def true_phasors(point):
     machine = point.case.find_machine(42, "")
-    own = [phasors[machine] for phasors in terminal_phasors(point)]
+    own = [phasors[machine] for phasors in point.terminal_phasors()]
     others = network_phasors(point.case, point.network, CHANNELS.members[2:], point.voltage[None])
     return np.r_[own, others[0]]
 
@@ -102,7 +103,7 @@ def test_loads_that_feed_back_on_each_other_have_their_exact_slopes():
     state = (
         model.equilibrium + 0.5 * (model.state_types == "load") + (model.state_types == "exponent")
     )
-    assert model.network_state(state[:, None]).feeds_back
+    assert model.network.solve(state[:, None]).feeds_back
     above, below = (state[:, None] + step * np.eye(len(state)) for step in (1e-4, -1e-4))
     exact = (model.measure(above) - model.measure(below)) / 2e-4
     np.testing.assert_allclose(
@@ -127,12 +128,12 @@ def test_the_slopes_lead_to_the_power_flow_of_other_loads():
     slopes, shares = flow_slopes(area, model.injections), factors[model.injections.nodes] - 1
     errors = np.zeros(len(slopes.causes))
     errors[: len(shares)] = shares
-    change = terminal_phasors(other)[0] - terminal_phasors(NPCC)[0]
+    change = other.terminal_phasors()[0] - NPCC.terminal_phasors()[0]
     assert np.linalg.norm(slopes.voltage @ errors - change) < 0.03 * np.linalg.norm(change)
 
     # With that flow's own admittances as its load states, the model has that flow's phasors.
     state = model.equilibrium.copy()
-    state[model.rows["machine"]] = model.machines.at_rest(*terminal_phasors(other))
+    state[model.rows["machine"]] = model.machines.at_rest(*other.terminal_phasors())
     admittances = Injections.of(other, area.sources, loads=True).admittances
     state[model.rows["load"]] = split(admittances - model.injections.admittances)
     found = CHANNELS.to_phasors(model.measure(state[:, None])[:, 0])

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 from tests.commands import ROOT, environment
+import pytest
 
 HELPER = """
 from numerics.compiling import helper
@@ -32,10 +33,11 @@ def test_a_cached_kernel_is_used_until_a_helper_in_another_file_changes(tmp_path
     assert [ask(1), ask(1), ask(2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written():
     """Root may write anywhere, so Numba is left with no locator but one for archives."""
     script = (
-        "import numpy as np, gridsweep.filters, models.pmu_noise as noise;"
+        "import numpy as np, gridsweep.filters, models.pmus.noise as noise;"
         "print(noise.noise_levels(np.ones((50, 1), complex)).shape)"
     )
     nowhere = environment(NUMBA_CACHE_LOCATOR_CLASSES="ZipCacheLocator")

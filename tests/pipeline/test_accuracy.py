@@ -12,6 +12,7 @@ def summary_of(output, *arguments):
     return error_summary(open_results(output)).set_index(["state_type", "filter"]).sort_index()
 
 
+@pytest.mark.slow
 def test_wscc_is_within_a_quarter_of_table_i(tmp_path):
     means = summary_of(tmp_path, "+sweep=wscc_faults").loc["delta"]["mean"]
     published = {
@@ -52,6 +53,7 @@ def test_the_papers_npcc_experiment(shared, tmp_path):
     assert open_results(tmp_path)["lost_synchronism"].sum() == 22
 
 
+@pytest.mark.slow
 def test_recommended_is_near_the_bound_and_honest_about_it(tmp_path):
     table = summary_of(
         tmp_path,
@@ -66,6 +68,7 @@ def test_recommended_is_near_the_bound_and_honest_about_it(tmp_path):
     assert len(set(load(tmp_path)["fault_kind"].values.ravel())) == 5
 
 
+@pytest.mark.slow
 def test_recommended_shrugs_off_outliers_and_spares_the_first_swing(tmp_path):
     run(
         "+sweep=npcc_faults",

@@ -171,6 +171,7 @@ def test_an_exciter_rests_and_its_gain_matters(tmp_path, record):
     assert not [note for note in low.notes if "drops" in note or "raises" in note]
 
 
+@pytest.mark.slow
 def test_a_frequency_meter_has_the_cases_frequency(tmp_path):
     from pipeline.experiment.truths.andes.grid import build_grid
 
@@ -213,6 +214,7 @@ def test_a_run_that_is_out_of_time_is_tried_again(tmp_path):
     assert load(tmp_path, "my_case")["error_index"].sel(state_type="delta").item() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("duration", "status"), [(0.7, 0), pytest.param(5, 1, marks=pytest.mark.slow)]
 )

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsweep.recordings import binary_tables, delimited
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
 from models import InputError, load_case
-from pipeline.config.estimate import Recording
-from pipeline.recordings import binary_tables, delimited
-from pipeline.recordings.reading import read_recording
 from tests.commands import ROOT
 
 TABLES = ROOT / "tests/data/recordings/tables"
@@ -18,7 +18,7 @@ CLEARING = "2024-03-05 14:30:02.1"
 
 def read(path, case="wscc", **settings):
     case = load_case(case) if isinstance(case, str) else case
-    return read_recording(Recording.whole(path, **settings), case, has_event=False)
+    return read_file(RecordingFile.of(path, **settings), case, has_event=False)
 
 
 def assert_is_the_example(recording):

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from gridsweep.recordings.c37118 import configuration as c37
+from gridsweep.recordings.c37118.capture import read_stretches
+from gridsweep.recordings.c37118.data import DataLayout
+from gridsweep.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
 from pipeline.config.tools import Replay, read_tool
 from pipeline.estimate.live.replay import load_stream
-from pipeline.recordings.c37118 import configuration as c37
-from pipeline.recordings.c37118.capture import read_stretches
-from pipeline.recordings.c37118.data import DataLayout
-from pipeline.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
 from tests.pipeline.test_made_recordings import MADE, assert_same, read
 from tests.wire import field, tshark_frames, values_of, write_pcap
 
@@ -38,6 +38,7 @@ def assert_agrees_with_tshark(path):
     return [len(stretch.frames) for stretch in stretches]
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     ("name", "counts"),
     [
@@ -56,6 +57,7 @@ def replayed(*settings, command=Command.send_config_2):
     return stream.answer(command) + [stream.data(k, 1_700_000_000) for k in range(301)]
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     ("settings", "command"),
     [

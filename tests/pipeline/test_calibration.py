@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsweep.calibration.disturbances import find_disturbances
+from gridsweep.calibration.variables import Verdict
 from models import load_case
 from models.machines.equations import MachineConstants
-from pipeline.calibration.disturbances import find_disturbances
-from pipeline.store.plants import Verdict
 from tests.commands import ROOT, load, made_once, run, spawn, started, wait_for
 
 PLANT = ROOT / "examples/plant"
@@ -111,6 +111,7 @@ def test_right_models_pass_and_their_playback_is_andess_to_the_noise(tmp_path):
     assert np.sqrt(np.nanmean(abs(p + 1j * q - power) ** 2)) < 0.005 < power.std() / 10
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
@@ -134,6 +135,7 @@ def test_nothing_is_vouched_for_with_a_missing_or_a_wrong_controller(tmp_path, e
     assert (tmp_path / "out/calibrated.dyr").read_bytes() == (tmp_path / "edited.dyr").read_bytes()
 
 
+@pytest.mark.slow
 def test_figures_can_be_chosen_or_fixed_and_keep_their_order(tmp_path):
     dynamics = edited(
         tmp_path, ("4.0 0.0 1.8 1.7 0.3 0.55 0.25 0.2", "2.0 0.0 1.8 1.7 0.3 0.55 0.27 0.26")
@@ -214,6 +216,7 @@ def test_a_recording_that_begins_at_the_clearing_will_do(tmp_path):
     assert inertia["low"] < 4 < inertia["high"] < inertia["stated"]
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("has_exciter", [True, False])
 def test_a_measured_field_voltage_is_compared_or_else_played_in(tmp_path, has_exciter):
     recording = pd.read_csv(PLANT / "fault_3.csv")
@@ -243,6 +246,7 @@ def field_voltage(recording):
     return np.array(course[::20])
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("name", ["local", "recommended"])
 def test_the_filters_take_a_calibration_with_its_covariance(tmp_path, calibrated, name):
     def angles(label, *arguments):
@@ -271,6 +275,7 @@ def test_the_filters_take_a_calibration_with_its_covariance(tmp_path, calibrated
     assert abs(fitted - exact) < min(abs(stated - exact) / 4, 2 * narrow) and narrow < wide / 2
 
 
+@pytest.mark.slow
 def test_a_calibration_lessens_the_grid_wide_process_noise_after_the_fault(tmp_path, calibrated):
     """The same figures are given with and without their covariance."""
 
@@ -356,6 +361,7 @@ def test_machines_are_calibrated_on_slurm(slurm, tmp_path, calibrated):
     assert (tmp_path / "calibrated.dyr").read_text() == (calibrated / "calibrated.dyr").read_text()
 
 
+@pytest.mark.slow
 def test_psses_generator_trip_matches_and_a_wrong_inertia_is_recovered(shared, tmp_path):
     folder = shared / "recordings/psse"
     common = f"system.path={folder}/FourBusMulti.raw", f"recordings={folder}/gen_trip_pmu.csv"
@@ -371,6 +377,7 @@ def test_psses_generator_trip_matches_and_a_wrong_inertia_is_recovered(shared, t
     assert results["fitted_misfit"].max() < 0.05
 
 
+@pytest.mark.slow
 def test_itaipus_typical_figures_are_not_vouched_for(shared, tmp_path):
     folder = shared / "recordings/itaipu"
     system = f"system.dynamics={folder}/machine.csv", "system.base_mva=1000"
@@ -384,6 +391,7 @@ def test_itaipus_typical_figures_are_not_vouched_for(shared, tmp_path):
     assert (tmp_path / "out/calibrated.csv").read_bytes() == (folder / "machine.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_mostars_step_test_has_no_angle_and_is_not_vouched_for(shared, tmp_path):
     folder = shared / "recordings/mostar"
     test = pd.read_csv(folder / "reference.csv")

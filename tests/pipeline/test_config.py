@@ -6,10 +6,11 @@ from contextlib import suppress
 import pytest
 
 from filters.catalogue import FILTERS
+from gridsweep.estimators.options import LocalOptions
 from models import InputError
 from pipeline.config.catalogue import Catalogue
 from pipeline.config.estimate import read_estimate
-from pipeline.config.schema import Filter, LocalOptions
+from pipeline.config.schema import Filter
 from pipeline.config.sweep import read_sweep
 from pipeline.sweep.plan import make_plan
 from tests.commands import ROOT, environment, run
@@ -109,6 +110,7 @@ def test_any_mutation_of_a_yaml_file_gives_a_plan_or_our_own_error(tmp_path):
     assert 0 < accepted < 60
 
 
+@pytest.mark.slow
 def test_every_built_in_sweep_plans_and_the_papers_stays_under_a_gigabyte():
     for name in set(Catalogue().names("sweep")) - {"my_case"}:
         layouts = make_plan(read_sweep([f"+sweep={name}"])).wanted.layouts

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsweep.recordings.c37118.framing import Command, Kind, Splitter
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
 from models import InputError, load_case, load_machines
-from pipeline.config.estimate import Recording
 from pipeline.config.tools import Replay, read_tool
 from pipeline.estimate.live.replay import Stream
-from pipeline.recordings.c37118.framing import Command, Kind, Splitter
-from pipeline.recordings.reading import read_recording
 from tests.commands import ROOT, free_port, load, run
 from tests.pipeline.test_live import LOCAL, SECOND, beside, estimates, live
 from tests.pipeline.test_made_recordings import MADE
@@ -28,8 +28,8 @@ NEW_YEAR_2017 = 1_483_228_800  # which followed a leap second
 
 
 def read(path, channels=None, case=WSCC, **settings):
-    settings = Recording.whole(path, channels=channels and str(channels), **settings)
-    return read_recording(settings, case, has_event=False)
+    settings = RecordingFile.of(path, channels=channels and str(channels), **settings)
+    return read_file(settings, case, has_event=False)
 
 
 def comtrade(name, folder=DEVICES):

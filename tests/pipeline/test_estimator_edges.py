@@ -6,10 +6,10 @@ import pytest
 import filters
 from filters.sensitivity import WiderBands
 from gridsweep import estimators, models
-from models.channels import Channel, Channels
+from gridsweep.estimators.uncertain.events import EventFinder
+from gridsweep.recordings.checks import _reversed_branches
 from models.playback.terminals import _roughness
-from pipeline.estimators.uncertain.events import EventFinder
-from pipeline.recordings.checks import _reversed_branches
+from models.pmus.channels import Channel, Channels
 from tests.commands import ROOT
 
 KUNDUR = models.load_case("kundur")

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from gridsweep import estimators, models
-from models.channels import Channel, Channels
-from models.detailed import DetailedModel, detailed_point
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.detailed_point import detailed_point
+from models.pmus.channels import Channel, Channels
 from tests.commands import ROOT, load, run
 from tests.pipeline.test_local import CASE, event
 
@@ -45,6 +46,7 @@ def test_a_few_lines_give_the_commands_results_at_once_or_frame_by_frame(tmp_pat
     np.testing.assert_allclose(stepped, result.estimates.mean, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_plain_filter_is_local():
     _, voltage, current = event()
     noise = 0.002 * np.random.default_rng(0).normal(size=(len(voltage), 8, 2)) @ [1, 1j]
@@ -67,6 +69,7 @@ def test_the_plain_filter_is_local():
     np.testing.assert_allclose(ours.variance, theirs.variance, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_users_filter_for_one_machine_runs_on_workers_and_its_restarts_are_counted(tmp_path):
     sweep = "+sweep=wscc_faults", "sweep.faults.count=1", "simulation.duration=1"
     own = "--config-dir", EXAMPLES / "conf", "sweep.filters=[plain_local,local]"

@@ -184,6 +184,7 @@ def test_only_the_pages_own_requests_are_answered(swept, tmp_path):
         assert status("/", "POST") == 405
 
 
+@pytest.mark.slow
 def test_the_host_name_that_it_prints_is_answered(swept, tmp_path):
     with served(swept / "out", tmp_path / "log", "host=127.1") as url:  # a name for the loopback
         assert url.startswith("http://127.1:")
@@ -223,6 +224,7 @@ def test_the_page_draws_behind_a_proxys_prefix(tab, swept, tmp_path):
         assert wait_for(lambda: lines(tab), 60)
 
 
+@pytest.mark.slow
 def test_a_proxys_own_name_is_answered_once_it_is_given(swept, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]

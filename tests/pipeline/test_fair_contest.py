@@ -71,6 +71,7 @@ def compare(folder, *names, status=0):
     return run(*stores, f"output={folder}/both", module="pipeline.report", status=status)
 
 
+@pytest.mark.slow
 def test_two_stores_side_by_side_are_one_sweep(tmp_path):
     noises = "+sweep.axes={pmu.noise_std:[0.02,0.01]}"
     run(
@@ -88,6 +89,7 @@ def test_two_stores_side_by_side_are_one_sweep(tmp_path):
     assert before == sorted((p, p.stat().st_mtime_ns) for p in (tmp_path / "a").rglob("*"))
 
 
+@pytest.mark.slow
 def test_what_differs_is_said(tmp_path):
     stores = {
         "a": "prior=published",

@@ -7,8 +7,8 @@ import pytest
 
 from gridsweep.estimators import build_estimator
 from models import initialise, load_case
-from models.plant_simulation import PlantSimulation
-from models.priors import load_factors, with_loads
+from models.dynamics.priors import load_factors, with_loads
+from models.simulation.plants import PlantSimulation
 
 KUNDUR = load_case("kundur")
 TERMINALS = [f"{bus}_{kind}" for kind in "vi" for bus in (1, 2, 3, 4)]
@@ -116,6 +116,7 @@ def test_a_machine_that_trips_is_named_and_no_longer_estimated():
     )
 
 
+@pytest.mark.slow
 def test_a_minute_at_rest_with_bad_and_lost_samples_has_no_event():
     grid, random = Grid().run(60), np.random.default_rng(2)
     frames = grid.frames()

@@ -74,6 +74,7 @@ def test_a_shells_variables_reach_the_shell(tmp_path):
     assert str(filed.output) == "there"
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_inside_a_users_own_hydra_application(tmp_path):
     (tmp_path / "mine.yaml").write_text("answer: 42\n")
     with hydra.initialize_config_dir(str(tmp_path), version_base="1.3"):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsweep.recordings.c37118.framing import Command, Splitter
 from pipeline.config.tools import Replay, read_tool
 from pipeline.estimate.live.replay import Server, load_stream
-from pipeline.recordings.c37118.framing import Command, Splitter
 from tests.commands import free_port, run, started, wait_for
 from tests.pipeline.test_made_recordings import MADE
 
@@ -141,6 +141,7 @@ def test_a_source_that_is_missing_or_absent(tmp_path):
     assert "Connection refused" in text and "no frame came" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_ctrl_c_ends_with_the_page_and_a_kill_leaves_the_estimates(tmp_path, number):
     output, log = tmp_path / "out", tmp_path / "log"

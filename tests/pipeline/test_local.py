@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 from models import initialise, load_case, load_machines
-from models.detailed import DetailedModel, Regulators, detailed_point
-from models.priors import misjudged
+from models.dynamics.detailed import DetailedModel, Regulators
+from models.dynamics.detailed_point import detailed_point
+from models.dynamics.priors import misjudged
 from pipeline.estimate import LocalEstimator
 from pipeline.report import compare_filters, error_summary
 from tests.commands import ROOT, SMALL, load, run

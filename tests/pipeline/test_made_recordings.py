@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
 from models import InputError, load_case
-from pipeline.config.estimate import Recording
-from pipeline.recordings.reading import read_recording
 from tests.commands import ROOT, run
 
 MADE = ROOT / "tests/data/recordings"
@@ -21,8 +21,8 @@ PHASES = "channels:\n" + "".join(
 
 def read(path, mapping=None):
     settings = dict.fromkeys(["cleared_at", "start", "stop", "frame_rate"])
-    given = Recording(path=str(MADE / path), channels=mapping and str(mapping), **settings)
-    return read_recording(given, load_case("wscc"), has_event=True)
+    given = RecordingFile(path=str(MADE / path), channels=mapping and str(mapping), **settings)
+    return read_file(given, load_case("wscc"), has_event=True)
 
 
 def assert_same(found, expected, atol=3e-6):

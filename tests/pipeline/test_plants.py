@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from models import initialise, load_case, load_machines, plant_kernel, plant_simulation
+from gridsweep.estimators import build_estimator
+from models import initialise, load_case, load_machines
 from models.controllers import plant
 from models.controllers.families import EXCITERS, FAMILIES
-from models.plant_simulation import PlantSimulation
+from models.simulation import plant_kernel
+from models.simulation import plants as plant_simulation
+from models.simulation.plants import PlantSimulation
 from pipeline.config.sweep import read_sweep
 from pipeline.estimate import LocalEstimator
-from pipeline.estimators import build_estimator
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of
 from pipeline.store.manifest import read_attributes

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from filters.catalogue import FILTERS
+from gridsweep.estimators.methods import Method
 from models import GridModel
-from models.faults import rank_branches
+from models.simulation.faults import rank_branches
 from pipeline.config.sweep import read_sweep
-from pipeline.estimators.methods import Method
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import simulate_scenario
 from pipeline.experiment.systems import build_system
@@ -48,6 +48,7 @@ def test_a_psse_case_completes_a_fault(shared, name):
     assert_completes_a_fault(f"{stem}.raw", f"{stem}.dyr", 0.1 if name == "activsg2000" else 1.0)
 
 
+@pytest.mark.slow
 def test_every_andes_case_with_dynamics_completes_a_fault(andes_cases):
     dynamics = sorted(andes_cases.glob("*/*.dyr"))
     assert len(dynamics) >= 8

@@ -8,10 +8,11 @@ import pytest
 import xarray as xr
 import yaml
 
+from gridsweep.estimators.grid import Grid
 from models import load_case
+from models.dynamics.fidelity import DETAILED
 from pipeline.config.tools import Replay, read_tool
 from pipeline.estimate.live.replay import Server, load_stream
-from pipeline.estimators.grid import Grid
 from tests.commands import ROOT, load, made_once, run
 from tests.pipeline.test_live import beside
 
@@ -24,6 +25,7 @@ def angles(folder, system):
     return load(folder, system).sel(state_type="delta").squeeze()
 
 
+@pytest.mark.slow
 def test_estimating_the_loads_and_the_calibration_beats_trusting_them(tmp_path):
     exact = "estimator.parameter_error=0", "estimator.parameter_uncertainty=0"
     chosen = (
@@ -99,6 +101,7 @@ def angle_error(found, exported, first=0):
     return np.sqrt(np.mean((own - truth[own.columns]).values[first:] ** 2))
 
 
+@pytest.mark.slow
 def test_a_recording_from_substations_in_any_units(exported, tmp_path):
     path = exported / "8-9_1_pmu.csv"
     found, text = estimate(tmp_path / "a", path, "event.branch=8-9:1", page=True)
@@ -187,6 +190,7 @@ def test_an_area_runs_through_a_fault_outside(exported, tmp_path):
     assert "no PMU has the current of tie 6-7:2" in text and angle_error(found, exported, 30) < 0.01
 
 
+@pytest.mark.slow
 def test_units_behind_one_pmu_are_named_and_their_bands_are_wider(tmp_path):
     plant = "systems.npcc.area=[23]", "systems.npcc.bus_pmus=[23]", "pmu.noise_std=0.001"
     plant += ("estimator.controllers=own",)
@@ -211,6 +215,7 @@ def test_units_behind_one_pmu_are_named_and_their_bands_are_wider(tmp_path):
     assert results["estimate"].isel(time=-1).count("state").values.tolist() == [8, 8]
 
 
+@pytest.mark.slow
 def test_a_recording_of_units_behind_one_pmu_says_what_it_cannot_show(tmp_path):
     plant = "systems.npcc.area=[23]", "systems.npcc.bus_pmus=[23]", "systems.npcc.pmus=[]"
     chosen = "sweep.faults.branches=[32-33]", "sweep.filters=[ekf]", "simulation.duration=5"
@@ -237,6 +242,7 @@ def test_a_recording_of_units_behind_one_pmu_says_what_it_cannot_show(tmp_path):
     assert (errors**2 < 1.96**2 * found["variance"].values).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_trip_may_leave_a_load_dead(tmp_path):
     files = f"path={ROOT}/examples/grid.raw", f"dynamics={ROOT}/examples/plant/true.dyr"
     chosen = "sweep.faults.branches=[5-1000000]", "sweep.filters=[recommended]"
@@ -252,6 +258,7 @@ def test_a_trip_may_leave_a_load_dead(tmp_path):
     assert results["status"].item() == 1 and results["error_index"].item() < 0.05
 
 
+@pytest.mark.slow
 def test_substations_are_placed_on_wecc_240(shared, tmp_path):
     files = (
         f"systems.my_case.{key}={shared}/cases/psse/wecc240.{end}"
@@ -284,9 +291,10 @@ def test_wrong_figures_that_stiffen_a_damper_get_more_steps():
     nominal = Grid(case := load_case("kundur"))
     first = replace(case.machines[0], td0_subtransient=0.003)
     wrong = Grid(replace(case, machines=(first, *case.machines[1:])), nominal)
-    assert wrong.substeps("auto", 1 / 60, True) > nominal.substeps("auto", 1 / 60, True)
+    assert wrong.substeps("auto", 1 / 60, DETAILED) > nominal.substeps("auto", 1 / 60, DETAILED)
 
 
+@pytest.mark.slow
 def test_tuning_leaves_out_a_filter_that_has_no_pmu(tmp_path):
     sites = "systems.wscc.pmus=[]", "systems.wscc.bus_pmus=[5,8]", "sweep.filters=[ekf,local]"
     small = "sweep.faults.count=4", "tune.trials=2", "simulation.duration=0.2"
@@ -294,6 +302,7 @@ def test_tuning_leaves_out_a_filter_that_has_no_pmu(tmp_path):
     assert "are left out: local" in text and load(tmp_path).sizes["filter"] == 2
 
 
+@pytest.mark.slow
 def test_a_ties_trip_is_no_change_within_the_area(tmp_path):
     """Bus 81 has one other branch, whose trip leaves nearly the same currents."""
     sites = "[37-29,73-35,54,60,66-134,67,75-124,81-125,48,51,78]"

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
 from models import InputError, initialise, load_case
-from pipeline.config.estimate import Recording
-from pipeline.recordings.reading import read_recording
 from tests.commands import ROOT, load, run
 from tests.mutations import mutations
 
@@ -27,7 +27,7 @@ def read(tmp_path, text, mapping=None, encoding="utf-8", **settings):
     (tmp_path / "map.yaml").write_text(mapping or "")
     given = {"path": str(tmp_path / "in.csv"), "channels": mapping and str(tmp_path / "map.yaml")}
     settings = dict.fromkeys(["cleared_at", "start", "stop", "frame_rate"]) | given | settings
-    return read_recording(Recording(**settings), load_case("wscc"), has_event=True)
+    return read_file(RecordingFile(**settings), load_case("wscc"), has_event=True)
 
 
 def assert_is_clean(recording, frames=slice(None)):
@@ -223,6 +223,7 @@ def estimate(output, *arguments, status=0):
     return pd.read_csv(output / "estimates.csv"), text
 
 
+@pytest.mark.slow
 def test_an_exported_scenario_is_estimated_in_any_angle_reference(tmp_path):
     run(
         "+sweep=wscc_faults",

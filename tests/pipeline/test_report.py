@@ -75,6 +75,7 @@ def test_what_holds_at_every_value_of_an_axis_is_said_once(tmp_path):
     assert "no filter is more accurate than recommended at any value of pmu.noise_std." in said
 
 
+@pytest.mark.slow
 def test_medians_lead_where_a_few_runs_make_the_mean(output):
     results, details = report.open_results(output).load(), {"truths": []}
     results["status"].values[:], results["error_index"].values[:] = 1, 0.02
@@ -199,6 +200,7 @@ def test_bands_are_not_believed_for_low_coverage_or_for_a_few_runs_far_outside()
     assert lost.endswith(": lost.") and "narrow (50%" in narrow and good.endswith(": good.")
 
 
+@pytest.mark.slow
 def test_a_store_is_reported_into_another_folder_and_is_only_read(tmp_path, monkeypatch):
     from pipeline.report import files
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
+from gridsweep.calibration import job
+from gridsweep.calibration.fitting import fit, likelihood, playback
+from gridsweep.calibration.fitting.intervals import Intervals
+from gridsweep.calibration.variables import Verdict
 from models import load_case
-from pipeline.calibration import job
-from pipeline.calibration.fitting import fit, playback
-from pipeline.calibration.fitting.intervals import Intervals
-from pipeline.store.plants import Verdict
 from tests.commands import ROOT, load, run
 
 PLANT = ROOT / "examples/plant"
@@ -36,6 +36,7 @@ def test_a_machine_behind_a_step_up_in_its_record_passes(tmp_path):
     assert results["verdict"].item() == Verdict.passes and results["misfit"].item() < 0.02
 
 
+@pytest.mark.slow
 def test_an_island_far_off_nominal_frequency_is_confirmed(tmp_path):
     """In this event the plant ends 3 Hz fast, and its phasors turn by 22 degrees in a frame."""
     results, said = checked("calibrate", tmp_path, PLANT / "true.dyr", PLANT / "fault_1.csv")
@@ -95,6 +96,7 @@ def one_axis_machine(path, in_stator, in_torque, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("in_stator", "in_torque"), [(0, 0), (1, 0), (1, 1)])
 def test_the_speed_may_be_in_the_stator_and_the_torque_and_biases_nothing(
     tmp_path, in_stator, in_torque
@@ -115,6 +117,7 @@ def test_the_speed_may_be_in_the_stator_and_the_torque_and_biases_nothing(
     assert np.mean(holds) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("event", "first_row"), [(1, 55), (2, 62), (3, 90)])
 def test_right_models_pass_a_recording_that_begins_in_motion(tmp_path, event, first_row):
     rows = pd.read_csv(PLANT / f"fault_{event}.csv")[first_row:]
@@ -123,6 +126,7 @@ def test_right_models_pass_a_recording_that_begins_in_motion(tmp_path, event, fi
     assert (results["verdict"] == Verdict.passes).all()
 
 
+@pytest.mark.slow
 def test_a_failure_in_motion_alone_is_said_to_be_in_doubt(tmp_path):
     pd.read_csv(PLANT / "fault_2.csv")[55:].to_csv(tmp_path / "a.csv", index=False)
     for name, recording in (("cut", tmp_path / "a.csv"), ("whole", PLANT / "fault_2.csv")):
@@ -158,6 +162,7 @@ def test_a_third_simulators_machines_pass_before_and_after(shared, tmp_path, bus
         assert before["verdict"].item() == after["verdict"].item() == Verdict.passes, seed
 
 
+@pytest.mark.slow
 def test_figures_that_play_back_worse_as_written_are_not_vouched_for(tmp_path, monkeypatch):
     candidates = Intervals.candidates
 
@@ -232,7 +237,7 @@ def test_a_machine_of_an_unknown_model_is_named_and_the_others_are_tested(tmp_pa
     assert results["verdict"].values.tolist() == [Verdict.passes] * 2
 
 
-@pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, fit.NoFit])
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, likelihood.NoFit])
 def test_a_fit_that_breaks_down_is_no_verdict(tmp_path, monkeypatch, error):
     def broken(*_):
         raise error
@@ -244,10 +249,11 @@ def test_a_fit_that_breaks_down_is_no_verdict(tmp_path, monkeypatch, error):
     assert (results["verdict"] == Verdict.not_tested).all() and "fit broke down" in said
 
 
+@pytest.mark.slow
 def test_the_allowance_for_bias_is_the_same_if_the_quietest_filter_fails(tmp_path, monkeypatch):
     """A plant with no governor on file needs large walks, so the quietest filter is not chosen."""
     (tmp_path / "a.dyr").write_text((PLANT / "true.dyr").read_text().replace("4 'SEXS'", "// "))
-    allowances, choose, run_filter = [], fit.Fit._choose_levels, fit.Fit._filter
+    allowances, choose, run_filter = [], fit.Fit._choose_walks, likelihood.Likelihood.filter
 
     def recording(self, events, are_new):
         changed = choose(self, events, are_new)
@@ -255,15 +261,15 @@ def test_the_allowance_for_bias_is_the_same_if_the_quietest_filter_fails(tmp_pat
             allowances.append(self._biases[0])
         return changed
 
-    def failing(self, event, start, at, levels):
-        return run_filter(self, event, start, at, levels) if any(levels) else None
+    def failing(self, event, start, at, scales):
+        return run_filter(self, event, start, at, scales) if any(scales) else None
 
-    monkeypatch.setattr(fit.Fit, "_choose_levels", recording)
+    monkeypatch.setattr(fit.Fit, "_choose_walks", recording)
     for name in ("as it is", "failing"):
         checked(
             "validate", tmp_path / name, tmp_path / "a.dyr", PLANT / "fault_2.csv", "machines=[4]"
         )
-        monkeypatch.setattr(fit.Fit, "_filter", failing)
+        monkeypatch.setattr(likelihood.Likelihood, "filter", failing)
     assert allowances[0] > 1 and allowances[1] == pytest.approx(allowances[0])
 
 

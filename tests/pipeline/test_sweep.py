@@ -100,6 +100,7 @@ def test_the_scores_follow_from_the_stored_trajectories(small):
     )
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_what_else_is_in_the_sweep(small, tmp_path):
     others = [
         "sweep.systems=[kundur,wscc]",
@@ -330,6 +331,7 @@ def test_the_wall_time_signal_during_the_report_lets_it_finish(tmp_path, monkeyp
     assert (tmp_path / "summary.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_chunk_too_large_to_compress_is_refused_by_the_dry_run():
     sweep = [
         "+sweep=npcc_faults",

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from models.detailed import DetailedModel, detailed_point, terminal_phasors
-from models.pmu import p_class_window
-from models.simulation import simulate
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.detailed_point import detailed_point
+from models.pmus.errors import p_class_window
+from models.simulation.trajectories import simulate
 from pipeline.config.sweep import read_sweep
 from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.andes.guide import Guide
@@ -106,7 +107,7 @@ def test_andes_rests_at_our_power_flow_on_files_that_it_cannot_read(
 ):
     system, event = simulated(MADE / path, MADE / dynamics, branch)
     at_rest = event.voltage[event.lead // 2], event.current[event.lead // 2]
-    np.testing.assert_allclose(at_rest, terminal_phasors(system.point), atol=1e-5)
+    np.testing.assert_allclose(at_rest, system.point.terminal_phasors(), atol=1e-5)
     assert len(event.notes) == len(notes) and all(map(str.__contains__, event.notes, notes))
 
 
@@ -184,6 +185,7 @@ def test_events_from_files_get_noise_by_seed_and_no_filter_sees_their_truth(tmp_
     assert float(found["true"]["measurement"].diff("seed").std()) == pytest.approx(0.0141, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_files_set_the_duration_unless_the_user_does(tmp_path):
     long = ["simulation.duration=11", "sweep.faults.count=1", "sweep.filters=[ekf]"]
     run(*SMALL, *long, f"output={tmp_path}/made")
@@ -197,6 +199,7 @@ def test_the_files_set_the_duration_unless_the_user_does(tmp_path):
     assert "0 to run" in run(*command, f"output={tmp_path}/cut")
 
 
+@pytest.mark.slow
 def test_psses_events(shared, tmp_path):
     folder = shared / "recordings/psse"
     system = [

@@ -132,6 +132,7 @@ def test_a_users_filter_is_tuned_and_its_module_comes_along(tmp_path):
     spawn(*words, "sweep.filters=[paper_gps,paper_gps_tuned]", "-cd", "t/tuned", cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_axes_and_systems_are_pooled(tmp_path):
     axes = "+sweep.axes={pmu.noise_std:[0.01,0.1],filters.sr_ukf.beta:[0,2]}"
     tune(*TINY, axes, "sweep.systems=[wscc,kundur]", "sweep.filters=[sr_ukf]", f"output={tmp_path}")

@@ -173,8 +173,8 @@ def test_the_kernels_compile_for_arm64(tmp_path):
         if line.startswith("compiled ")
     }
     assert compiled >= {
-        "models.kernels",
-        "models.detailed_kernels",
+        "models.dynamics.paper_kernels",
+        "models.dynamics.detailed_kernels",
         "filters.kernels",
-        "pipeline.estimators.per_machine.local_kernel",
+        "gridsweep.estimators.per_machine.local_kernel",
     }

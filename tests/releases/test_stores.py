@@ -45,6 +45,7 @@ def test_format_1_opens_and_reports(old):
     assert (old / "report.html").exists() and load(old).identical(stored)
 
 
+@pytest.mark.slow
 def test_format_1_is_resumed_and_extended(old, tmp_path):
     stored = load(old)
     assert "2 jobs, 0 to run" in run(*FORMAT_1, f"output={old}")
@@ -65,6 +66,7 @@ def test_format_1_is_resumed_and_extended(old, tmp_path):
             xr.testing.assert_equal(grown[name], fresh[name])
 
 
+@pytest.mark.slow
 def test_a_store_of_the_papers_nine_filters_gains_recommended(tmp_path):
     command = ["+sweep=npcc_faults", "sweep.faults.count=1", "simulation.duration=0.1"]
     nine = "ekf,ekf_unsymmetrized,ukf,ukf_schol,ukf_kappa,ukf_modified,ukf_delta_q,ukf_gps,sr_ukf"
@@ -171,6 +173,7 @@ def test_format_5_opens_reports_and_grows(tmp_path):
     xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
 
 
+@pytest.mark.slow
 def test_format_4s_truth_of_an_exciter_behind_a_step_up_is_older(tmp_path, monkeypatch):
     """The release wrote this store, in which the exciter sensed the bus's voltage."""
     command = resuming_six_buses(
@@ -183,6 +186,7 @@ def test_format_4s_truth_of_an_exciter_behind_a_step_up_is_older(tmp_path, monke
     assert abs(load("old", "my_case")["truth"][:, 0] - stored["truth"][:, 0]).max() > 0.01
 
 
+@pytest.mark.slow
 def test_only_jobs_that_now_estimate_their_loads_are_from_an_older_estimator(tmp_path):
     """The release wrote this store."""
     old = unpacked("format_2_loads", tmp_path / "old")

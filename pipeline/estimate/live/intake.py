@@ -6,22 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsweep.recordings import checks
+from gridsweep.recordings.assembly import MISSING, Assembly
+from gridsweep.recordings.binding import bind
+from gridsweep.recordings.c37118.clock import LeapSeconds, has_good_clock
+from gridsweep.recordings.c37118.data import DataLayout
+from gridsweep.recordings.channel_map import ChannelMap, own_layout
+from gridsweep.recordings.excitation import unexcited
+from gridsweep.recordings.frozen import FrozenWatch
+from gridsweep.recordings.reading import LARGEST_SAMPLE
+from gridsweep.recordings.sheet import folded
+from gridsweep.recordings.timestamps import Stamp, epoch_stamp
 from models.case import Case
-from models.channels import Channels
-from models.network import Complex
-from models.operating_point import Array
+from models.pmus.channels import Channels
+from numerics.arrays import Array, Complex
 from pipeline.estimate.live.source import Arrival
-from pipeline.recordings import checks
-from pipeline.recordings.assembly import MISSING, Assembly
-from pipeline.recordings.binding import bind
-from pipeline.recordings.c37118.clock import LeapSeconds, has_good_clock
-from pipeline.recordings.c37118.data import DataLayout
-from pipeline.recordings.channel_map import ChannelMap, own_layout
-from pipeline.recordings.excitation import unexcited
-from pipeline.recordings.frozen import FrozenWatch
-from pipeline.recordings.reading import LARGEST_SAMPLE
-from pipeline.recordings.sheet import folded
-from pipeline.recordings.timestamps import Stamp, epoch_stamp
 from pipeline.runtime.errors import RunError
 from textfiles.errors import InputError
 

@@ -10,18 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from gridsweep.recordings.c37118 import configuration as c37
+from gridsweep.recordings.c37118.data import DataLayout
+from gridsweep.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
+from gridsweep.recordings.channel_map import CHANNEL, own_layout, read_channel_map
+from gridsweep.recordings.flags import BAD
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file, read_header
+from gridsweep.recordings.recording import Recording
+from gridsweep.recordings.units import known_unit
 from models.case import Branch, Bus, Case, Machine
-from models.network import Complex
-from pipeline.config import estimate
+from numerics.arrays import Complex
 from pipeline.config.tools import Replay
 from pipeline.experiment.systems import read_case
-from pipeline.recordings.c37118 import configuration as c37
-from pipeline.recordings.c37118.data import DataLayout
-from pipeline.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
-from pipeline.recordings.channel_map import CHANNEL, own_layout, read_channel_map
-from pipeline.recordings.flags import BAD
-from pipeline.recordings.reading import Recording, read_header, read_recording
-from pipeline.recordings.units import known_unit
 from pipeline.runtime.errors import RunError
 from pipeline.runtime.signals import stop_signals
 from textfiles.errors import InputError
@@ -222,8 +223,8 @@ def load_stream(path: Path, settings: Replay) -> Stream:
         if system.path or system.dynamics
         else _stand_in(path, settings)
     )
-    window = estimate.Recording.whole(path, channels=given.channels, frame_rate=given.frame_rate)
-    recording = read_recording(
+    window = RecordingFile.of(path, channels=given.channels, frame_rate=given.frame_rate)
+    recording = read_file(
         window, case, has_event=False, judged=bool(system.path or system.dynamics)
     )
     print("\n  ".join([f"{path}:", *recording.findings]))

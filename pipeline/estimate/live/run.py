@@ -6,20 +6,20 @@ from collections import deque
 import numpy as np
 
 import filters
-from models.channels import Channels
-from models.detailed import terminal_phasors
+from gridsweep.estimators.base import Estimator
+from gridsweep.estimators.run import Run
+from gridsweep.recordings.channel_map import read_channel_map
+from gridsweep.recordings.frozen import FrozenWatch
+from gridsweep.recordings.timestamps import seconds_from_clearing
+from models.pmus.channels import Channels
 from pipeline.config.estimate import EstimateRequest, LiveSettings
 from pipeline.estimate.live.intake import Intake, Sample
 from pipeline.estimate.live.source import Address, Source
 from pipeline.estimate.live.spool import Spool
 from pipeline.estimate.live.status import Status
 from pipeline.estimate.results import publish
-from pipeline.estimate.run import Setup
-from pipeline.estimators.base import Estimator, Run
+from pipeline.estimate.setup import Setup
 from pipeline.experiment.systems import describe
-from pipeline.recordings.channel_map import read_channel_map
-from pipeline.recordings.frozen import FrozenWatch
-from pipeline.recordings.timestamps import seconds_from_clearing
 from pipeline.runtime.errors import RunError
 from pipeline.runtime.signals import stop_signals
 from pipeline.store.folder import LIVE_FILES, OutputFolder
@@ -70,15 +70,13 @@ def _load_kernels(setup: Setup) -> None:
     """Before connecting, so that no frame waits for them."""
     FrozenWatch([(0, "v")]).blank(np.ones((1, 1), complex))
     case, area = setup.grid.case, setup.grid.area
-    machine = next(k for k, own in enumerate(case.machines) if not area or own.bus in area)
+    machine = next(k for k, m in enumerate(case.machines) if not area or m.bus in area)
     estimator = setup.estimator(Channels.at_machines(case, [machine]), frame_rate=60.0)
-    rest = (
-        np.array(terminal_phasors(setup.grid.point))[:, machine] if estimator.needs_network else 1
-    )
     noise = 1e-3 * np.random.default_rng(0).standard_normal((_MOST_WAITING, 2))
-    frames, estimated = rest + noise, 0
-    for phasors in frames:
-        if (estimated := estimated + len(estimator.step(phasors))) > 1:
+    estimated = 0
+    for phasors in estimator.plausible_frame() + noise:
+        estimated += len(estimator.step(phasors))
+        if estimated > 1:
             break
 
 
@@ -196,5 +194,5 @@ class _Run:
         if self.failure:
             halted = isinstance(self.failure, filters.Halted)
             run = Run(estimates, "halted" if halted else "diverged", len(time), str(self.failure))
-        publish(self._setup.request, self._estimator, time, run, about)
+        publish(self._setup.request, self._estimator, self._estimator.labelled(run, time), about)
         return run

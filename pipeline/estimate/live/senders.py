@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from pipeline.recordings.c37118.framing import Frame, Kind
+from gridsweep.recordings.c37118.framing import Frame, Kind
 
 _MOST_SENDERS = 64
 _MOST_PARTS = 20  # of a configuration

@@ -9,11 +9,11 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+from gridsweep.recordings.c37118.configuration import Configuration, ConfigurationParts
+from gridsweep.recordings.c37118.data import CONFIGURATION_CHANGE, DataLayout
+from gridsweep.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
 from pipeline.config.estimate import Live
 from pipeline.estimate.live.senders import Senders
-from pipeline.recordings.c37118.configuration import Configuration, ConfigurationParts
-from pipeline.recordings.c37118.data import CONFIGURATION_CHANGE, DataLayout
-from pipeline.recordings.c37118.framing import Command, Frame, Kind, Malformed, Splitter
 from textfiles.errors import InputError
 
 _SCHEMES = ("tcp", "udp", "udp-listen")

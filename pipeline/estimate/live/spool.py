@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from models.operating_point import Array
-from pipeline.estimators.base import Estimate
+from gridsweep.estimators.estimate import Estimate
+from numerics.arrays import Array
 from pipeline.store.files import sync
 from pipeline.store.folder import LIVE_FILES
 

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from pipeline.estimators.base import Estimate
+from gridsweep.estimators.estimate import Estimate
 
 _LINE_EVERY = 10.0  # seconds, where the output is no terminal
 _BEHIND = 0.5  # seconds

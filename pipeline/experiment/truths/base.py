@@ -6,12 +6,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
-from models.faults import FAULT_KINDS, Fault
-from models.operating_point import Array, OperatingPoint, initialise
-from models.priors import load_factors, with_loads
+from gridsweep.estimators.seeds import random_for
+from models.dynamics.priors import load_factors, with_loads
+from models.network.operating_point import OperatingPoint, initialise
+from models.simulation.faults import FAULT_KINDS, Fault
+from numerics.arrays import Array
 from pipeline.config import schema
 from pipeline.config.sweep import SweepRequest, Variations
-from pipeline.estimators.seeds import random_for
 from pipeline.experiment.systems import System, Timing
 from pipeline.experiment.truths.event import Event, NoTruth, load_event
 from pipeline.store.migration import last_corrected

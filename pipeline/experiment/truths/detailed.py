@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from models import plant_kernel
-from models.detailed import controllers_of, detailed_point
-from models.plant_simulation import NoSolution, PlantSimulation
+from models.dynamics.detailed_point import controllers_of, detailed_point
+from models.dynamics.fidelity import DETAILED
+from models.simulation import plant_kernel
+from models.simulation.plants import NoSolution, PlantSimulation
 from pipeline.config import schema
-from pipeline.estimators.grid import model_notes
 from pipeline.experiment.systems import System
 from pipeline.experiment.truths.base import true_point
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
@@ -34,7 +34,7 @@ class DetailedTruth(SimulatedTruth[schema.DetailedTruth]):
 
     def notes(self, system: System) -> list[str]:
         own = [f"in the truth, {note}" for note in system.truth_notes]
-        return own + model_notes(system.case.machines, detailed=True)
+        return own + DETAILED.notes(system.case.machines)
 
     def simulate(self, system: System, label: str, seed: int) -> Event:
         settings, case, timing = self.settings, system.case, self.timing(system)

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from models.channels import Channel, network_phasors
-from models.network import Complex
-from models.operating_point import Array
+from models.pmus.channels import Channel, network_phasors
+from numerics.arrays import Array, Complex
 from pipeline.experiment.systems import System
 from pipeline.store.variables import FORMAT_VERSION
 

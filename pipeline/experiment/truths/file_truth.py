@@ -7,17 +7,19 @@ from pathlib import Path
 
 import numpy as np
 
-from models.channels import Channel
-from models.dynamics import state_labels
-from models.operating_point import Array
-from pipeline.config import estimate, schema
+from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.reading import read_file
+from gridsweep.recordings.recording import Recording
+from gridsweep.recordings.states import read_states
+from models.dynamics.paper import state_labels
+from models.pmus.channels import Channel
+from numerics.arrays import Array
+from pipeline.config import schema
 from pipeline.config.compose import set_key
 from pipeline.config.sweep import SweepRequest, Variations
 from pipeline.experiment.systems import System, build_system
 from pipeline.experiment.truths.base import Truth
 from pipeline.experiment.truths.event import Event, places_of
-from pipeline.recordings.reading import Recording, read_recording
-from pipeline.recordings.states import read_states
 from textfiles.errors import InputError, nearest
 
 _RECORDING, _STATES = "_pmu.csv", "_truth.csv"
@@ -119,10 +121,10 @@ def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:
     for name in names:
         given = truth.events.get(name, schema.FileEvent())
         cleared_at = None if given.cleared_at is None else str(given.cleared_at)
-        settings = estimate.Recording.whole(
+        settings = RecordingFile.of(
             folder / f"{name}{_RECORDING}", channels=truth.channels, cleared_at=cleared_at
         )
-        recordings.append(recording := read_recording(settings, system.case, has_event=False))
+        recordings.append(recording := read_file(settings, system.case, has_event=False))
         if not math.isclose(recording.rate, recordings[0].rate):
             rates = f"{recording.rate:g} frames a second, and {names[0]} has {recordings[0].rate:g}"
             raise InputError(f"{settings.path}: this event has {rates}")

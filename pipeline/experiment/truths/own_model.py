@@ -7,14 +7,14 @@ import numpy as np
 
 from filters import Problem
 from filters.bound import posterior_bound
-from models.dynamics import GridModel
-from models.faults import FaultSite
-from models.operating_point import Array
-from models.simulation import process_variance, simulate
-from models.stiffness import fault_step
+from gridsweep.estimators.seeds import random_for
+from models.dynamics.fidelity import PAPER
+from models.dynamics.paper import GridModel
+from models.dynamics.stiffness import fault_step
+from models.simulation.faults import FaultSite
+from models.simulation.trajectories import process_variance, simulate
+from numerics.arrays import Array
 from pipeline.config import schema
-from pipeline.estimators.grid import model_notes
-from pipeline.estimators.seeds import random_for
 from pipeline.experiment.systems import System, pmu_errors
 from pipeline.experiment.truths.base import Truth, describe_loads, true_point
 from pipeline.experiment.truths.event import LEAD_IN, Event
@@ -41,10 +41,7 @@ class ModelTruth(Truth[schema.ModelTruth]):
         return system
 
     def notes(self, system: System) -> list[str]:
-        notes, count = (
-            model_notes(system.case.machines, detailed=False),
-            len(system.case.controllers),
-        )
+        notes, count = (PAPER.notes(system.case.machines), len(system.case.controllers))
         unused = f"in the paper's model, exciters, governors and stabilisers are ignored ({count})"
         return [*notes, unused] if count else notes
 

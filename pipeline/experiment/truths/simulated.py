@@ -2,7 +2,7 @@
 
 from typing import Any, TypeVar
 
-from models.faults import Fault, FaultSite
+from models.simulation.faults import Fault, FaultSite
 from pipeline.config import schema
 from pipeline.experiment.systems import System
 from pipeline.experiment.truths.base import Truth, describe_loads

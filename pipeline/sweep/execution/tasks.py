@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from models.operating_point import Array
+from gridsweep.estimators.variables import Status
+from numerics.arrays import Array
 from pipeline.config.schema import Experiment, Filter
 from pipeline.experiment.job import Job
 from pipeline.experiment.scenario import lead_in, simulate_scenario
@@ -27,7 +28,7 @@ from pipeline.store.files import flush_to_disk, replace_file
 from pipeline.store.folder import OutputFolder
 from pipeline.store.layout import Index, Layout
 from pipeline.store.trajectories import mean_by_type
-from pipeline.store.variables import VARIABLES, Status
+from pipeline.store.variables import VARIABLES
 from pipeline.sweep.execution.batches import Batch, Outcome, indices_of
 from pipeline.sweep.system_plan import Plan
 
@@ -59,7 +60,7 @@ class Assignment:
     store_id: str
     lock_token: str
     _settings: dict[Any, _Setting] = field(default_factory=dict)
-    _warm: set[tuple[str, str, bool, type]] = field(default_factory=set)
+    _warm: set[tuple[str, str, str, type]] = field(default_factory=set)
 
     def run(self, batch: Batch) -> list[Outcome]:
         outcomes: list[Outcome] = []
@@ -203,10 +204,8 @@ class Assignment:
         if estimator.takes_lead_in:
             earlier = lead_in(system, experiment, fault, seed, self.folder.events)
         phasors = system.channels.to_phasors(np.vstack([earlier, measurement]))
-        kind, is_whole = (
-            (name, job.filter, estimator.inputs.detailed, type(estimator)),
-            self.plan.keeps_trajectories,
-        )
+        kind = name, job.filter, estimator.inputs.fidelity.name, type(estimator)
+        is_whole = self.plan.keeps_trajectories
         if is_whole and kind not in self._warm:
             self._warm.add(kind)  # so that no timed run compiles or loads a kernel
             job.estimator(method, step_variance).run(phasors[:_WARM_UP_FRAMES])

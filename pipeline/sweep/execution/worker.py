@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.runtime.errors import RunError
-from pipeline.runtime.kernel_cache import choose_kernel_cache
 from pipeline.runtime.versions import numerical_versions
 
 
@@ -72,7 +71,6 @@ def _unpack(work_folder: str, assignment: bytes) -> Any:
         raise RunError(
             f"the worker on {socket.gethostname()} {cause}; output must be a shared folder"
         ) from None
-    choose_kernel_cache()
     _keep_freed_memory()
     try:
         unpacked = pickle.loads(zlib.decompress(assignment))

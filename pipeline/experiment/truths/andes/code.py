@@ -13,8 +13,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from numerics.kernel_cache import cache_folder
 from pipeline.experiment.truths.andes.corrections import EQUATIONS, correct
-from pipeline.runtime.kernel_cache import cache_folder
 from textfiles.errors import InputError
 
 _ONE_AT_A_TIME = threading.Lock()  # ANDES reloads its generated modules for every case

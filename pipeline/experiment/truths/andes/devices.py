@@ -15,8 +15,8 @@ from models.case import DOWN_ONLY, Machine
 from models.controllers.families import generic
 from models.controllers.governors import blocked_directions
 from models.controllers.notes import stand_in_note
-from models.detailed import detailed_point, terminal_phasors, with_genrous_saturation
-from models.operating_point import OperatingPoint
+from models.dynamics.detailed_point import detailed_point, with_genrous_saturation
+from models.network.operating_point import OperatingPoint
 from models.readers.dyr import machine_constants
 from models.readers.dyr_accounts import driven_units
 from models.readers.dyr_constants import CONSTANTS
@@ -84,7 +84,7 @@ class Selection:
         self._case = case = with_genrous_saturation(point)
         self._rows = {unit: row for row, unit in enumerate(inputs.machines)}
         self._torques = detailed_point(point).rest.tm
-        voltage, current = terminal_phasors(point)
+        voltage, current = point.terminal_phasors()
         self._megawatts = abs((voltage * np.conj(current)).real) * case.base_mva
         self._dropped: dict[str, list[DyrRecord]] = defaultdict(list)  # by the reason
         self._lacking: dict[tuple[str, str], list[int]] = defaultdict(list)  # by kind and reason

@@ -10,11 +10,12 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from models.case import Case
-from models.network import Complex, Network
-from models.operating_point import OperatingPoint
-from models.power_flow import unscheduled_power
-from models.priors import with_loads
+from models.dynamics.priors import with_loads
+from models.network.admittances import Network
+from models.network.operating_point import OperatingPoint
+from models.network.power_flow import unscheduled_power
 from models.readers.static import rating_by_bus
+from numerics.arrays import Complex
 from pipeline.experiment.truths.andes.code import generated_code
 from pipeline.experiment.truths.andes.corrections import correct
 from pipeline.experiment.truths.andes.devices import Device, Selection, generator_name, line_name

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from models.detailed import detailed_point
-from models.network import Network
-from models.operating_point import OperatingPoint
+from models.dynamics.detailed_point import detailed_point
+from models.network.admittances import Network
+from models.network.operating_point import OperatingPoint
 from pipeline.experiment.truths.andes.grid import AndesGrid
 from pipeline.experiment.truths.event import NoTruth
 

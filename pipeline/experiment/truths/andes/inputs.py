@@ -8,8 +8,8 @@ from models.case import Case
 from models.case import DyrRecord as RecordInFile
 from models.controllers.exciters import DcExciter
 from models.controllers.families import EXCITERS
-from models.detailed import detailed_point
-from models.operating_point import OperatingPoint
+from models.dynamics.detailed_point import detailed_point
+from models.network.operating_point import OperatingPoint
 from models.readers import load_case, load_units
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.psse_fields import Fields

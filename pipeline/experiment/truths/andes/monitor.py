@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from models.operating_point import Array, OperatingPoint
-from models.simulation import loses_synchronism
+from models.network.operating_point import OperatingPoint
+from models.simulation.trajectories import loses_synchronism
+from numerics.arrays import Array
 from pipeline.experiment.truths.andes.grid import AndesGrid
 from pipeline.experiment.truths.andes.guide import Guide
 from pipeline.experiment.truths.andes.inputs import AndesRun

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from models.operating_point import Array, OperatingPoint
+from models.network.operating_point import OperatingPoint
+from numerics.arrays import Array
 from pipeline.experiment.truths.andes.code import errors_logged, generated_code
 from pipeline.experiment.truths.andes.grid import AndesGrid, build_grid
 from pipeline.experiment.truths.andes.inputs import AndesRun

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from models.case import Branch, Bus
-from models.operating_point import OperatingPoint, initialise
-from models.power_flow import unscheduled_power
+from models.network.operating_point import OperatingPoint, initialise
+from models.network.power_flow import unscheduled_power
 from models.readers.static import Generator, rating_by_bus
 from models.readers.step_up import at_own_terminals
 from pipeline.experiment.truths.andes.inputs import AndesInputs, UnitKey

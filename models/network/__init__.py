@@ -1,0 +1,1 @@
+"""The grid at rest: its admittances, its power flow and its operating point."""

@@ -1,0 +1,1 @@
+"""What PMUs measure, how they err, and where to put them."""

@@ -1,0 +1,1 @@
+"""Faults, and the trajectories that follow them."""

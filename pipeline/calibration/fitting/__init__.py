@@ -1,1 +1,0 @@
-"""One plant against its events: the likelihood of its figures, their fit, and playbacks."""
