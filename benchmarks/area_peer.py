@@ -23,19 +23,25 @@ _SETTLED = 1.0  # seconds that it gets to forget its start, which is 10% off on 
 def _machines(units: Any, first: int) -> tuple[list[Machine], list[Controller]]:
     machines, controllers = [], []
     for k, bus in enumerate(units.bus):
-        own = {
+        by_name = {
             name: float(np.ravel(getattr(units, name))[k])
             for name in units._params
             if len(np.ravel(getattr(units, name))) == units.n
         }
-        reactances = {"xd": own["x_d"], "xq": own["x_q"], "xd_prime": own["x_dprim"]}
-        times = {"td0_prime": own["T_dprim"], "tq0_prime": own["T_qprim"]}
-        figures: dict[str, Any] = {"mva": own["Sn"], "h": own["H"], **reactances, **times}
+        reactances = {"xd": by_name["x_d"], "xq": by_name["x_q"], "xd_prime": by_name["x_dprim"]}
+        times = {"td0_prime": by_name["T_dprim"], "tq0_prime": by_name["T_qprim"]}
+        figures: dict[str, Any] = {"mva": by_name["Sn"], "h": by_name["H"], **reactances, **times}
         machines.append(Machine(number=first + k, bus=int(bus), model="two_axis", **figures))
         exciter = dict.fromkeys(("TR", "TB", "TC", "SWITCH", "E1", "SE1", "E2", "SE2"), 0.0)
-        exciter |= {name: own[name] for name in ("KA", "TA", "KE", "TE", "KF")}
-        exciter |= {"TF": own["TF"], "VRMAX": 99.0, "VRMIN": -99.0}
-        governor = {"R": own["Rd"], "T1": own["Tsv"], "T2": 0.0, "T3": own["Tch"], "DT": 0.0}
+        exciter |= {name: by_name[name] for name in ("KA", "TA", "KE", "TE", "KF")}
+        exciter |= {"TF": by_name["TF"], "VRMAX": 99.0, "VRMIN": -99.0}
+        governor = {
+            "R": by_name["Rd"],
+            "T1": by_name["Tsv"],
+            "T2": 0.0,
+            "T3": by_name["Tch"],
+            "DT": 0.0,
+        }
         governor |= {"VMAX": 99.0, "VMIN": 0.0}
         controllers += [
             Controller(machine=first + k, model=model, figures=tuple(stated.items()))
@@ -94,11 +100,14 @@ def main(small: bool) -> None:
         cost = (time.process_time() - started) / len(frames)
 
     units, true_units = peer.synchronous_transient_est, peer.synchronous_subtransient_sim
-    own, every = [true_units.int[name] for name in units.int], round(config.te / config.ts)
+    rows_of_units, every = (
+        [true_units.int[name] for name in units.int],
+        round(config.te / config.ts),
+    )
     synchronous, kept = 2 * np.pi * config.fn, slice(round(_SETTLED / config.te), len(frames))
     truth, estimated = (
         np.vstack([d.xf["delta"][k], synchronous * (1 + d.xf["omega"][k])]).T[::step][kept]
-        for d, k, step in ((true_units, own, every), (units, slice(None), 1))
+        for d, k, step in ((true_units, rows_of_units, every), (units, slice(None), 1))
     )
     table = []
     for name, estimate, seconds in (

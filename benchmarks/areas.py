@@ -19,14 +19,15 @@ from pipeline.experiment.systems import build_system
 from pipeline.experiment.truths.catalogue import truth_of
 
 _ZONE = range(4000, 5000)
-_AREA_MACHINES, _SUBSTATIONS = 30, 6
+_AREA_MACHINES = 30
+_SUBSTATIONS = 6
 
 
 def _recorded(folder: Path, arguments: list[str], fault: str | None) -> tuple[str, np.ndarray]:
     """A fault's frames from `truth=detailed`, since the truth does not bear on a frame's cost."""
     setting = experiment(*arguments, "truth=detailed", "sweep.filters=[recommended]")
-    ((name, own),), truth = setting.systems.items(), truth_of(setting)
-    system = truth.prepared(build_system(name, own))
+    ((name, of_system),), truth = setting.systems.items(), truth_of(setting)
+    system = truth.prepared(build_system(name, of_system))
     fault = fault or system.case.branch_label(rank_branches(system.point)[0])
     file = folder / truth.event_file(system, fault, 0)
     file.write_bytes(truth.simulate(system, fault, 0).to_bytes())
@@ -39,8 +40,8 @@ def _recorded(folder: Path, arguments: list[str], fault: str | None) -> tuple[st
 def _timed(arguments: list[str], fault: str, phasors: np.ndarray) -> tuple[float, int, float]:
     """Milliseconds for a frame with the prior's share, the states, and this process's memory."""
     setting = experiment(*arguments, "truth=detailed", "sweep.filters=[recommended]")
-    ((name, own),) = setting.systems.items()
-    job = Job(build_system(name, own), setting, fault, "recommended", 0)
+    ((name, of_system),) = setting.systems.items()
+    job = Job(build_system(name, of_system), setting, fault, "recommended", 0)
     method, times, sizes = find_method("recommended", setting.filters["recommended"]), [], []
     job.estimator(method).run(phasors[:5])
     for _ in range(2):

@@ -27,7 +27,9 @@ from pipeline import cli
 from pipeline.experiment.systems import pmu_errors
 from pipeline.store.reading import labels, open_results
 
-RANKS, NOISE, ERROR = [5, 10, 15, 20, 25], 0.001, 0.1
+RANKS = [5, 10, 15, 20, 25]  # of the faulted branches, by their flows
+NOISE = 0.001  # pu
+ERROR = 0.1  # of each stated parameter
 _FREQUENCY_NOISE = 0.001  # Hz
 
 
@@ -90,7 +92,9 @@ def _true_figures(case: Case, results: xr.Dataset) -> Array:
     names = labels(results, "parameter")
     true = np.full(results["stated"].shape, np.nan)
     for row, machine in zip(true, case.machines, strict=True):
-        controllers = [own for own in case.controllers if own.machine == machine.number]
+        controllers = [
+            controller for controller in case.controllers if controller.machine == machine.number
+        ]
         for figure in PlantParameters(machine, controllers).parameters:
             if (label := f"{figure.part}.{figure.label}") in names:
                 row[names.index(label)] = figure.stated
@@ -104,7 +108,7 @@ def _intervals(case: Case, results: xr.Dataset) -> list[str]:
     written = np.where(determined, results["fitted"], results["stated"])
     return [
         f"{np.median(abs(written / true - 1)[:, inertia]):.2%}",
-        *(f"{own.mean():.0%}" for own in (determined[known], holds[known], holds[determined])),
+        *(f"{flags.mean():.0%}" for flags in (determined[known], holds[known], holds[determined])),
         f"{np.mean(results['doubts'].values == ''):.0%}",
         f"{np.mean(results['verdict'].values == Verdict.passes):.0%}",
     ]
@@ -116,12 +120,12 @@ def _playbacks(folder: Path) -> list[str]:
     for name, case in (("before", "stated.case"), ("after", "fit/calibrated.case")):
         arguments = f"system.path={folder / case}", f"recordings={folder}/last.csv"
         results = run_quietly(cli.validate, folder, name, *arguments).isel(event=0)
-        found += [np.hypot(*results[own].values[:, :2].T) for own in ("error", "noise")]
+        found += [np.hypot(*results[variable].values[:, :2].T) for variable in ("error", "noise")]
     before, _, after, noise = found
     # From one draw of the noise to another, a playback's error varies by a tenth or two.
     is_met = (after < before / 3) | (after < 1.25 * noise)
-    means = (np.sqrt(np.nanmean(own**2)) for own in (before, after, noise))
-    return [*(f"{own:.4f}" for own in means), f"{is_met.mean():.0%}"]
+    means = (np.sqrt(np.nanmean(values**2)) for values in (before, after, noise))
+    return [*(f"{mean:.4f}" for mean in means), f"{is_met.mean():.0%}"]
 
 
 def _angles(folder: Path, case: Case, truth: Array) -> list[str]:
@@ -137,7 +141,7 @@ def _angles(folder: Path, case: Case, truth: Array) -> list[str]:
         recording = f"recording.path={folder}/last.csv"
         results = run_quietly(cli.estimate, folder, name, "filter=local", recording, *arguments)
         mean, variance = (
-            results[own].values[-len(truth) :, scored] for own in ("estimate", "variance")
+            results[variable].values[-len(truth) :, scored] for variable in ("estimate", "variance")
         )
         squares = (mean - truth[:, scored]) ** 2
         cells.append(

@@ -60,7 +60,7 @@ def main(small: bool) -> None:
     header = ["Store (MB)", "First page (s)", "Again", "Another fault", "Server (MB)", "After all"]
     cells = [
         f"{size / 1e6:.0f}",
-        *(f"{own:.2f}" for own in seconds),
-        *(f"{own / 1e6:.0f}" for own in memory),
+        *(f"{duration:.2f}" for duration in seconds),
+        *(f"{size / 1e6:.0f}" for size in memory),
     ]
     show("The explorer", header, [cells])

@@ -114,8 +114,10 @@ def _filterpy() -> tuple[float, float]:
         times.append(time.perf_counter() - started)
         angles.append(ukf.x[0])
     ours = LocalEstimator([machine], noise_std=_NOISE)
-    own = [ours.step(v, i).mean[0] for v, i in zip(voltage, current, strict=True)]
-    return 1e6 * float(np.median(times)), float(np.sqrt(np.mean(np.subtract(angles, own) ** 2)))
+    compiled = [ours.step(v, i).mean[0] for v, i in zip(voltage, current, strict=True)]
+    return 1e6 * float(np.median(times)), float(
+        np.sqrt(np.mean(np.subtract(angles, compiled) ** 2))
+    )
 
 
 def main(small: bool) -> None:

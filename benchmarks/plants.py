@@ -24,8 +24,8 @@ def _beside_andes(name: str, seconds: float) -> list[str]:
         for _ in range(2 if kind == "detailed" else 1):  # the first loads the kernel
             started, event = time.process_time(), truth.simulate(system, fault, 0)
         times.append(time.process_time() - started)
-        own = event.states[event.lead :, : len(system.case.machines)]
-        angles.append(own - own.mean(axis=1, keepdims=True))
+        simulated = event.states[event.lead :, : len(system.case.machines)]
+        angles.append(simulated - simulated.mean(axis=1, keepdims=True))
     gap = np.sqrt(np.mean(np.subtract(*angles) ** 2))
     return [name, f"{times[0]:.3f}", f"{times[1]:.1f}", f"{times[1] / times[0]:.0f}", f"{gap:.4f}"]
 

@@ -114,8 +114,8 @@ def _one_playback(trial: Trial, folder: Path) -> list[list[str]]:
     (fitting, playing), ours = _ours(plant, terminals)
     seconds, theirs = _andes(plant, terminals, folder)
     errors = [
-        f"{np.sqrt(np.nanmean((own - (voltage * current.conj()).real) ** 2)):.4f}"
-        for own in (ours, theirs)
+        f"{np.sqrt(np.nanmean((power - (voltage * current.conj()).real) ** 2)):.4f}"
+        for power in (ours, theirs)
     ]
     return [
         ["A playback", f"{playing:.4f}", f"{seconds:.1f}", f"{seconds / playing:.0f}", *errors],

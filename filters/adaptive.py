@@ -13,7 +13,8 @@ RATE = 0.2  # of the factor's logarithm, for each unit of excess in a frame
 LARGEST_SQUARE = 12.0  # so that one outlier does not pass for a wrong model
 LARGEST_LOG_FACTOR = float(np.log(1e6))
 # A slight excess that lasts is no sign of a wrong model, only of process noise set too low.
-_TRIM_RATE, _LARGEST_TRIM = 0.1, 100.0
+_TRIM_RATE = 0.1  # of the slow factor's logarithm, for each unit of excess in a frame
+_LARGEST_TRIM = 100.0
 _TRIM_CHANNELS = 4  # one PMU's; fewer than these move it more slowly
 
 
@@ -24,7 +25,10 @@ class Adaptive(Wrapped):
     their squared innovations are too large, and falls back while they are not. A second, slow
     factor on all states holds the mean of all of them at 1. Channels with the same number in
     `vectors` are judged together, so that the choice of their axes does not matter. A filter
-    that returns no innovations is left as it is.
+    that returns no innovations is left as it is. In each frame, for the channels' squared
+    innovations over their variances:
+
+        log factor += RATE (their mean - TOLERATED)
     """
 
     def __init__(self, inner: Filter, observing: Array, vectors: ArrayLike | None = None) -> None:

@@ -99,7 +99,7 @@ class Filter:
         raise NotImplementedError
 
     def smooth(self) -> Iterator[int]:
-        """For a filter that uses later data: step back through the frames, yielding each."""
+        """Step back through the frames, yielding each, if the filter uses later data."""
         raise NotImplementedError
 
     def widen(self, variances: Array) -> None:

@@ -42,7 +42,10 @@ class Correction:
         self.outliers = OutlierTest(problem.channels, outlier_threshold)
 
     def weigh(self, residual: Array, s: Array, cross: Array) -> Gain:
-        """`s` is spoilt, and `cross` becomes the gain's rows."""
+        """Find the gain from the innovation covariance `s` and the cross covariance.
+
+        `s` is spoilt, and `cross` becomes the gain's rows.
+        """
         size, factor = self._channels, self._s_factor
         variance = s.diagonal()[:size].copy()
         known, missing = without_missing(residual, cross)

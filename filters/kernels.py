@@ -90,7 +90,10 @@ def solve_transposed(factor: Array, rows: Array) -> None:
 
 @kernel
 def invert_factor(factor: Array, whitened: Array, root: Array, out: Array) -> None:
-    """With S = U'U and U'z = v: root = inv(U'), out[0] = inv(S) v, out[1] = diag(inv(S))."""
+    """Invert the innovation covariance from its factor.
+
+    With S = U'U and U'z = v: root = inv(U'), out[0] = inv(S) v, out[1] = diag(inv(S)).
+    """
     for top in range(0, len(factor), LANES):
         for j in range(0, top, TILE_WIDTH):
             width = min(TILE_WIDTH, top - j)

@@ -46,7 +46,10 @@ def cubature_point(
 
 @inlined
 def moments(images: Array, points: int, size: int, mean: Array, covariance: Array) -> None:
-    """Of the images, `size` rows for each point, which become deviations. `size` is even."""
+    """Find the mean and the covariance of the points' images.
+
+    Of the images, `size` rows for each point, which become deviations. `size` is even.
+    """
     for i in range(size):
         centre = broadcast(0.0)
         for k in range(points):
@@ -75,7 +78,7 @@ def moments(images: Array, points: int, size: int, mean: Array, covariance: Arra
 
 @inlined
 def _inverse(joint: Array, size: int, noise: Array) -> tuple[Any, Any, Any]:
-    """Of S, for the two measurements that follow `size` states; `noise` is R's three entries."""
+    """Invert S for the two measurements after `size` states; `noise` is R's three entries."""
     width = size + 2
     a = row_of(joint, size * width + size) + row_of(noise, 0)
     b = row_of(joint, (size + 1) * width + size) + row_of(noise, 1)

@@ -25,10 +25,10 @@ class Model(Protocol):
     """
 
     def transition(self, states: Array, /) -> Array:
-        """(state, point) to (state, point)."""
+        """Step each point once: (state, point) to (state, point)."""
 
     def measure(self, states: Array, /) -> Array:
-        """(state, point) to (channel, point)."""
+        """Return each point's noise-free channels: (state, point) to (channel, point)."""
 
 
 def evaluate(function: Product, points: Array, rows: int) -> Array:
@@ -43,7 +43,7 @@ def evaluate(function: Product, points: Array, rows: int) -> Array:
 
 
 def linearise(model: Model, name: str, state: Array, rows: int) -> tuple[Array, Product]:
-    """`transition` or `measure` at a state, and the product with its Jacobian there."""
+    """Return `transition` or `measure` at a state, and the product with its Jacobian there."""
     if structured := getattr(model, f"linearise_{name}", None):
         value, product = structured(state)
         return value, lambda directions: evaluate(product, directions, rows)

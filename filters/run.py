@@ -17,7 +17,10 @@ from numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """Row 0 is the prior. If the run failed, rows from `stop_frame` on are NaN."""
+    """A whole run of a filter, whose arrays have a row for each frame.
+
+    Row 0 is the prior. If the run failed, rows from `stop_frame` on are NaN.
+    """
 
     mean: Array  # (time, state)
     variance: Array  # (time, state)

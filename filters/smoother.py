@@ -12,7 +12,7 @@ from numerics.arrays import Array
 
 
 class Smoother(ExtendedFilter):
-    """Each estimate uses the whole record, so it keeps a covariance for every frame.
+    """A filter whose estimates use the whole record. It keeps a covariance for every frame.
 
     It does not smooth across a `reset`.
     """
@@ -31,7 +31,7 @@ class Smoother(ExtendedFilter):
         super().predict()
 
     def widen(self, variances: Array) -> None:
-        """That is process noise, and no part of the last frame's own covariance."""
+        """Add process noise, which is no part of the last frame's own covariance."""
         self._widening = self._widening + variances
         super().widen(variances)
 

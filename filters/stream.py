@@ -14,6 +14,8 @@ DIVERGENCE_LIMIT = 1e12
 
 
 class Estimate(NamedTuple):
+    """What a `Stream` gives for one frame."""
+
     mean: Array  # (state,)
     variance: Array  # (state,)
     innovation: Innovation | None

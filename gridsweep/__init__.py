@@ -8,7 +8,7 @@ from gridsweep import own_packages
 
 __all__ = ["calibration", "estimators", "filters", "models", "recordings", "report", "run_sweep"]
 
-own_packages.share_names()
+own_packages.share_names(with_pipeline=False)
 
 
 def _offer(name: str) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:

@@ -51,19 +51,24 @@ def take_names() -> None:
     _load([name for name in PACKAGES if _is_hidden(name)])
 
 
-def share_names() -> None:
+def share_names(with_pipeline: bool) -> None:
     """Leave the names to a user's program, and load our packages that they hide under aliases.
 
     Python finds `models.case` among the loaded modules without asking what `models` is, so
-    every module that we could need is loaded now, while the names are borrowed.
+    every module that we could need is loaded now, while the names are borrowed. The pipeline's
+    can wait until it is imported, unless its own name is hidden.
     """
     hidden = [name for name in PACKAGES if _is_hidden(name)]
-    if all(_alias(name) in sys.modules for name in hidden):
+    if not hidden:
         return
     theirs = {name: sys.modules.pop(name, None) for name in hidden}
+    ours = {name: sys.modules[_alias(name)] for name in hidden if _alias(name) in sys.modules}
     try:
-        ours = _load(hidden)
-        _import_every_module()
+        sys.modules.update(ours)
+        ours |= _load([name for name in hidden if name not in ours])
+        for package in PACKAGES:
+            if package != "pipeline" or with_pipeline or package in hidden:
+                _import_every_module(package)
     finally:
         for name, module in theirs.items():
             sys.modules.pop(name, None)
@@ -72,11 +77,10 @@ def share_names() -> None:
     sys.modules.update({_alias(name): module for name, module in ours.items()})
 
 
-def _import_every_module() -> None:
-    for package in PACKAGES:
-        for _, name, _ in pkgutil.walk_packages([str(ROOT / package)], f"{package}."):
-            if not (name.endswith("__main__") or name.startswith(_OF_COMMANDS + _STAND_INS)):
-                import_module(name)
+def _import_every_module(package: str) -> None:
+    for _, name, _ in pkgutil.walk_packages([str(ROOT / package)], f"{package}."):
+        if not (name.endswith("__main__") or name.startswith(_OF_COMMANDS + _STAND_INS)):
+            import_module(name)
 
 
 def our_module(name: str) -> ModuleType:

@@ -124,7 +124,7 @@ class Machine(Record):
     """A generator, with reactances on its own base `mva` and times in seconds.
 
     It supplies `p` and `q` (system base), and its shares of whatever the power
-    flow adds to its bus's scheduled generation. Zero stands for a figure that is not
+    flow adds to its bus's scheduled generation. Zero stands for a parameter that is not
     known. The paper's model uses none of the `DETAILS`; see `models.machines`.
     """
 
@@ -155,13 +155,13 @@ class Machine(Record):
     curve: str = CURVES[0]
     kis: float = 0.0  # GENTPJ's share of the current in the flux that saturates
     kw: float = 0.0  # GENQEC's compensation of the field current
-    # A step-up transformer that the figures above include; see `readers.step_up`.
+    # A step-up transformer that the parameters above include; see `readers.step_up`.
     step_up_r: float = 0.0
     step_up_x: float = 0.0
     step_up_ratio: float = 1.0
     base_load: int = 0  # or `DOWN_ONLY`, or `FIXED_OUTPUT`
     unit: str = field(default="", compare=False)  # its id in a RAW file
-    # From a calibration: independent errors of its figures, each as relative changes by name.
+    # From a calibration: independent errors of its parameters, each as relative changes by name.
     errors: tuple[dict[str, float], ...] = field(default=(), compare=False, repr=False)
 
     positive = ("number", "mva", "h", "xd_prime", "step_up_ratio")
@@ -183,7 +183,7 @@ class Machine(Record):
             self.require_positive("tq0_prime")
 
     def simplified(self) -> "Machine":
-        """With only what the paper's model uses."""
+        """Return the machine with only what the paper's model uses."""
         unused = (*DETAILS, "kis", "kw", "step_up_r", "step_up_x")
         absent: dict[str, Any] = dict.fromkeys(unused, 0.0) | {"step_up_ratio": 1.0, "base_load": 0}
         return replace(self, saturation=SATURATIONS[0], curve=CURVES[0], **absent)
@@ -198,7 +198,7 @@ class Machine(Record):
 
     @property
     def is_salient(self) -> bool:
-        """With one q-axis winding at most, whose time constant is then given twice."""
+        """Whether it has one q-axis winding at most, whose time constant is then given twice."""
         return self.order == 3 or (self.order > 3 and self.tq0_prime == self.tq0_subtransient)
 
 
@@ -208,7 +208,7 @@ class Controller(Record):
 
     machine: int
     model: str
-    figures: tuple[tuple[str, float], ...] = ()
+    figures: tuple[tuple[str, float], ...] = ()  # its parameters, by name
     # Of a user's model, whose name does not say. A store's digest is made of the repr.
     stated_kind: str = field(default="", repr=False)
     # From a calibration: the typical relative error that is left in its gains and time constants.
@@ -337,7 +337,7 @@ class Case(Record):
         return circuits
 
     def branch_label(self, index: int, reverse: bool = False) -> str:
-        """`8-9`, or `8-9:2` where circuits run in parallel."""
+        """Name a branch as in `8-9`, or `8-9:2` where circuits run in parallel."""
         branch = self.branches[index]
         near, far = (
             (branch.to_bus, branch.from_bus) if reverse else (branch.from_bus, branch.to_bus)

@@ -127,7 +127,9 @@ def _tile(width: int) -> Any:
     return tile
 
 
-_tile_24, _tile_16, _tile_8 = _tile(TILE_WIDTH), _tile(2 * LANES), _tile(LANES)
+_tile_24 = _tile(TILE_WIDTH)
+_tile_16 = _tile(2 * LANES)
+_tile_8 = _tile(LANES)
 
 
 @helper
@@ -192,7 +194,7 @@ def transpose(source: Array, out: Array) -> None:
 
 
 def in_blocks(values: Array) -> Array:
-    """(..., machine) as (block, ..., lane), on whole cache lines."""
+    """Turn (..., machine) into (block, ..., lane), on whole cache lines."""
     split = np.moveaxis(values.reshape(*values.shape[:-1], values.shape[-1] // LANES, LANES), -2, 0)
     blocks = aligned_zeros(split.size // LANES, LANES).reshape(split.shape)
     blocks[...] = split

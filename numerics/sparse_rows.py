@@ -35,8 +35,8 @@ class SparseRows:
     def entries(self, *parts: ArrayLike) -> Array:
         """The values of each part of the pattern, as `times` takes them."""
         values = np.empty(len(self._order))
-        for part, shape, own in zip(parts, self._shapes, self._spans, strict=True):
-            values[own].reshape(shape)[...] = part
+        for part, shape, span in zip(parts, self._shapes, self._spans, strict=True):
+            values[span].reshape(shape)[...] = part
         return values[self._order]
 
     def times(
@@ -48,7 +48,7 @@ class SparseRows:
         return out
 
     def triangle(self, entries: Array, upper: Array, lower: Array, out: Array) -> None:
-        """As `times`, leaving out most of what is below the diagonal."""
+        """Multiply as `times` does, leaving out most of what is below the diagonal."""
         _multiply(*self._pattern, entries, upper, lower, True, out)
 
 
@@ -81,6 +81,6 @@ def _multiply(
             a = broadcast(0.0)
             for at in range(first, last):
                 i = columns[at]
-                own = load_edge(upper, i, j) if i < split else load_edge(lower, i - split, j)
-                a = a + own * entries[at]
+                operand = load_edge(upper, i, j) if i < split else load_edge(lower, i - split, j)
+                a = a + operand * entries[at]
             store_edge(out, row, j, a)

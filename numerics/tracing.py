@@ -106,7 +106,7 @@ def sqrt(x: Number) -> Number:
 
 
 def power(x: Number, exponent: Number) -> Number:
-    """Of a positive x, for a constant exponent."""
+    """Raise a positive x to a constant exponent."""
     if isinstance(x, _Dual):
         return _Dual(value := power(x.value, exponent), x.slope * (value * exponent / x.value))
     if isinstance(x, _Emitted):
@@ -118,7 +118,7 @@ def power(x: Number, exponent: Number) -> Number:
 
 
 def where_above(x: Number, limit: Number, then: Number, otherwise: Number) -> Number:
-    """`then` where x > limit, and `otherwise` elsewhere and for NaN."""
+    """Return `then` where x > limit, and `otherwise` elsewhere and for NaN."""
     x, limit = _parts(x)[0], _parts(limit)[0]
     if isinstance(then, _Dual) or isinstance(otherwise, _Dual):
         pairs = zip(_parts(then), _parts(otherwise), strict=True)
@@ -133,7 +133,7 @@ def where_above(x: Number, limit: Number, then: Number, otherwise: Number) -> Nu
 def where_positive(
     constant: Number, compute: Callable[[], Sequence[Number]], otherwise: Sequence[Number]
 ) -> tuple[Number, ...]:
-    """As `where_above` zero, but compiled code skips `compute` if no lane needs it."""
+    """Choose as `where_above` zero does, but skip `compute` if no compiled lane needs it."""
 
     def choose() -> list[Number]:
         pairs = zip(compute(), otherwise, strict=True)

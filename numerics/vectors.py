@@ -17,7 +17,8 @@ LANES = 8
 # Fusing a multiply with an add is the only liberty taken: NaN and infinity survive.
 CONTRACT = ("contract",)
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
 _IR_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_IR_VECTOR, None)
 
@@ -155,13 +156,13 @@ def set_row(typing: Any, array: Any, i: Any, value: Any) -> Any:
 
 @intrinsic
 def load_edge(typing: Any, array: Any, i: Any, j: Any) -> Any:
-    """As `load`, with zeros beyond the array's last row or column."""
+    """Load a vector, with zeros beyond the array's last row or column."""
     return (vector(array, types.intp, types.intp), _masked_load) if is_matrix(array) else None
 
 
 @intrinsic
 def store_edge(typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
-    """As `store`, leaving out what lies beyond the array's last row or column."""
+    """Store a vector, leaving out what lies beyond the array's last row or column."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address, room = _locate(context, builder, signature, args)
@@ -207,7 +208,7 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def where_above(typing: Any, value: Any, limit: Any, then: Any, otherwise: Any) -> Any:
-    """`then` in the lanes where value > limit, and `otherwise` in the rest and for NaN."""
+    """Return `then` in the lanes where value > limit, and `otherwise` in the rest and for NaN."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], args[1]), args[2], args[3])

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-_SCALES, _THRESHOLD = 5, 4.0  # standard deviations
+_SCALES = 5  # each twice as slow as the last
+_THRESHOLD = 4.0  # standard deviations
 
 
 def _details(series: NDArray[Any]) -> Iterator[NDArray[Any]]:
@@ -23,7 +24,7 @@ def _details(series: NDArray[Any]) -> Iterator[NDArray[Any]]:
 
 
 def only_noise(series: NDArray[Any], levels: NDArray[Any]) -> NDArray[np.bool_]:
-    """(scale, time): where no column of the series has more than white noise of its level."""
+    """Find where no column of the series has more than white noise of its level: (scale, time)."""
     impulse = np.eye(1, 2 ** (_SCALES + 3), 2 ** (_SCALES + 2))[0]
     masks = []
     for scale, (detail, response) in enumerate(

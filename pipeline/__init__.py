@@ -18,4 +18,4 @@ _IS_A_COMMAND = sys.argv[:1] == ["-m"] and any(
 if _IS_A_COMMAND or _OWN_PACKAGES["IN_A_COMMAND"] in os.environ:
     _OWN_PACKAGES["take_names"]()
 else:
-    _OWN_PACKAGES["share_names"]()
+    _OWN_PACKAGES["share_names"](with_pipeline=True)

@@ -87,7 +87,7 @@ def tune(arguments: list[str]) -> int:
 
 
 def _estimate_request(arguments: list[str], live: bool) -> "EstimateRequest | None":
-    """None if all that was asked for has been printed."""
+    """Read an estimate's request; None if all that was asked for has been printed."""
     parsed = _parse(arguments)
     from pipeline.config.catalogue import Catalogue
 

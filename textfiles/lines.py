@@ -28,7 +28,7 @@ def read_lines(path: Path) -> list[str]:
 
 
 def line_blocks(path: Path, most_bytes: int) -> Iterator[list[str]]:
-    """As `read_lines`, a few megabytes at a time."""
+    """Read lines as `read_lines` does, a few megabytes at a time."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a file")
@@ -74,7 +74,10 @@ class EditableText:
         self.lines = [line.translate(spaced) for line in self._pieces[::2]]
 
     def with_edits(self, edits: dict[tuple[int, int, int], str]) -> bytes:
-        """Each key is a line's number, and the start and end of the text to replace in it."""
+        """Return the file's bytes with some stretches replaced.
+
+        Each key is a line's number, and the start and end of the text to replace in it.
+        """
         pieces = self._pieces.copy()
         for (line, start, end), text in sorted(edits.items(), reverse=True):
             old = pieces[2 * (line - 1)]

@@ -24,7 +24,7 @@ from textfiles.errors import InputError, first_few
 
 @dataclass(frozen=True)
 class Study:
-    """The commands and the Python functions differ only in how they run its `jobs`."""
+    """What is to be tested. The commands run its `jobs` on workers, and Python one by one."""
 
     case: Case
     options: Options

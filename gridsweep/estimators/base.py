@@ -69,6 +69,7 @@ class Estimator:
         self.notes: list[str] = []
         self.findings: list[str] = []
         self.warnings: list[str] = []
+        self._has_taken_frames = False
 
     @classmethod
     def tripped_branch(cls, case: Case, setting: str | None) -> int | None:
@@ -161,13 +162,16 @@ class Estimator:
         """Return phasors that it can start from, as for loading its kernels before a stream."""
         return np.ones(len(self._given), complex)
 
-    def labelled(self, run: Run, time: Array, findings: Sequence[str] = ()) -> Run:
+    def labelled(
+        self, run: Run, time: Array, findings: Sequence[str] = (), on_case: Sequence[str] = ()
+    ) -> Run:
         """Return the run with what `Run.to_dataset` needs. `findings` are the data's."""
         attributes = {
             "filter": self.inputs.filter.name,
             "uses_later_data": self.uses_later_data,
             "only_at_pmus": self.only_at_pmus,
             "events": [event.as_record() for event in self.events],
+            "case_notes": [*self.grid.case.notes, *on_case],
             "findings": [*findings, *self.notes, *self.findings],
             "warnings": [*self.warnings],
         }
@@ -179,6 +183,8 @@ class Estimator:
         raise NotImplementedError
 
     def _run_recording(self, recording: Recording, lead_in: int, observer: Observer | None) -> Run:
+        if self._has_taken_frames:  # its state, events and warnings would carry over
+            raise InputError(f"{recording.path}: this estimator has run already; build another")
         self.check_recording(recording)
         if recording.plant:
             self.add_plant_signals(recording.plant)
@@ -190,12 +196,13 @@ class Estimator:
         self.review(time, run.estimates)
         assumed = recording.assumptions if self.inputs.branch is not None else []
         findings = recording.findings + [text for text in assumed if text not in recording.findings]
-        return self.labelled(run, time, findings)
+        return self.labelled(run, time, findings, self.notes_on_case(self.grid))
 
     def _checked(self, phasors: ArrayLike, dimensions: int) -> Complex:
-        """Return the phasors as complex numbers, with both parts NaN where either is."""
+        """Accept phasors, and return them as complex numbers with both parts NaN if either is."""
         frames = np.asarray(phasors, complex)
         if frames.ndim != dimensions or frames.shape[-1] != len(self._given):
             shape = f"({'frame, ' if dimensions > 1 else ''}{len(self._given)})"
             raise ValueError(f"expected phasors of shape {shape}, not {frames.shape}")
+        self._has_taken_frames = True
         return np.where(np.isnan(frames), complex(np.nan, np.nan), frames)

@@ -19,7 +19,7 @@ class FilterChoice:
 
     @property
     def place(self) -> str:
-        """Its key, for messages."""
+        """The filter's key in the settings, for messages."""
         return f"filters.{self.name}"
 
 
@@ -66,7 +66,7 @@ class EnsemblePrior(Section):
 
 
 class LocalOptions(Section):
-    """Each drift is how far that state may stray in a second, as a standard deviation."""
+    """The options of `local`. A drift is a standard deviation over one second."""
 
     torque_drift: Positive = 0.015
     field_drift: Positive = 0.5

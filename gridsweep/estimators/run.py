@@ -61,7 +61,8 @@ class Run:
     def to_dataset(self) -> "xr.Dataset":
         """Return the run as an xarray dataset, with the variables that `pipeline.estimate` stores.
 
-        Its attributes hold the `events`, the `findings` and the `warnings`. Read the last.
+        Its attributes hold the `events`, the `case_notes`, the `findings`, and the `warnings`,
+        which say where the bands may be void.
         """
         from gridsweep.estimators.fit_quality import all_warnings, pmu_fits  # slow to import
 

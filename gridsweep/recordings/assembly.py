@@ -19,7 +19,9 @@ _POSITIVE_SEQUENCE = {"": 1.0, "a": 1 / 3, "b": _TURN / 3, "c": _TURN**2 / 3}
 
 
 class Assembly:
-    """`names` are the columns of the rows to come, and `units` those that their source states.
+    """Makes phasors of a recording's columns.
+
+    `names` are the columns of the rows to come, and `units` those that their source states.
 
     `sites` are the machines that have a PMU, which are its `pmus`, and then the `others`: each
     a bus's voltage or a branch's current. A site's number is its place among them.
@@ -117,7 +119,7 @@ class Assembly:
                 self._voltage[k] = voltages[site.bus]
 
     def flagged(self, rows: Array) -> NDArray[np.bool_]:
-        """(row, flag), with the status words first."""
+        """Say which rows each flag marks as bad: (row, flag), with the status words first."""
         status, quality = (rows[:, self._flag_columns[kind]] for kind in ("stat", "quality"))
         good = self.binding.mapping.good_quality
         return np.column_stack(
@@ -125,7 +127,7 @@ class Assembly:
         )
 
     def scaled(self, rows: Array, flagged: NDArray[np.bool_]) -> Array:
-        """(row, channel) in per unit and radians, without what is flagged."""
+        """Return (row, channel) in per unit and radians, without what is flagged."""
         values = rows[:, self._columns]
         values[(values <= _NO_VALUE) & self._is_magnitude] = np.nan
         with np.errstate(over="ignore"):
@@ -135,7 +137,7 @@ class Assembly:
         return values
 
     def measured(self, values: Array, sequence: int = 1) -> Complex:
-        """(row, phasor) as the PMUs see them; the negative sequence if `sequence` is -1."""
+        """Return (row, phasor) as the PMUs see them; the negative sequence if `sequence` is -1."""
         first, second = values[:, self.pairs[:, 0]], values[:, self.pairs[:, 1]]
         with np.errstate(invalid="ignore"):
             terms = np.where(self._polar, first * np.exp(1j * second), first + 1j * second)
@@ -145,7 +147,7 @@ class Assembly:
             return np.add.reduceat(terms * weights, self._starts, axis=1)
 
     def sizes(self, values: Array, kind: str) -> Array:
-        """(row, site) of each v, i or s, or of its first phase; NaN where a PMU has none."""
+        """Return the size of each site's v, i or s, or of its first phase: (row, site), or NaN."""
         terms = self._first_terms[kind]
         sizes, rectangular = abs(values[:, self.pairs[terms, 0]]), ~self._polar[terms]
         others = values[:, self.pairs[terms[rectangular], 1]]
@@ -154,7 +156,7 @@ class Assembly:
         return sizes
 
     def in_order(self, measured: Complex) -> Complex:
-        """(row, channel) of its `channels`; currents go out, and are on the system base."""
+        """Return (row, channel) of its `channels`, with currents going out, on the system base."""
         padded = np.column_stack([measured, np.full(len(measured), MISSING)])  # for those it lacks
         voltage, current = padded[:, self._voltage], padded[:, self._current]
         with np.errstate(invalid="ignore", divide="ignore"):

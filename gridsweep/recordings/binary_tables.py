@@ -81,7 +81,7 @@ def _library(name: str, path: Path) -> Any:
 
 @contextmanager
 def _reading(path: Path, kind: str) -> Iterator[None]:
-    """These libraries raise errors of many kinds on a damaged file."""
+    """Turn the many errors that these libraries raise on a damaged file into ours."""
     try:
         yield
     except InputError:

@@ -37,7 +37,7 @@ class Signal:
 
     @property
     def site(self) -> Channel:
-        """The same for a machine's voltage and its current; otherwise the channel itself."""
+        """The place that a machine's voltage and current share; otherwise the channel itself."""
         return _site_of(self.channel)
 
     @property

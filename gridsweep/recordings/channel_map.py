@@ -71,7 +71,7 @@ class ChannelMap(Section):
     nominal_frequency: Positive | None = None  # in place of what the source states
 
     def columns(self) -> dict[str, Column]:
-        """By channel, with each phase and each part of a whole phasor on its own."""
+        """Return each channel's column, with each phase and each part of a phasor on its own."""
         found = {}
         for name, given in self.channels.items():
             phases = (

@@ -56,7 +56,7 @@ def _check_angle(radians: Array, place: str) -> None:
 
 
 def _wraps_as_radians(written: Array) -> bool:
-    """It keeps to one turn, and steps across all of it, by far more than noise moves it."""
+    """Say whether an angle keeps to 2 pi, and steps across all of it, far beyond its noise."""
     steps = abs(np.diff(written))
     one_turn = any(abs(written - middle).max() < np.pi + 1e-3 for middle in (0, np.pi))
     return bool(one_turn and steps.max() > 2 * np.pi - 0.3 and np.median(steps) < 0.3)
@@ -119,7 +119,7 @@ def check_directions(assembly: Assembly, phasors: Complex, case: Case, place: st
 
 
 def _reversed_branches(channels: Channels, phasors: Complex, case: Case) -> list[str]:
-    """Only a warning, since a flow may well have turned since the case was made."""
+    """Warn of currents opposite to the case's. It is no error, since a flow may have turned."""
     on_branches = [k for k, c in enumerate(channels.members) if c.branch is not None]
     if not on_branches or is_flat(case):
         return []

@@ -92,7 +92,7 @@ def _parts(path: Path) -> tuple[tuple[Path, list[str]], tuple[Path, bytes, int]]
 
 
 def _tidied(lines: list[str]) -> list[str]:
-    """With no comma in the station's name, and a fraction on each time."""
+    """Return the configuration with no comma in the station's name, and fractions on times."""
     tidy = [f"{m[1]}.000000" if (m := _WHOLE_SECOND.fullmatch(line)) else line for line in lines]
     fields = tidy[0].split(",") if tidy else []
     after_name = 2 if fields and re.fullmatch(r"\s*(\d{4})?\s*", fields[-1]) else 1

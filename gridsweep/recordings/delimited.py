@@ -147,7 +147,10 @@ def _time_columns(table: Table, mapping: ChannelMap | None) -> list[int]:
 
 
 def _has_row_numbers(table: Table) -> bool:
-    """In its first column, as pandas writes them. They would pass for a frame each second."""
+    """Say whether the table numbers its rows.
+
+    In its first column, as pandas writes them. They would pass for a frame each second.
+    """
     cells = [cells[0] for _, cells in itertools.islice(table.rows(), 10)]
     return all(cell.isdigit() and len(cell) < 9 for cell in cells)
 
@@ -206,7 +209,7 @@ class _Cells:
         return [f"cells read as missing: {first_few(words, 5)}"] if words else []
 
     def _in_bulk(self, first: int, lines: list[str]) -> tuple[Array, NDArray[np.int64]] | None:
-        """The same as `_one_by_one`, or None if anything about these lines is unusual."""
+        """Read lines as `_one_by_one` does, but faster; None if anything about them is unusual."""
         table = self._table
         if len(lines) < _IN_BULK or not self._started or table.decimal_mark is None:
             return None

@@ -12,7 +12,7 @@ _NO_CURRENT = 0.02  # of its rating; at a fault, the voltage is as low but the c
 
 
 def unexcited(assembly: Assembly, values: Array, case: Case) -> NDArray[np.bool_]:
-    """(row, site), from (row, channel) in per unit."""
+    """Find where a unit is not excited: (row, site), from (row, channel) in per unit."""
     found = np.zeros((len(values), len(assembly.sites)), bool)
     voltages = assembly.sizes(values, "v")
     if len(rows := np.flatnonzero((voltages < LOWEST_VOLTAGE).any(axis=1))):

@@ -38,7 +38,10 @@ def flag_value(text: str) -> float:
 
 
 def is_bad(kind: str, values: Array, good: list[int] | None = None) -> NDArray[np.bool_]:
-    """`good` are a quality's good numbers: by default OPC's if the column has them, or else 0."""
+    """Say which of a flag's values mark their rows as bad.
+
+    `good` are a quality's good numbers: by default OPC's if the column has them, or else 0.
+    """
     codes = np.clip(np.nan_to_num(values), -(2**31), 2**32).astype(np.int64)
     if kind == "stat":
         return np.asarray(codes & _UNUSABLE != 0)
@@ -48,5 +51,5 @@ def is_bad(kind: str, values: Array, good: list[int] | None = None) -> NDArray[n
 
 
 def is_bad_time_quality(flags: Any) -> Any:
-    """From the byte above FRACSEC, or from an array of them."""
+    """Judge a time by the byte above FRACSEC, or many by an array of those."""
     return flags & 0xF >= _LEAST_BAD_TIME_QUALITY

@@ -44,8 +44,8 @@ def near_strays(times: Array, values: Array, rate: float) -> NDArray[np.bool_]:
     ticks -= _phase(ticks)
     slots = np.round(ticks)
     strays = abs(ticks - slots) > _MOST_JITTER
-    before, own, after = slots[:-2], slots[1:-1], slots[2:]
-    displaced = 1 + np.flatnonzero((after - before == 2) & ((own < before) | (own > after)))
+    before, here, after = slots[:-2], slots[1:-1], slots[2:]
+    displaced = 1 + np.flatnonzero((after - before == 2) & ((here < before) | (here > after)))
     if are_few(len(displaced), len(times)):
         for row in displaced:
             others = np.flatnonzero(slots == slots[row])

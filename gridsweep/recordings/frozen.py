@@ -16,11 +16,16 @@ _NOISY = 2e-5  # a typical step, as a share of the phasor; a noise-free file at 
 _OTHERS_MOVE = 1e-3
 # A rounded phasor may repeat by chance. So if the rest of its PMU moves, only a run of repeats
 # counts, and only a longer one once chance repeats have been seen to be common.
-_ALONE, _BY_CHANCE, _COMMON = 2, 10, 0.03
+_ALONE = 2  # repeats in a row
+_BY_CHANCE = 10  # the same, where they are common
+_COMMON = 0.03  # a share of the frames
 
 
 class FrozenWatch:
-    """`phasors` are each a site's number and v, i or s. Rounded powers repeat anyway."""
+    """Finds samples that repeat exactly where they should move.
+
+    `phasors` are each a site's number and v, i or s. Rounded powers repeat anyway.
+    """
 
     def __init__(self, phasors: list[tuple[int, str]]) -> None:
         pmus = {machine: k for k, machine in enumerate(sorted({machine for machine, _ in phasors}))}
@@ -50,21 +55,25 @@ def _blank(
                 moves[owners[k]] = steps[k]
         moving, heard = (moves > _OTHERS_MOVE).sum(), (moves >= 0).sum()
         for k, now in enumerate(frame):
-            own = state[k]
+            watch = state[k]
             if now == now:
-                own[_LAST_REAL], own[_LAST_IMAGINARY] = now.real, now.imag
+                watch[_LAST_REAL], watch[_LAST_IMAGINARY] = now.real, now.imag
             if steps[k] > 0:
-                own[_MOVES] += 1
-                own[_STEP] += (steps[k] - own[_STEP]) * max(0.2, 1 / own[_MOVES])
-                own[_REPEATS] += ((0 < own[_RUN] <= _BY_CHANCE) - own[_REPEATS]) * 0.02
-                own[_RUN] = 0
+                watch[_MOVES] += 1
+                watch[_STEP] += (steps[k] - watch[_STEP]) * max(0.2, 1 / watch[_MOVES])
+                watch[_REPEATS] += ((0 < watch[_RUN] <= _BY_CHANCE) - watch[_REPEATS]) * 0.02
+                watch[_RUN] = 0
             elif steps[k] == 0:
-                own[_RUN] += 1
-                by_noise = own[_MOVES] >= 3 and own[_STEP] > _NOISY
+                watch[_RUN] += 1
+                by_noise = watch[_MOVES] >= 3 and watch[_STEP] > _NOISY
                 by_others = moves[owners[k]] == 0 and 2 * moving >= heard
                 by_chance = (
-                    _BY_CHANCE if own[_REPEATS] > _COMMON else 0 if still[owners[k]] > 1 else _ALONE
+                    _BY_CHANCE
+                    if watch[_REPEATS] > _COMMON
+                    else 0
+                    if still[owners[k]] > 1
+                    else _ALONE
                 )
-                if (by_noise or by_others) and own[_RUN] > by_chance:
+                if (by_noise or by_others) and watch[_RUN] > by_chance:
                     frame[k] = complex(np.nan, np.nan)
                     counts[k] += 1

@@ -96,12 +96,12 @@ def _read_name(name: str, unit: str | None) -> tuple[str, str, str, str, str | N
         if unit != "pu"
         else ""
     )
-    if own := CHANNEL.fullmatch(name.lower()):
+    if our_name := CHANNEL.fullmatch(name.lower()):
         kind, part = (
-            {"p": "sr", "q": "si"}.get(own[2], own[2])[:1],
-            {"p": "r", "q": "i"}.get(own[2], own[2][-1]),
+            {"p": "sr", "q": "si"}.get(our_name[2], our_name[2])[:1],
+            {"p": "r", "q": "i"}.get(our_name[2], our_name[2][-1]),
         )
-        return own[1], kind, own[3] or "", part, own[1]
+        return our_name[1], kind, our_name[3] or "", part, our_name[1]
     name = _TAG_NUMBER.sub("", name)
     if found := _IN_A_STREAM.fullmatch(name):
         phased = _PHASE_IN_NAME.fullmatch(found["name"])

@@ -21,7 +21,9 @@ def widened(
     flags: list[str],
     choose: Choice,
 ) -> Sheet:
-    """`samples` has a value and then its `flags` in each row. `moment` is each one's row among
+    """Turn a table with a row for each sample into one with a row for each frame.
+
+    `samples` has a value and then its `flags` in each row. `moment` is each one's row among
     the `moments`, or -1 if its time could not be read.
     """
     columns: dict[str, int] = {}
@@ -42,9 +44,12 @@ def widened(
         )
     values, used, conflicts = np.full((len(shown), len(names)), np.nan), 0, 0
     for into, (k, position) in zip(values.T, map(sources.__getitem__, names), strict=True):
-        rows, own = frame[moment[by_tag[k]]], samples[by_tag[k], position]
-        into[rows[::-1]] = own[::-1]  # so that the first of a repeat stands
-        used, conflicts = used + len(own), conflicts + int((abs(into[rows] - own) > 0).sum())
+        rows, tag_values = frame[moment[by_tag[k]]], samples[by_tag[k], position]
+        into[rows[::-1]] = tag_values[::-1]  # so that the first of a repeat stands
+        used, conflicts = (
+            used + len(tag_values),
+            conflicts + int((abs(into[rows] - tag_values) > 0).sum()),
+        )
     if not are_few(conflicts, used):
         raise InputError(
             f"{moments.path}: {conflicts:,} values differ from another of their tag at the same "
@@ -68,7 +73,10 @@ def widened(
 
 
 def _frames(times: Array, one_tags_times: Array) -> tuple[Indices, Indices]:
-    """Each time's frame, and the time that stands for each frame; PMUs' stamps differ a little."""
+    """Group times into frames.
+
+    Each time's frame, and the time that stands for each frame; PMUs' stamps differ a little.
+    """
     periods, order = np.diff(np.unique(one_tags_times)), np.argsort(times, kind="stable")
     reach = _SAME_FRAME * np.median(periods) if len(periods) else 0
     starts = np.flatnonzero(np.diff(times[order], prepend=-np.inf) > reach)

@@ -34,7 +34,7 @@ class PlantSignal:
 
 
 def by_machine(signals: list[PlantSignal], values: Array) -> dict[tuple[int, str], Array]:
-    """Each column of `values`, once it is seen to be plausible."""
+    """Check that each column of `values` is plausible, and return it by machine and kind."""
     for signal, column in zip(signals, values.T, strict=True):
         (low, high), known = _PLAUSIBLE[signal.kind], column[np.isfinite(column)]
         if len(known) and not low <= (middle := np.median(known)) <= high:

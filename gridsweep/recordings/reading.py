@@ -265,7 +265,10 @@ def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
 
 
 def _blank_unexcited(values: Array, assembly: Assembly, case: Case) -> list[str]:
-    """If no unit ever has a voltage, the units of measure are the likelier cause."""
+    """Take the frames in which a unit is not excited as missing.
+
+    If no unit ever has a voltage, the units of measure are the likelier cause.
+    """
     found = unexcited(assembly, values, case)
     if not found.any() or not (assembly.sizes(values, "v") >= checks.LOWEST_VOLTAGE).any():
         return []

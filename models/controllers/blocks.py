@@ -11,7 +11,7 @@ import numpy as np
 
 from numerics.tracing import Number, where_above
 
-Figures = dict[str, float]
+Parameters = dict[str, float]
 NO_LIMIT = 1e6
 # Every start is beyond these, so such a limit is moved to where its controller starts.
 CEILING_AT_START = -np.inf
@@ -35,7 +35,7 @@ class Signals(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """Each bound is `scale` times the figure of that name, plus `offset`."""
+    """A block's bounds, each `scale` times the parameter of that name, plus `offset`."""
 
     low: str | None
     high: str | None
@@ -44,21 +44,24 @@ class Limits(NamedTuple):
 
 
 class Unsupported(Exception):
-    """These figures ask for something that the model here lacks."""
+    """A controller's parameters ask for something that the model here lacks."""
 
 
 class ControllerModel:
-    """In `output`, `b` has the blocks, and `c` the record's figures and those `derived`."""
+    """A controller's block diagram.
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    In `output`, `b` has the blocks, and `c` the record's parameters and those `derived`.
+    """
+
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         """Figures that follow from the record's, or replace them; `output` is that at rest."""
         return {}
 
     def output(self, b: "Blocks", c: Any, s: Signals) -> Number:
         raise NotImplementedError
 
-    left_out: ClassVar[dict[str, str]] = {}  # what is not modelled where this figure is not zero
-    valve_ceiling: ClassVar[str] = ""  # a governor's figure that limits how far it opens
+    left_out: ClassVar[dict[str, str]] = {}  # what is not modelled where this parameter is not zero
+    valve_ceiling: ClassVar[str] = ""  # a governor's parameter that limits how far it opens
 
 
 def minimum(a: Number, b: Number) -> Number:
@@ -72,8 +75,8 @@ def maximum(a: Number, b: Number) -> Number:
 class Blocks:
     """One step of `step` seconds. A block's state goes by its name, from `last` to `new`."""
 
-    def __init__(self, figures: Any, last: dict[str, Number], step: Number) -> None:
-        self.figures, self.last, self.step = figures, last, step
+    def __init__(self, parameters: Any, last: dict[str, Number], step: Number) -> None:
+        self.parameters, self.last, self.step = parameters, last, step
         self.new: dict[str, Number] = {}
 
     def limit(self, x: Number, limits: Limits | None) -> Number:
@@ -87,7 +90,7 @@ class Blocks:
         return maximum(x, 0.0)
 
     def kept(self, name: str, x: Number) -> Number:
-        """For a feedback path, which reads it from `last` in the next step."""
+        """Keep a value for a feedback path, which reads it from `last` in the next step."""
         self.new[name] = x
         return x
 
@@ -97,7 +100,7 @@ class Blocks:
         return self.kept(name, self.limit(x + (u - x) * (self.step / (time + self.step)), limits))
 
     def lead_lag(self, name: str, u: Number, lead: Number, lag: Number) -> Number:
-        """(1 + s lead) / (1 + s lag). With no lag it is bypassed, as in PSS/E."""
+        """Apply (1 + s lead) / (1 + s lag). With no lag it is bypassed, as in PSS/E."""
         return u + (self.lead_lag_gain(lead, lag) - 1.0) * self._change(name, u, lag)
 
     def lead_lag_gain(self, lead: Number, lag: Number) -> Number:
@@ -124,7 +127,7 @@ class Blocks:
     def second_order(
         self, name: str, u: Number, above: tuple[Number, Number], below: tuple[Number, Number]
     ) -> Number:
-        """(1 + a1 s + a2 s^2) / (1 + b1 s + b2 s^2)."""
+        """Apply (1 + a1 s + a2 s^2) / (1 + b1 s + b2 s^2)."""
         (a1, a2), (b1, b2), h, before = above, below, self.step, self.last[f"{name} rate"]
         rate = (before * b2 + (u - self.last[name]) * h) / (b2 + h * (b1 + h))
         self.kept(f"{name} rate", rate)
@@ -137,25 +140,28 @@ class Blocks:
         return change
 
     def _bound(self, limits: Limits, name: str) -> Number:
-        return getattr(self.figures, name) * limits.scale + limits.offset
+        return getattr(self.parameters, name) * limits.scale + limits.offset
 
 
 class UnlimitedBlocks(Blocks):
-    """For finding a rest, in NumPy. No limit acts, and each says what figure it would need."""
+    """Blocks in NumPy, for finding a rest.
 
-    def __init__(self, figures: Any, last: dict[str, Number], step: Number) -> None:
-        super().__init__(figures, last, step)
+    No limit acts, and each says what parameter it would need.
+    """
+
+    def __init__(self, parameters: Any, last: dict[str, Number], step: Number) -> None:
+        super().__init__(parameters, last, step)
         self.needed: dict[str, Number] = defaultdict(lambda: np.nan)
         self.met: Number = 0.0  # a sum that changes with whatever decides if a limit acts
 
     def limit(self, x: Number, limits: Limits | None) -> Number:
         if limits:
-            figure = np.divide(x - limits.offset, limits.scale)
-            self.met = self.met + figure
+            parameter = np.divide(x - limits.offset, limits.scale)
+            self.met = self.met + parameter
             for name, further in ((limits.low, np.fmin), (limits.high, np.fmax)):
                 if name:
-                    stated = getattr(self.figures, name)
-                    self.needed[name] = further(self.needed[name], further(stated, figure))
+                    stated = getattr(self.parameters, name)
+                    self.needed[name] = further(self.needed[name], further(stated, parameter))
         return x
 
     def not_negative(self, x: Number) -> Number:

@@ -11,8 +11,8 @@ from models.controllers.blocks import (
     NO_LIMIT,
     Blocks,
     ControllerModel,
-    Figures,
     Limits,
+    Parameters,
     Signals,
     maximum,
     minimum,
@@ -27,7 +27,7 @@ def _error(b: Blocks, c: Any, s: Signals) -> Number:
 
 
 def _feedback_gain(b: Blocks, c: Any) -> Number:
-    """Of the loop through the rate feedback, within one step."""
+    """Return the gain of the loop through the rate feedback, within one step."""
     return c.KA * b.lead_lag_gain(c.TC, c.TB) * c.KF / (c.TF + b.step)
 
 
@@ -58,7 +58,7 @@ class Scrx(Sexs):
 
 
 class _Rotating(ControllerModel):
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         """The parabola BEND (E - KNEE)^2 through the two points of E S_E(E)."""
         (e1, s1), (e2, s2) = sorted([(f["E1"], f["SE1"]), (f["E2"], f["SE2"])])
         if not (0 < e1 < e2 and 0 < e1 * s1 < e2 * s2):
@@ -68,7 +68,7 @@ class _Rotating(ControllerModel):
         return {"KNEE": knee, "BEND": e2 * s2 / (e2 - knee) ** 2}
 
     def _field(self, b: Blocks, c: Any) -> Number:
-        """(K_E + S_E) E."""
+        """Return (K_E + S_E) E."""
         beyond = maximum(b.last["exciter"] - c.KNEE, 0.0)
         return b.last["exciter"] * c.KE + beyond * beyond * c.BEND
 
@@ -83,14 +83,14 @@ class _Rotating(ControllerModel):
 class DcExciter(_Rotating):
     """IEEET1, IEEEX1, EXDC1 and EXDC2, whose ceilings are constant."""
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
-        """As in PSS/E, a ceiling or a K_E of zero is worked out."""
-        figures = super().derived(f, output, mva) | {"TB": f.get("TB", 0), "TC": f.get("TC", 0)}
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
+        """Work out a ceiling or a K_E that is stated as zero, as PSS/E does."""
+        parameters = super().derived(f, output, mva) | {"TB": f.get("TB", 0), "TC": f.get("TC", 0)}
         ceiling = f["VRMAX"] or (f["SE2"] + max(f["KE"], 0)) * f["E2"] or NO_LIMIT
         floor = f["VRMIN"] if f["VRMAX"] else -ceiling
-        saturation = figures["BEND"] * max(output - figures["KNEE"], 0) ** 2
+        saturation = parameters["BEND"] * max(output - parameters["KNEE"], 0) ** 2
         self_excited = ((ceiling / 10 if ceiling < NO_LIMIT else 0) - saturation) / (output or 1)
-        return figures | {"VRMAX": ceiling, "VRMIN": floor, "KE": f["KE"] or self_excited}
+        return parameters | {"VRMAX": ceiling, "VRMIN": floor, "KE": f["KE"] or self_excited}
 
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         feedback = b.washout("feedback", b.last["exciter"], c.KF, c.TF)
@@ -156,7 +156,7 @@ class Esst1a(ControllerModel):
 
 
 class _CompoundSource(ControllerModel):
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         angle = math.radians(f["THETAP"])
         return {"KP_REAL": f["KP"] * math.cos(angle), "KP_IMAGINARY": f["KP"] * math.sin(angle)}
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from models.controllers import exciters, governors, stabilisers
-from models.controllers.blocks import NO_LIMIT, Blocks, ControllerModel, Figures, Signals
+from models.controllers.blocks import NO_LIMIT, Blocks, ControllerModel, Parameters, Signals
 from models.machines.regulators import GOVERNOR_REACH, Regulators
 from numerics.tracing import Number, where_positive
 
@@ -24,17 +24,20 @@ class Lookup:
 
 
 class Layout:
-    """The figures and states that a model uses, found by running it once."""
+    """The parameters and states that a model uses, found by running it once."""
 
     def __init__(self, model: ControllerModel) -> None:
-        used: Figures = defaultdict(lambda: 1.0)
-        blocks = Blocks(figures := Lookup(used.__getitem__), defaultdict(lambda: 1.0), 1.0)
-        model.output(blocks, figures, Signals._make(np.ones(len(Signals._fields))))
-        self.model, self.figures, self.states = model, [*used], [*blocks.new]
+        used: Parameters = defaultdict(lambda: 1.0)
+        blocks = Blocks(parameters := Lookup(used.__getitem__), defaultdict(lambda: 1.0), 1.0)
+        model.output(blocks, parameters, Signals._make(np.ones(len(Signals._fields))))
+        self.model, self.parameters, self.states = model, [*used], [*blocks.new]
 
 
 class Family:
-    """Its `constants` are a flag for each model, and then any one model's figures by position."""
+    """All the models of one kind of controller.
+
+    Its `constants` are a flag for each model, and then any one model's parameters by position.
+    """
 
     def __init__(self, kind: str, models: dict[str, type[ControllerModel]]) -> None:
         self.kind = kind
@@ -45,8 +48,11 @@ class Family:
 
     @cached_property
     def constants(self) -> tuple[str, ...]:
-        figures = range(max(len(layout.figures) for layout in self.layouts))
-        return (*(f"is_{k}" for k in range(len(self.layouts))), *(f"figure_{k}" for k in figures))
+        parameters = range(max(len(layout.parameters) for layout in self.layouts))
+        return (
+            *(f"is_{k}" for k in range(len(self.layouts))),
+            *(f"figure_{k}" for k in parameters),
+        )
 
     def step(
         self, c: Any, step: Number, signals: Signals, last: Number, *states: Number
@@ -54,9 +60,9 @@ class Family:
         """The output and the states; without a model, they stay as they are."""
 
         def stepped(layout: Layout) -> tuple[Number, ...]:
-            figures = Lookup(lambda name: getattr(c, f"figure_{layout.figures.index(name)}"))
-            blocks = Blocks(figures, dict(zip(layout.states, states, strict=False)), step)
-            output = layout.model.output(blocks, figures, signals)
+            parameters = Lookup(lambda name: getattr(c, f"figure_{layout.parameters.index(name)}"))
+            blocks = Blocks(parameters, dict(zip(layout.states, states, strict=False)), step)
+            output = layout.model.output(blocks, parameters, signals)
             return output, *map(blocks.new.get, layout.states), *states[len(layout.states) :]
 
         results = (last, *states)
@@ -99,14 +105,17 @@ GOVERNORS = Family(
 FAMILIES = STABILISERS, EXCITERS, GOVERNORS  # in the order in which they step
 
 
-def generic(kind: str, output: float) -> tuple[str, Figures] | None:
+def generic(kind: str, output: float) -> tuple[str, Parameters] | None:
     """The filters' `Regulators`, as a record; there is no generic stabiliser."""
-    own = Regulators()
+    generic = Regulators()
     if kind == EXCITERS.kind:
-        lags = {"TATB": 1.0, "TB": 0.0, "TE": own.exciter_time}
-        return "SEXS", lags | {"K": own.gain, "EMIN": -NO_LIMIT, "EMAX": NO_LIMIT}
+        lags = {"TATB": 1.0, "TB": 0.0, "TE": generic.exciter_time}
+        return "SEXS", lags | {"K": generic.gain, "EMIN": -NO_LIMIT, "EMAX": NO_LIMIT}
     if kind == GOVERNORS.kind:
-        reach, lags = GOVERNOR_REACH / own.droop, {"T1": own.governor_time, "T2": 0.0, "T3": 0.0}
+        reach, lags = (
+            GOVERNOR_REACH / generic.droop,
+            {"T1": generic.governor_time, "T2": 0.0, "T3": 0.0},
+        )
         limits = {"VMIN": output - reach, "VMAX": output + reach}
-        return "TGOV1", lags | limits | {"R": own.droop, "DT": 0.0}
+        return "TGOV1", lags | limits | {"R": generic.droop, "DT": 0.0}
     return None

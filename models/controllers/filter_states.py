@@ -13,7 +13,8 @@ from models.controllers.families import EXCITERS, FAMILIES, STABILISERS, Lookup
 from models.controllers.rest import ControllerTables, Settled
 from numerics.arrays import Array
 
-_STEP, _ROUNDING = 0.01, 1e-10
+_STEP = 0.01  # seconds, of the trial step that shows which states move
+_ROUNDING = 1e-10  # a change that is none
 _REACHES = (0.01, 0.3, 30.0)  # of the trials, so that some pass dead bands and some meet limits
 
 
@@ -29,7 +30,9 @@ LEAST_DRIFTS = {"exciter": 1e-4, "governor": 1e-4, "stabiliser": 1e-6}
 
 
 def state_rows(tables: ControllerTables) -> NDArray[np.int64]:
-    """(row of the memory, machine): the row whose state holds it, which is its own or for an
+    """Find which rows of the controllers' memory a filter needs as states.
+
+    (row of the memory, machine): the row whose state holds it, which is its own or for an
     output may be another's; or -1 if it is a constant, or has no effect.
 
     An exciter's reference is a state. A change of a governor's is one of T_m's remainder.
@@ -41,11 +44,13 @@ def state_rows(tables: ControllerTables) -> NDArray[np.int64]:
             matters, is_output = _tried(group)
         if group.family is STABILISERS:
             matters &= tables.has(EXCITERS)[machines]
-        own = first + plant.STATES + np.arange(len(matters))[:, None]
-        rows[own, machines] = np.where(matters, own, -1)
+        state_places = first + plant.STATES + np.arange(len(matters))[:, None]
+        rows[state_places, machines] = np.where(matters, state_places, -1)
         if group.family is not STABILISERS:
             same = matters & is_output
-            holder = np.where(same.any(axis=0), own[same.argmax(axis=0), 0], first + plant.OUTPUT)
+            holder = np.where(
+                same.any(axis=0), state_places[same.argmax(axis=0), 0], first + plant.OUTPUT
+            )
             rows[first + plant.OUTPUT, machines] = holder
         if group.family is EXCITERS:
             rows[first + plant.REFERENCE, machines] = first + plant.REFERENCE
@@ -53,14 +58,17 @@ def state_rows(tables: ControllerTables) -> NDArray[np.int64]:
 
 
 def _tried(group: Settled) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """(state, machine): whether it moves and acts on the output, and whether it is the output."""
-    names, figures = group.layout.states, Lookup(group.figures.__getitem__)
+    """Try each state in a trial step.
+
+    (state, machine): whether it moves and acts on the output, and whether it is the output.
+    """
+    names, parameters = group.layout.states, Lookup(group.parameters.__getitem__)
     random, count = np.random.default_rng(0), len(names)
 
     def stepped(kind: type[Blocks], states: Array, signals: Signals) -> Array:
         """The new states, the output, and the sum of all that meets a limit."""
-        blocks = kind(figures, dict(zip(names, states, strict=True)), _STEP)
-        output = group.layout.model.output(blocks, figures, signals)
+        blocks = kind(parameters, dict(zip(names, states, strict=True)), _STEP)
+        output = group.layout.model.output(blocks, parameters, signals)
         return np.array(
             [*map(blocks.new.get, names), output, getattr(blocks, "met", 0) + 0 * output]
         )

@@ -9,8 +9,8 @@ from models.controllers.blocks import (
     NO_LIMIT,
     Blocks,
     ControllerModel,
-    Figures,
     Limits,
+    Parameters,
     Signals,
     Unsupported,
     maximum,
@@ -26,13 +26,13 @@ def _beyond(x: Number, band: Number) -> Number:
     return x - maximum(minimum(x, band), -band)
 
 
-def blocked_directions(figures: Figures) -> tuple[bool, bool]:
+def blocked_directions(parameters: Parameters) -> tuple[bool, bool]:
     """Say whether WSIEG1's IBLOCK keeps the valve from closing, and from opening.
 
     It does so where that limit is stated as zero. A governor with no IBLOCK is free.
     """
-    code = figures.get("IBLOCK", 0)
-    return code in (1, 3) and not figures["PMIN"], code in (2, 3) and not figures["PMAX"]
+    code = parameters.get("IBLOCK", 0)
+    return code in (1, 3) and not parameters["PMIN"], code in (2, 3) and not parameters["PMAX"]
 
 
 class Tgov1(ControllerModel):
@@ -57,7 +57,7 @@ class Gast(ControllerModel):
 class Hygov(ControllerModel):
     valve_ceiling = "GMAX"
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         return {"CLOSING": -f["VELM"]}
 
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
@@ -75,7 +75,7 @@ class Hygov(ControllerModel):
 class Ieeeg1(ControllerModel):
     valve_ceiling = "PMAX"
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         if f["JBUS"]:
             raise Unsupported("it drives two machines")
         return {}
@@ -99,22 +99,22 @@ class Ieeeg1(ControllerModel):
 class Wsieg1(Ieeeg1):
     left_out: ClassVar = {"ERR": "its dead band's hysteresis", "DB2": "its valve's backlash"}
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         """The gate's curve runs from (0, 0) to (1, 1), and is kept as its changes of slope."""
         stated = {f[f"GV{k}"]: f[f"PGV{k}"] for k in range(1, 6) if f[f"GV{k}"] > 0}
         points = sorted(({0.0: 0.0, 1.0: 1.0} | stated).items())
         slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in itertools.pairwise(points)]
-        figures = super().derived(f, output, mva) | {"SLOPE": slopes[0]}
+        parameters = super().derived(f, output, mva) | {"SLOPE": slopes[0]}
         for k in range(1, 6):
             is_corner = k < len(slopes)
-            figures[f"GV{k}"] = points[k][0] if is_corner else 0.0
-            figures[f"PGV{k}"] = slopes[k] - slopes[k - 1] if is_corner else 0.0
+            parameters[f"GV{k}"] = points[k][0] if is_corner else 0.0
+            parameters[f"PGV{k}"] = slopes[k] - slopes[k - 1] if is_corner else 0.0
         may_not_close, may_not_open = blocked_directions(f)
         if may_not_close:
-            figures["PMIN"] = FLOOR_AT_START
+            parameters["PMIN"] = FLOOR_AT_START
         if may_not_open:
-            figures["PMAX"] = CEILING_AT_START
-        return figures
+            parameters["PMAX"] = CEILING_AT_START
+        return parameters
 
     def _sensed(self, c: Any, s: Signals) -> Number:
         return _beyond(s.slip, c.DB1)
@@ -125,22 +125,25 @@ class Wsieg1(Ieeeg1):
 
 
 class Ggov1(ControllerModel):
-    """Each integrator tracks the fuel request, so that one which is not in control stays near."""
+    """The general governor and turbine.
+
+    Each integrator tracks the fuel request, so that one which is not in control stays near.
+    """
 
     left_out: ClassVar = {"TENG": "its engine's delay, for which a lag stands"}
     valve_ceiling = "VMAX"
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         if f["DM"] < 0:
             raise Unsupported("its DM is negative")
         share = f["TRATE"] / mva if f["TRATE"] > 0 else 1.0
-        figures = {"SHARE": share, "MW_SET": output / share}
-        figures |= {"MW_MIN": -1.1 * f["R"], "MW_MAX": 1.1 * f["R"]}
+        parameters = {"SHARE": share, "MW_SET": output / share}
+        parameters |= {"MW_MIN": -1.1 * f["R"], "MW_MAX": 1.1 * f["R"]}
         if not f["KA"] > 0:
-            figures |= {"KA": 1.0, "ASET": NO_LIMIT}
+            parameters |= {"KA": 1.0, "ASET": NO_LIMIT}
         if not max(f["KPLOAD"], f["KILOAD"]) > 0:
-            figures |= {"KPLOAD": 1.0, "LDREF": NO_LIMIT}
-        return figures
+            parameters |= {"KPLOAD": 1.0, "LDREF": NO_LIMIT}
+        return parameters
 
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         request, valve = b.last["request"], b.last["valve"]

@@ -23,7 +23,7 @@ FIRST_ROW = dict(zip(FAMILIES, _STARTS, strict=True))
 
 
 def sensed(c: Any, *inputs: Number) -> Signals:
-    """With no stabiliser's output, and the voltage for a reference."""
+    """Return a machine's signals, with no stabiliser's output, and the voltage for a reference."""
     return _sensed_at(c, _bus_voltage(c, *inputs), *inputs)
 
 
@@ -53,9 +53,9 @@ def control_at(c: Any, voltage: tuple[Number, Number], *numbers: Number) -> tupl
     def change_of(family: Family, vs: Number) -> Number:
         first = FIRST_ROW[family]
         rows = slice(first + OUTPUT, first + STATES + family.states)
-        own, before = signals._replace(reference=memory[first], vs=vs), memory[first + OUTPUT]
+        given, before = signals._replace(reference=memory[first], vs=vs), memory[first + OUTPUT]
         constants = Lookup(lambda name: getattr(c, f"{family.kind}_{name}"))
-        memory[rows] = family.step(constants, c.step, own, *memory[rows])
+        memory[rows] = family.step(constants, c.step, given, *memory[rows])
         return memory[first + OUTPUT] - before
 
     change_of(STABILISERS, 0.0)

@@ -13,7 +13,7 @@ from models.case import DOWN_ONLY, Controller, Machine
 from models.controllers import plant
 from models.controllers.blocks import (
     CEILING_AT_START,
-    Figures,
+    Parameters,
     Signals,
     UnlimitedBlocks,
     Unsupported,
@@ -32,18 +32,20 @@ from models.machines.equations import MachineConstants
 from numerics.arrays import Array
 
 _STEP = 0.05  # seconds; a rest is the same for any step
-_NUDGE, _AT_REST, _MOST_ITERATIONS = 1e-6, 1e-11, 40
+_NUDGE = 1e-6  # for forward differences
+_AT_REST = 1e-11  # the largest residual of a rest
+_MOST_ITERATIONS = 40
 _ROUNDING = 1e-6  # by which a start may pass a limit unremarked
 
 
 @dataclass(frozen=True)
 class Settled:
-    """The controllers of one model, with their figures and their states at rest."""
+    """The controllers of one model, with their parameters and their states at rest."""
 
     family: Family
     layout: Layout
     machines: NDArray[np.int64]  # their columns
-    figures: dict[str, Array]
+    parameters: dict[str, Array]
     signals: Signals
     states: Array
 
@@ -59,7 +61,10 @@ class Lacking(NamedTuple):
 
 @dataclass
 class ControllerTables:
-    """With a column for each machine, in the rows of `plant`. A family that it lacks is zero."""
+    """The controllers' constants and memory.
+
+    With a column for each machine, in the rows of `plant`. A family that it lacks is zero.
+    """
 
     constants: Array
     memory: Array
@@ -93,16 +98,16 @@ def controllers_at_rest(
     inputs: Array,
     with_generic: bool = False,
 ) -> ControllerTables:
-    """`inputs` are the rows of `plant.INPUTS`, for machines at rest.
+    """Start controllers at rest with their machines, whose `inputs` are `plant.INPUTS`.
 
     A limit that a controller starts beyond is moved out to there. One that has no model here, or
     no rest, is left out; or `with_generic`, replaced.
     """
     count, synchronous = len(machines), 2 * np.pi * frequency
-    figures = Lookup(
+    parameters = Lookup(
         lambda name: synchronous if name == "synchronous" else getattr(constants, name)
     )
-    signals = Signals._make(np.broadcast_arrays(*plant.sensed(figures, *inputs)))
+    signals = Signals._make(np.broadcast_arrays(*plant.sensed(parameters, *inputs)))
     tables = ControllerTables(
         constants=np.zeros((len(plant.CONSTANTS), count)),
         memory=np.zeros((plant.MEMORY, count)),
@@ -112,12 +117,12 @@ def controllers_at_rest(
     listed = {(controller.machine, controller.kind): controller for controller in controllers}
     outputs = {STABILISERS: np.zeros(count), EXCITERS: inputs[1], GOVERNORS: inputs[0]}
     for family in (EXCITERS, GOVERNORS, STABILISERS):  # a stabiliser needs its exciter
-        own = {
+        of_model = {
             k: listed[m.number, family.kind]
             for k, m in enumerate(machines)
             if (m.number, family.kind) in listed and (family is GOVERNORS or m.order > 2)
         }
-        _Start(family, machines, signals, outputs[family], tables).enter(own)
+        _Start(family, machines, signals, outputs[family], tables).enter(of_model)
     for lacking in tables.lacking if with_generic else ():
         family = next(family for family in outputs if family.kind == lacking.kind)
         _Start(family, machines, signals, outputs[family], tables).enter_generic(lacking.machines)
@@ -139,15 +144,15 @@ class _Start:
     def enter(self, controllers: dict[int, Controller]) -> None:
         remarks: dict[str, list[int]] = defaultdict(list)
         lacking: dict[tuple[str, str], list[int]] = defaultdict(list)  # by model and reason
-        groups: dict[Layout, dict[int, Figures]] = defaultdict(dict)
+        groups: dict[Layout, dict[int, Parameters]] = defaultdict(dict)
         for m, controller in controllers.items():
             try:
-                layout, figures = self._prepared(m, controller)
+                layout, parameters = self._prepared(m, controller)
             except Unsupported as cause:
                 lacking[controller.model, str(cause)].append(m)
                 continue
-            groups[layout][m] = figures
-            for name in filter(figures.get, layout.model.left_out):
+            groups[layout][m] = parameters
+            for name in filter(parameters.get, layout.model.left_out):
                 remarks[f"{controller.model} lacks {layout.model.left_out[name]}"].append(m)
         for layout, members in groups.items():
             restless, moved = self._settle(layout, members)
@@ -166,15 +171,15 @@ class _Start:
         ]
 
     def enter_generic(self, members: list[int]) -> None:
-        layout, figures = None, {}
+        layout, parameters = None, {}
         for m in members:
             if record := generic(self.family.kind, self.outputs[m]):
                 layout = self.family.by_name[record[0]]
-                figures[m] = self._within_base_load(m, layout, record[1])
+                parameters[m] = self._within_base_load(m, layout, record[1])
         if layout:
-            self._settle(layout, figures)
+            self._settle(layout, parameters)
 
-    def _prepared(self, m: int, controller: Controller) -> tuple[Layout, Figures]:
+    def _prepared(self, m: int, controller: Controller) -> tuple[Layout, Parameters]:
         if (layout := self.family.by_name.get(controller.model)) is None:
             raise Unsupported("there is no such model here")
         if not (stated := dict(controller.figures)):
@@ -187,36 +192,38 @@ class _Start:
         derived = layout.model.derived(stated, float(self.outputs[m]), self.machines[m].mva)
         return layout, self._within_base_load(m, layout, stated | derived)
 
-    def _within_base_load(self, m: int, layout: Layout, figures: Figures) -> Figures:
+    def _within_base_load(self, m: int, layout: Layout, parameters: Parameters) -> Parameters:
         if self.family is GOVERNORS and self.machines[m].base_load == DOWN_ONLY:
-            return figures | {layout.model.valve_ceiling: CEILING_AT_START}
-        return figures
+            return parameters | {layout.model.valve_ceiling: CEILING_AT_START}
+        return parameters
 
     def _settle(
-        self, layout: Layout, members: dict[int, Figures]
+        self, layout: Layout, members: dict[int, Parameters]
     ) -> tuple[list[int], list[tuple[int, str]]]:
         """Enter those that can rest. Return the others, and the limits that had to be moved."""
         machines, family, tables = np.array([*members]), self.family, self.tables
-        figures = {n: np.array([f[n] for f in members.values()], float) for n in layout.figures}
+        parameters = {
+            n: np.array([f[n] for f in members.values()], float) for n in layout.parameters
+        }
         signals, outputs = Signals._make(s[machines] for s in self.signals), self.outputs[machines]
         with np.errstate(all="ignore"):
             wanted = None if family is STABILISERS else outputs
-            unknowns, rests, needed = _solve(layout, figures, signals, wanted)
+            unknowns, rests, needed = _solve(layout, parameters, signals, wanted)
             moved = [
                 (int(m), name)
                 for name, limit in needed.items()
-                for m in machines[rests & _is_moved(figures[name], limit)]
+                for m in machines[rests & _is_moved(parameters[name], limit)]
             ]
         chosen, (*states, reference) = machines[rests], unknowns[:, rests]
-        figures = {name: values[rests] for name, values in (figures | needed).items()}
+        parameters = {name: values[rests] for name, values in (parameters | needed).items()}
         flags = np.eye(len(family.layouts))[family.layouts.index(layout)]
         first = plant.CONSTANTS.index(f"{family.kind}_{family.constants[0]}")
-        for row, values in enumerate((*flags, *figures.values()), first):
+        for row, values in enumerate((*flags, *parameters.values()), first):
             tables.constants[row, chosen] = values
         for row, values in enumerate((reference, outputs[rests], *states), plant.FIRST_ROW[family]):
             tables.memory[row, chosen] = values
         signals = Signals._make(s[rests] for s in signals)._replace(reference=reference)
-        tables.groups.append(Settled(family, layout, chosen, figures, signals, np.array(states)))
+        tables.groups.append(Settled(family, layout, chosen, parameters, signals, np.array(states)))
         return machines[~rests].tolist(), moved
 
 
@@ -226,14 +233,14 @@ def _is_moved(stated: Array, needed: Array) -> NDArray[np.bool_]:
 
 
 def _solve(
-    layout: Layout, figures: dict[str, Array], signals: Signals, wanted: Array | None
+    layout: Layout, parameters: dict[str, Array], signals: Signals, wanted: Array | None
 ) -> tuple[Array, NDArray[np.bool_], dict[str, Array]]:
     """The states and the reference that give the `wanted` output, or keep the given reference.
 
     By Newton's method, with the least step where a state is free to be anything. Also returns
     which have a rest, and what their limits must be.
     """
-    lookup = Lookup(figures.__getitem__)
+    lookup = Lookup(parameters.__getitem__)
 
     def residuals(unknowns: Array) -> tuple[Array, UnlimitedBlocks]:
         *states, reference = unknowns

@@ -6,8 +6,8 @@ from models.controllers.blocks import (
     NO_LIMIT,
     Blocks,
     ControllerModel,
-    Figures,
     Limits,
+    Parameters,
     Signals,
     Unsupported,
 )
@@ -24,7 +24,7 @@ def _check_input(mode: float, remote_bus: float) -> None:
 
 
 def _input(mode: Number, s: Signals) -> Number:
-    """By PSS/E's codes: speed, electrical power, accelerating power, or voltage."""
+    """Pick an input by PSS/E's code: speed, electrical or accelerating power, or voltage."""
     chosen = 0.0
     for code, signal in ((1, s.slip), (3, s.power), (4, s.tm - s.power), (5, s.v)):
         chosen = where_above(mode, code - 0.5, signal, chosen)
@@ -32,7 +32,7 @@ def _input(mode: Number, s: Signals) -> Number:
 
 
 def _washout(b: Blocks, name: str, u: Number, gain: Number, time: Number) -> Number:
-    """As in PSS/E, s T counts as 1 where T is zero."""
+    """Apply a washout in which s T counts as 1 where T is zero, as in PSS/E."""
     return where_above(gain, 0.0, b.washout(name, u, gain, time), b.lag(name, u, time))
 
 
@@ -41,7 +41,7 @@ def _cut_out(x: Number, v: Number, c: Any) -> Number:
 
 
 class Ieeest(ControllerModel):
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         _check_input(f["MODE"], f["BUSR"])
         # The numerator goes over the higher of the two denominators.
         low, high = sorted([(f["A2"], f["A1"]), (f["A4"], f["A3"])])
@@ -57,9 +57,9 @@ class Ieeest(ControllerModel):
 
 
 class St2cut(ControllerModel):
-    """Its cut-outs are about the first voltage, which is its `reference`."""
+    """A stabiliser of two inputs, with cut-outs about the first voltage, its `reference`."""
 
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         _check_input(f["MODE"], f["BUSR"])
         _check_input(f["MODE2"], f["BUSR2"])
         return {"VCU": f["VCU"] or NO_LIMIT, "VCL": f["VCL"] or -NO_LIMIT}
@@ -73,17 +73,17 @@ class St2cut(ControllerModel):
 
 
 class Pss2a(ControllerModel):
-    def derived(self, f: Figures, output: float, mva: float) -> Figures:
+    def derived(self, f: Parameters, output: float, mva: float) -> Parameters:
         """The ramp-tracking filter is N times a lead-lag and M - 1 lags."""
         _check_input(f["MODE"], f["BUSR"])
         _check_input(f["MODE2"], f["BUSR2"])
         if not (min(f["M"], f["N"]) >= 0 and (stages := f["M"] * f["N"]) <= _RAMP_STAGES):
             raise Unsupported(f"M times N is not between 0 and {_RAMP_STAGES}")
-        figures = {}
+        parameters = {}
         for k in range(_RAMP_STAGES):
-            figures[f"LAG{k}"] = f["T9"] if k < stages else 0.0
-            figures[f"LEAD{k}"] = f["T8"] if k < stages and k % f["M"] == 0 else 0.0
-        return figures
+            parameters[f"LAG{k}"] = f["T9"] if k < stages else 0.0
+            parameters[f"LEAD{k}"] = f["T8"] if k < stages and k % f["M"] == 0 else 0.0
+        return parameters
 
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         first = _washout(b, "washout 1", _input(c.MODE, s), c.TW1, c.TW1)

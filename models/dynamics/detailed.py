@@ -108,7 +108,7 @@ class DetailedModel(GridModel):
         sensed = point.constants.sensed_voltage(voltage, current / point.bases)
         by_name = dict(zip(detailed_kernels.AT_REST, at_rest, strict=True))
         by_name |= dict(zip(CONSTANTS, point.constants.values, strict=True))
-        by_name |= self.regulators.figures(sensed, 2 * np.pi * point.case.frequency)
+        by_name |= self.regulators.constants_of(sensed, 2 * np.pi * point.case.frequency)
         by_name["governor_gain"] *= np.array(
             [machine.base_load != FIXED_OUTPUT for machine in point.case.machines]
         )

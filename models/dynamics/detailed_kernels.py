@@ -33,7 +33,9 @@ MEMORY = len(AT_REST)  # the first of the columns of `rows` for the controllers'
 _EXCITER, _GOVERNOR = (plant.FIRST_ROW[f] + plant.OUTPUT for f in (EXCITERS, GOVERNORS))
 # A linearisation has a row for each machine and Euler stage, with the arguments of `_rates`, and
 # then those of `_control`.
-_ARGUMENTS, _TM, _EFD = 11, 7, 8
+_ARGUMENTS = 11
+_TM = 7  # among the arguments
+_EFD = 8
 RECORDED = 2 * _ARGUMENTS + plant.MEMORY
 
 
@@ -56,7 +58,7 @@ def _control(c: Any, *numbers: Number) -> tuple[Number, ...]:
 
 
 def _rates(c: Any, *numbers: Number) -> tuple[Number, ...]:
-    """Of a machine's states in their order, given the network's current."""
+    """Return the rates of a machine's states in their order, given the network's current."""
     sin, cos, *fluxes, speed, tm, efd, real, imaginary = numbers
     i_d, i_q = _on_rotor(c, sin, cos, real, imaginary)
     slip = speed - c.synchronous
@@ -125,7 +127,7 @@ def _internal_voltages(
 def _arguments(
     rows: Indices, p: Array, x: Array, scratch: Array, m: int, j: int, tangent: bool
 ) -> Any:
-    """Those of `_rates`, or their directions."""
+    """Return the arguments of `_rates`, or their directions."""
     speed, tm = load(x, len(rows) + m, j), _quantity(rows, p, x, m, j, TORQUE, tangent)
     efd = _quantity(rows, p, x, m, j, FIELD, tangent)
     real, imaginary = tiles.network_current(scratch, m % LANES, j)
@@ -139,16 +141,16 @@ def _step_controllers(
     rows: Indices, p: Array, x: Array, scratch: Array, m: int, width: int, at: Array, tangent: bool
 ) -> None:
     """One machine's, in `x` itself."""
-    numbers, own = scratch[tiles.scratch_row(tiles.SPARE, len(rows), 0) :], rows[m, MEMORY:]
-    if own[_EXCITER] < 0 and own[_GOVERNOR] < 0:
+    numbers, memory_rows = scratch[tiles.scratch_row(tiles.SPARE, len(rows), 0) :], rows[m, MEMORY:]
+    if memory_rows[_EXCITER] < 0 and memory_rows[_GOVERNOR] < 0:
         return
     for j in range(0, width, LANES):
         arguments = _arguments(rows, p, x, scratch, m, j, tangent)
         for k in range(_ARGUMENTS):
             set_row(numbers, k, arguments[k])
-        for k in range(len(own)):
+        for k in range(len(memory_rows)):
             constant = 0.0 if tangent else p[m, _FIRST_MEMORY + k]
-            set_row(numbers, _ARGUMENTS + k, quantity(x, own[k], j, constant))
+            set_row(numbers, _ARGUMENTS + k, quantity(x, memory_rows[k], j, constant))
         if tangent:
             _control_along(p[m], at[m, _ARGUMENTS:], numbers)
         else:
@@ -157,8 +159,8 @@ def _step_controllers(
             _control_at(p[m], numbers)
         _put_if_state(x, rows[m, TORQUE], j, row_of(numbers, _TM), False)
         _put_if_state(x, rows[m, FIELD], j, row_of(numbers, _EFD), False)
-        for k in range(len(own)):
-            _put_if_state(x, own[k], j, row_of(numbers, _ARGUMENTS + k), False)
+        for k in range(len(memory_rows)):
+            _put_if_state(x, memory_rows[k], j, row_of(numbers, _ARGUMENTS + k), False)
 
 
 @helper

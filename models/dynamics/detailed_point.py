@@ -15,7 +15,7 @@ from numerics.arrays import Complex
 
 @dataclass(frozen=True, eq=False)
 class DetailedPoint(OperatingPoint):
-    """Its `machine_admittances` are 1 / (r_a + j x'')."""
+    """An operating point whose `machine_admittances` are 1 / (r_a + j x'')."""
 
     constants: MachineConstants
     rest: Rest

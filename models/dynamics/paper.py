@@ -28,6 +28,14 @@ _NOT_RECORDED = np.empty((0, 0))
 class GridModel:
     """The paper's generator and measurement equations, stepped by modified Euler.
 
+    On each machine's base, with the slip s = omega - omega_0 and the reduced network Y:
+
+        d delta / dt = s
+        d omega / dt = (T_m - T_e - D s / omega_0) omega_0 / 2H,    T_e = e'_q i_q + e'_d i_d
+        d e'_q / dt  = (E_fd - e'_q - (x_d - x'_d) i_d) / T'_d0
+        d e'_d / dt  = (-e'_d + (x_q - x'_d) i_q) / T'_q0
+        I = Y E,    E = (e'_q - j e'_d) exp(j delta),    V = E - j x'_d I
+
     States are all angles, all speeds, then e'_q and e'_d where a machine has them;
     with `unknown_inputs`, T_m and E_fd follow as random walks. The measurements are the rows
     of `channels`: all e_R, e_I, i_R and i_I. A model owns a workspace: use it in one thread.
@@ -100,12 +108,15 @@ class GridModel:
         )
 
     def _stator_impedances(self) -> Array:
-        """(machine, resistance or reactance), on the system base."""
+        """Return (machine, resistance or reactance), on the system base."""
         case = self.point.case
         return np.array([[0, m.xd_prime * (case.base_mva / m.mva)] for m in case.machines])
 
     def _lay_out(self, inputs: bool) -> tuple[Array, NDArray[np.bool_], Array]:
-        """Each quantity at rest and whether it is a state, (kind, machine), and the parameters."""
+        """Lay out the machines' quantities.
+
+        Each quantity at rest and whether it is a state, (kind, machine), and the parameters.
+        """
         point = self.point
         order = np.array([machine.order for machine in point.case.machines])
         synchronous, always = 2 * np.pi * point.case.frequency, order > 0
@@ -125,9 +136,9 @@ class GridModel:
         return self.channels.labels(self.point.case)
 
     def rows_of(self, kind: str) -> NDArray[np.int64]:
-        """For each machine, its state of that kind, or -1."""
-        rows, own = np.full(len(self._rows), -1), np.flatnonzero(self.state_types == kind)
-        rows[self.state_machines[own]] = own
+        """Return each machine's state of that kind, or -1."""
+        rows, states = np.full(len(self._rows), -1), np.flatnonzero(self.state_types == kind)
+        rows[self.state_machines[states]] = states
         return rows
 
     def is_controlled(self) -> Mask:
@@ -143,14 +154,14 @@ class GridModel:
         return np.zeros((len(self.equilibrium),) * 2)
 
     def internal_voltages(self, states: Array) -> Complex:
-        """Behind the stators, (machine, point), of states (state, point)."""
+        """Return the voltages behind the stators, (machine, point), of states (state, point)."""
         rows, weights, fixed = self.flux_weights
         on_rotor = np.einsum("km,kmp->mp", weights, states[rows]) + fixed[:, None]
         return np.asarray(on_rotor * np.exp(1j * states[: len(fixed)]))
 
     @cached_property
     def flux_weights(self) -> tuple[NDArray[np.int64], Complex, Complex]:
-        """On its rotor's axes, a machine's internal voltage is a weighted sum of its fluxes.
+        """The weights by which a machine's fluxes sum to its internal voltage on its rotor's axes.
 
         These are their rows and weights, (flux, machine), and the sum of those that are no states.
         """
@@ -165,7 +176,7 @@ class GridModel:
         return ("eq_prime", "ed_prime"), np.array([[1], [-1j]]), at_rest
 
     def with_network(self, admittance: Complex, period: float, substeps: int) -> Self:
-        """The same machines, and the same workspace, on another network for another time.
+        """Return the same machines, with the same workspace, on another network and period.
 
         Channels away from the machines stay those of the first network.
         """
@@ -175,21 +186,21 @@ class GridModel:
         return model
 
     def transition(self, states: Array) -> Array:
-        """The states one period later; (state, point) in and out."""
+        """Return the states one period later; (state, point) in and out."""
         return self._advance(states, _NOT_RECORDED, False)
 
     def measure(self, states: Array) -> Array:
-        """The noise-free channels, (channel, point), of states (state, point)."""
+        """Return the noise-free channels, (channel, point), of states (state, point)."""
         return self._observe(states, _NOT_RECORDED, False)
 
     def linearise_transition(self, state: Array) -> tuple[Array, Product]:
-        """The next state, and a function that multiplies (state, column) by the Jacobian."""
+        """Return the next state, and a function that multiplies (state, column) by the Jacobian."""
         path = self._empty_path()
         moved = self._advance(state[:, None], path, False)[:, 0]
         return moved, lambda directions: self._advance(directions, path, True)
 
     def linearise_measure(self, state: Array) -> tuple[Array, Product]:
-        """The channels, and a function that multiplies (state, column) by their Jacobian."""
+        """Return the channels, and a function that multiplies (state, column) by their Jacobian."""
         at = np.empty((len(self._rows), self._kernels.RECORDED))
         channels = self._observe(state[:, None], at, False)[:, 0]
         return channels, lambda directions: self._observe(directions, at, True)
@@ -240,7 +251,7 @@ class GridModel:
 
 
 def state_labels(case: Case) -> list[str]:
-    """Those of a `GridModel` without unknown inputs."""
+    """Name the states of a `GridModel` without unknown inputs."""
     least_orders = {"delta": 2, "omega": 2, "eq_prime": 3, "ed_prime": 4}
     return [
         f"{kind}_{machine.number}"

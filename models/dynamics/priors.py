@@ -14,11 +14,11 @@ from models.machines.data_sheet import kept_in_order
 from models.simulation.faults import Fault, FaultSite
 from numerics.arrays import Array
 
-# The figures that a data sheet may have wrong. S(1.0) goes with S(1.2).
+# The parameters that a data sheet may have wrong. S(1.0) goes with S(1.2).
 _PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
 UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
 UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP).*")
-SLOPE_STEP = 0.01  # of a figure: so small that the estimates move in proportion
+SLOPE_STEP = 0.01  # of a parameter: so small that the estimates move in proportion
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,26 +101,28 @@ def with_loads(case: Case, factors: dict[int, float]) -> Case:
 
 
 def nearby_machine(machine: Machine, steps: Array, uncertainty: float) -> Machine:
-    """With each of its independent errors at so many `SLOPE_STEP`s, one for each `UNCERTAIN`.
+    """Move a machine's independent errors by so many `SLOPE_STEP`s, one for each `UNCERTAIN`.
 
-    Those are its figures, each off by `uncertainty`, unless a calibration has given it others.
+    Those are its parameters, each off by `uncertainty`, unless a calibration has given it others.
     A step stands for `SLOPE_STEP / uncertainty` standard deviations in either case.
     """
     shares = dict(zip(UNCERTAIN, steps, strict=True))
     if machine.errors:
         pairs = [*zip(steps / uncertainty, machine.errors, strict=False)]
-        shares = {name: sum(step * own[name] for step, own in pairs) for name in machine.errors[0]}
+        shares = {
+            name: sum(step * error[name] for step, error in pairs) for name in machine.errors[0]
+        }
     changed = {
-        name: getattr(machine, name) * (1 + SLOPE_STEP * own) for name, own in shares.items()
+        name: getattr(machine, name) * (1 + SLOPE_STEP * share) for name, share in shares.items()
     }
     ordered = kept_in_order(replace(machine, **changed), machine)
     return replace(ordered, s10=changed["s10"]) if "s10" in changed else ordered
 
 
 def nearby_cases(case: Case, uncertainty: float, random: np.random.Generator) -> list[Case]:
-    """Sixteen cases in which every figure is off by `SLOPE_STEP`, up or down.
+    """Sixteen cases in which every parameter is off by `SLOPE_STEP`, up or down.
 
-    A machine's figures get orthogonal signs, so the mean square of what they do to that machine is
+    A machine's parameters get orthogonal signs, so the mean square of what they do to it is
     exact to first order. Between machines, and for controllers, the signs are random.
     """
     signs = hadamard(16)
@@ -129,8 +131,8 @@ def nearby_cases(case: Case, uncertainty: float, random: np.random.Generator) ->
     cases = []
     for row in signs:
         machines = []
-        for machine, own, flip in zip(case.machines, columns, flips, strict=True):
-            machines.append(nearby_machine(machine, row[own] * flip, uncertainty))
+        for machine, chosen, flip in zip(case.machines, columns, flips, strict=True):
+            machines.append(nearby_machine(machine, row[chosen] * flip, uncertainty))
         cases.append(replace(case, machines=tuple(machines)))
 
     def factor() -> float:

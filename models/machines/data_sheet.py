@@ -34,7 +34,7 @@ def xq_prime(m: Machine) -> float:
 
 
 def kept_in_order(changed: Machine, stated: Machine) -> Machine:
-    """A machine whose figures were disturbed, with the windings that the stated one has."""
+    """A machine whose parameters were disturbed, with the windings that the stated one has."""
     values = {}
     if has_d_damper(stated):
         transient = (

@@ -22,7 +22,7 @@ CONSTANTS = (
     *dict.fromkeys(name for model in MODELS for name in model.constants),
     "acceleration",  # rad/s^2 for a unit of torque
     "damping",  # torque for a rad/s
-    # Of a step-up transformer that the machine's figures include; see `models.readers.step_up`.
+    # Of a step-up transformer that the machine's parameters include; see `models.readers.step_up`.
     "step_up_r",  # as the bus sees it
     "step_up_x",
     "tap",
@@ -94,7 +94,10 @@ class Rest(NamedTuple):
 
 
 class MachineConstants:
-    """`values` (constant, machine) are in the order of `CONSTANTS`, and are also attributes."""
+    """The constants of some machines.
+
+    `values` (constant, machine) are in the order of `CONSTANTS`, and are also attributes.
+    """
 
     def __init__(self, values: Array) -> None:
         self.values = values
@@ -103,7 +106,7 @@ class MachineConstants:
     def of(
         cls, machines: Sequence[Machine], frequency: float, simple: bool = False
     ) -> "MachineConstants":
-        """With `simple`, the paper's model in these terms."""
+        """Work out the machines' constants; with `simple`, those of the paper's model."""
         synchronous, rows = 2 * math.pi * frequency, []
         for m in machines:
             if simple:
@@ -114,7 +117,7 @@ class MachineConstants:
             step_up = {"step_up_r": m.step_up_r * tap**2, "step_up_x": m.step_up_x * tap**2}
             step_up |= {"tap": tap, "per_tap": 1 / tap}
             flag = {f"is_{type(model).__name__}": 1.0}
-            rows.append(model.figures(m, simple) | rotor | step_up | flag)
+            rows.append(model.constants_of(m, simple) | rotor | step_up | flag)
         return cls(np.array([[row.get(name, 0.0) for row in rows] for name in CONSTANTS]))
 
     def __getattr__(self, name: str) -> Any:

@@ -1,7 +1,15 @@
 """GENROU, as far as a machine's data allow; every machine can be put in its terms.
 
 All is on the machine's base, with x'' on both axes. An axis without a damper has x' = x'', and so
-a = 1. A winding that is absent has a rate of zero.
+a = 1. A winding that is absent has a rate of zero. With a and b as in `Genrou.constants`, and the
+saturation S of the flux |psi''|:
+
+    psi''_d = k_d + a_d (e'_q - k_d)
+    psi''_q = k_q + a_q (e'_d - k_q)
+    T'_d0  de'_q/dt = E_fd - e'_q - (x_d - x'_d) (a_d i_d + b_d (e'_q - k_d)) - S psi''_d
+    T'_q0  de'_d/dt = -e'_d + (x_q - x'_q) (a_q i_q - b_q (e'_d - k_q)) - S psi''_q q_saturation
+    T''_d0 dk_d/dt  = e'_q - k_d - (x'_d - x_l) i_d
+    T''_q0 dk_q/dt  = e'_d - k_q + (x'_q - x_l) i_q
 """
 
 from typing import Any, NamedTuple
@@ -27,7 +35,7 @@ class Fluxes(NamedTuple):
 
 
 class Genrou:
-    """Another model subclasses this. In each method, `c` has the `constants` by name."""
+    """The round rotor, which other models subclass. `c` has the `constants` by name."""
 
     constants: tuple[str, ...] = (
         "x",  # x'', or x'_d where that is not known
@@ -46,7 +54,7 @@ class Genrou:
         """Whether the machine is of this model. GENROU takes those that no other does."""
         return False
 
-    def figures(self, m: Machine, simple: bool) -> dict[str, float]:
+    def constants_of(self, m: Machine, simple: bool) -> dict[str, float]:
         """The constants that are not zero. With `simple`, the paper's model in these terms."""
         has_damper = {"d": data_sheet.has_d_damper(m), "q": data_sheet.has_q_damper(m)}
         x = m.xd_subtransient if has_damper["d"] else m.xd_prime
@@ -74,16 +82,16 @@ class Genrou:
         return where_above(flux, c.knee, c.bend * (flux - c.knee) * (flux - c.knee) / flux, 0.0)
 
     def saturated(self, c: Any, x: Fluxes, i_d: Number, i_q: Number) -> tuple[Number, ...]:
-        """S, and the flux on each axis that it multiplies."""
+        """Return S, and the flux on each axis that it multiplies."""
         psi_d, psi_q = self.subtransient_flux(c, x)
         return self.saturation(c, sqrt(psi_d * psi_d + psi_q * psi_q)), psi_d, psi_q
 
     def field_current(self, c: Any, needed: Number, i_d: Number) -> Number:
-        """From what the fluxes, the stator's reaction and the saturation need."""
+        """Return the field current, from what the fluxes, the stator and the saturation need."""
         return needed
 
     def subtransient_flux(self, c: Any, x: Fluxes) -> tuple[Number, Number]:
-        """psi_d and psi_q, which are the voltage behind r_a + j x''."""
+        """Return psi''_d and psi''_q, which are the voltage behind r_a + j x''."""
         return x.kd + (x.eq_prime - x.kd) * c.a_d, x.kq + (x.ed_prime - x.kq) * c.a_q
 
     def flux_rates(self, c: Any, x: Fluxes, efd: Number, i_d: Number, i_q: Number) -> Fluxes:
@@ -103,7 +111,7 @@ class Genrou:
         )
 
     def q_axis_reactance(self, c: Any, internal: Complex, current: Complex) -> Any:
-        """At rest, the voltage behind x'' and this much more lies on the q axis."""
+        """Return the reactance beyond x'' behind which the voltage at rest lies on the q axis."""
         s = self.saturation(c, np.abs(internal))
         return (c.q_gap + (1 - c.a_q) * c.q_leak) / (1 + c.q_saturation * s)
 

@@ -20,7 +20,8 @@ from numerics.vectors import broadcast, row_of, set_row, where_above
 # The last frame's true current is a state, so that its noise is neither ignored nor used twice.
 KINDS = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq", "i_d", "i_q")
 DELTA, SLIP, EQ, ED, TM, EFD, KD, KQ, I_D, I_Q = range(len(KINDS))
-STATES, SHOWN = len(KINDS), 6  # the first ones are reported
+STATES = len(KINDS)
+SHOWN = 6  # the first ones are reported
 # Any states of the controllers follow. After all the states, a point has its standard normal
 # inputs: the new current's noise, and where in the frame it stepped.
 ALONG, ACROSS, TIMING, NOISES = range(4)
@@ -29,10 +30,13 @@ _INPUTS = len(CONTROL_INPUTS)
 # The rows of `constants`: the machine's, a step's length, how many make a frame, and so on.
 CONSTANTS = (*equations.CONSTANTS, "step", "steps", "synchronous", *plant.CONSTANTS)
 X, STEP, STEPS, CONTROLLERS = map(CONSTANTS.index, ("x", "step", "steps", plant.CONSTANTS[0]))
-# Rows of `drive`, as real and imaginary parts: the new current; its noise along and across it;
-# and on the rotor's axes, the part of its change that may have come all at once. Where HELD is
-# 1 the current is missing, and the last one is kept on the rotor's axes, plus that noise.
-CURRENT, NOISE_ALONG, NOISE_ACROSS, JUMP, HELD, DRIVE = 0, 2, 4, 6, 8, 9
+# Rows of `drive`. A phasor has two, for its real and imaginary part.
+CURRENT = 0  # the new one
+NOISE_ALONG = 2  # a standard deviation of it, along itself
+NOISE_ACROSS = 4
+JUMP = 6  # on the rotor's axes, the part of its change that may have come all at once
+HELD = 8  # 1 if it is missing; the last one is then kept on the rotor's axes, plus that noise
+DRIVE = 9
 
 _MOST_DECAY = 1.0  # in one step, which is half of what is stable
 _rates = compiled(equations.rates, CONSTANTS)
@@ -41,23 +45,23 @@ _control = compiled_in_place(plant.control, CONSTANTS, _INPUTS + plant.MEMORY)
 
 
 def steps_needed(machines: MachineConstants, period: float) -> Array:
-    """In a frame, each of 10 ms at most."""
+    """Count each machine's steps in a frame, which are of 10 ms at most."""
     return np.ceil(period * np.maximum(machines.fastest_decay(shorted=False) / _MOST_DECAY, 100))
 
 
 def constants_of(
     machines: MachineConstants, period: float, frequency: float, steps: Array, controlled: bool
 ) -> Array:
-    """(constant, machine), with room for those of the controllers if they are `controlled`."""
-    own = period / steps, steps, np.full(len(steps), 2 * np.pi * frequency)
+    """Return (constant, machine), with room for the controllers' if they are `controlled`."""
+    stepping = period / steps, steps, np.full(len(steps), 2 * np.pi * frequency)
     room = np.zeros((len(plant.CONSTANTS) if controlled else 0, len(steps)))
-    return np.array([*machines.values, *own, *room])
+    return np.array([*machines.values, *stepping, *room])
 
 
 def state_at_rest(
     machines: MachineConstants, voltage: Complex, current: Complex, earlier: Complex
 ) -> Array:
-    """(state, machine) of machines that were at rest with the current `earlier` until just now."""
+    """Return (state, machine), for a rest with the current `earlier` until just now."""
     internal_kept = voltage + (machines.ra + 1j * machines.x) * (current - earlier)
     rest = machines.at_rest(internal_kept, earlier)
     on_rotor = current * np.exp(-1j * rest.delta)

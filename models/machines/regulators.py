@@ -14,9 +14,12 @@ CONSTANTS = ("voltage_at_rest", "governor_gain", "governor_rate", "exciter_gain"
 
 @dataclass(frozen=True, kw_only=True)
 class Regulators:
-    """Each is a first-order lag, of the slip over `droop` or of the voltage's fall times `gain`.
+    """A generic governor and exciter, each a first-order lag.
 
-    The times are in seconds. The figures are those of a typical steam unit with a DC exciter.
+        T_g dT_m/dt  = T_m0 - T_m - slip / droop
+        T_e dE_fd/dt = E_fd0 - E_fd - gain (|V|^2 - V_0^2) / (2 V_0)
+
+    The times are in seconds. The parameters are those of a typical steam unit with a DC exciter.
     """
 
     droop: float = 0.05
@@ -24,7 +27,7 @@ class Regulators:
     gain: float = 30.0
     exciter_time: float = 1.5
 
-    def figures(self, voltage: Array, synchronous: float) -> dict[str, Any]:
+    def constants_of(self, voltage: Array, synchronous: float) -> dict[str, Any]:
         return {
             "voltage_at_rest": voltage,
             "governor_gain": 1 / (self.droop * self.governor_time * synchronous),

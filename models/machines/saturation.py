@@ -21,7 +21,7 @@ def _exponential(m: Machine) -> dict[str, float]:
 
 
 class SalientPole(Genrou):
-    """It saturates on its d axis alone: GENSAL by e'_q, and others by the subtransient flux."""
+    """A machine that saturates on its d axis alone: GENSAL by e'_q, and others by psi''."""
 
     constants = (*Genrou.constants, "by_field")
 
@@ -29,9 +29,9 @@ class SalientPole(Genrou):
         by_subtransient = (m.saturation, m.curve) == (SATURATIONS[0], CURVES[0])
         return m.saturation == "gensal" or (m.is_salient and by_subtransient)
 
-    def figures(self, m: Machine, simple: bool) -> dict[str, float]:
-        own = {"q_saturation": 0.0, "by_field": float(m.saturation == "gensal")}
-        return super().figures(m, simple) | own
+    def constants_of(self, m: Machine, simple: bool) -> dict[str, float]:
+        salient = {"q_saturation": 0.0, "by_field": float(m.saturation == "gensal")}
+        return super().constants_of(m, simple) | salient
 
     def saturated(self, c: Any, x: Fluxes, i_d: Number, i_q: Number) -> tuple[Number, ...]:
         flux = where_above(c.by_field, 0.0, x.eq_prime, self.subtransient_flux(c, x)[0])
@@ -46,8 +46,8 @@ class Genroe(Genrou):
     def takes(self, m: Machine) -> bool:
         return m.saturation == "subtransient" and m.curve == "exponential"
 
-    def figures(self, m: Machine, simple: bool) -> dict[str, float]:
-        return super().figures(m, simple) | (
+    def constants_of(self, m: Machine, simple: bool) -> dict[str, float]:
+        return super().constants_of(m, simple) | (
             _exponential(m) if data_sheet.has_saturation(m) else {}
         )
 
@@ -66,8 +66,8 @@ class AirGapSaturation(Genrou):
     def takes(self, m: Machine) -> bool:
         return m.saturation in AIR_GAP_SATURATIONS
 
-    def figures(self, m: Machine, simple: bool) -> dict[str, float]:
-        row = super().figures(m, simple) | {"kis": m.kis, "kw": abs(m.kw)}
+    def constants_of(self, m: Machine, simple: bool) -> dict[str, float]:
+        row = super().constants_of(m, simple) | {"kis": m.kis, "kw": abs(m.kw)}
         row["to_air_gap"] = row["x"] - m.xl
         if not data_sheet.has_saturation(m):
             return row
@@ -107,11 +107,13 @@ class AirGapSaturation(Genrou):
 
 
 def as_genrou(m: Machine, fluxes: Sequence[float], reactances: Sequence[float]) -> Machine:
-    """With the parabola for which GENROU has these `q_axis_reactance`s at these two fluxes."""
+    """Fit the parabola for which GENROU has these `q_axis_reactance`s at these two fluxes."""
     if not data_sheet.has_saturation(m) or min(m.xd, m.xq) <= m.xl:
         return m
     x = m.xd_subtransient if data_sheet.has_d_damper(m) else m.xd_prime
-    needed = (((m.xq - x) / own - 1) * (m.xd - m.xl) / (m.xq - m.xl) for own in reactances)
+    needed = (
+        ((m.xq - x) / reactance - 1) * (m.xd - m.xl) / (m.xq - m.xl) for reactance in reactances
+    )
     low, high = (math.sqrt(max(s, 0) * flux) for s, flux in zip(needed, fluxes, strict=True))
     if not 0 < low < high:
         return m

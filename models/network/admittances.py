@@ -46,13 +46,13 @@ class Network:
         )
 
     def islands(self) -> NDArray[np.int32]:
-        """For each node, the number of the connected part that it lies in."""
+        """Number the connected parts, and return each node's."""
         shape = (len(self.shunts),) * 2
         links = sparse.coo_array((np.ones(len(self.ends)), tuple(self.ends.T)), shape=shape)
         return connected_components(links, directed=False)[1]
 
     def reached_from(self, nodes: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """For each node, whether it has a path to one of these."""
+        """Say for each node whether it has a path to one of these."""
         islands = self.islands()
         return np.isin(islands, islands[nodes])
 
@@ -85,7 +85,7 @@ class Network:
         return self.transfer_impedances(sources, nodes)[nodes]
 
     def transfer_impedances(self, sources: NDArray[np.int64], nodes: NDArray[np.int64]) -> Complex:
-        """As `impedances`, with a row for every node."""
+        """Return the impedances from `nodes` to every node; zero if cut off from all `sources`."""
         live = self.reached_from(sources)
         matrix = self.matrix() if live.all() else self.live_matrix(live)
         injections = np.zeros((len(live), len(nodes)), complex, order="F")

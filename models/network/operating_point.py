@@ -13,7 +13,10 @@ from numerics.arrays import Array, Complex
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """Arrays have an entry for each machine, on its own base, except `voltage` for each bus."""
+    """A case at rest in its power flow, as `initialise` finds it.
+
+    Arrays have an entry for each machine, on its own base, except `voltage` for each bus.
+    """
 
     case: Case
     voltage: Complex

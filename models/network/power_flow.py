@@ -46,7 +46,7 @@ def unscheduled_power(case: Case, voltage: Complex) -> Complex:
 
 
 class Imbalance(NamedTuple):
-    """Of the listed voltages, by bus."""
+    """How far the listed voltages are from balancing each bus."""
 
     extra: Complex  # what they call for beyond the schedule
     mismatch: Array  # the size of the part that no generator takes up
@@ -84,7 +84,7 @@ def solve_power_flow(case: Case) -> Complex:
 
 
 def solve(case: Case, remote: RemoteControls | None = None) -> Solution:
-    """From the listed voltages; and from a DC solution too, unless the first is clearly sound."""
+    """Solve from the listed voltages; and from a DC solution too, unless that is clearly sound."""
     problem = _Problem(case, remote or {})
     first = problem.newton(problem.listed.copy())
     if first is not None and problem.is_sound(first):

@@ -68,7 +68,7 @@ def _stator(c: Array, real: Any, imaginary: Any, sin: Any, cos: Any, x: Any) -> 
 
 @inlined
 def _share_after(time: Any, step: int, steps: int) -> Any:
-    """Of this step, after a time in its frame; it goes on in a straight line beyond the frame."""
+    """Return the share of a step that is after a time; beyond the frame it goes on linearly."""
     share, zero, one = (step + 1.0) - time * float(steps), broadcast(0.0), broadcast(1.0)
     if step > 0:
         share = where_above(share, one, one, share)

@@ -11,8 +11,10 @@ from numerics.arrays import Array, Complex
 from numerics.wavelets import only_noise, without
 
 _BEYOND_NOISE = 6.0  # standard deviations
-_SECOND_DIFFERENCE, _OFF_CUBIC = 6**0.5, 70**0.5 / 6  # of white noise, in its standard deviations
-_LEAST_NOISE = LEAST_NOISE, LEAST_NOISE / 10  # of the voltage, and of the current
+# What white noise gives, in its standard deviations.
+_SECOND_DIFFERENCE = 6**0.5
+_OFF_CUBIC = 70**0.5 / 6  # a sample's distance from the cubic through its four neighbours
+_LEAST_NOISE = (LEAST_NOISE, LEAST_NOISE / 10)  # of the voltage, and of the current
 _LEAST_FIELD_NOISE = 0.01  # pu; a rectifier's ripple is not white
 # These constants were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_BALANCE = 1 / 3  # of the smaller second difference to the larger, at the ends of a jump
@@ -24,7 +26,10 @@ _AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
 
 @dataclass(frozen=True)
 class Terminals:
-    """On the machine's base, with NaN for what is missing. The first frame is whole."""
+    """One machine's phasors and E_fd in one event.
+
+    On the machine's base, with NaN for what is missing. The first frame is whole.
+    """
 
     voltage: Complex
     current: Complex
@@ -35,7 +40,9 @@ class Terminals:
 
 
 class Signals:
-    """`drive` is as `kernel.advance` takes it. Standard deviations have a row for each frame:
+    """An event's signals and their noise, as the kernels take them.
+
+    `drive` is as `kernel.advance` takes it. Standard deviations have a row for each frame:
 
     `input_noise` is of the voltage along and across itself, and of each part of its bow;
     `noise` is of the current along and across itself, and of E_fd, which are `measured`;
@@ -166,12 +173,12 @@ def _resolution(values: Array) -> float:
 
 
 def white_level(values: Array) -> float:
-    """From the median second difference, whose normal quantile is 0.6745."""
+    """Find the noise from the median second difference, whose normal quantile is 0.6745."""
     return float(np.median(abs(np.diff(values, 2)))) / 0.6745 / _SECOND_DIFFERENCE
 
 
 def filled(values: np.ndarray) -> tuple[np.ndarray, Array]:
-    """With straight lines across the gaps, and how far those may be off."""
+    """Fill the gaps with straight lines. Also returns how far those may be off."""
     frames, known = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
     joined = np.interp(frames, known, values[known])
     after = np.searchsorted(known, frames).clip(1, len(known) - 1)
@@ -208,7 +215,10 @@ def _curvatures(phasor: Complex) -> tuple[Complex, Complex]:
 
 
 def _bow(voltage: Complex) -> Complex:
-    """By van Leer's limiter, which is the mean curvature where it is smooth, and none at a jump."""
+    """Return how far the voltage's mean over each frame is from a straight line's.
+
+    That is -curvature / 12, by van Leer's limiter: the mean where it is smooth, none at a jump.
+    """
     before, after = _curvatures(voltage)
     sizes = np.maximum(abs(before) + abs(after), 1e-300)
     return -(before * abs(after) + after * abs(before)) / sizes / 12

@@ -28,7 +28,7 @@ class Channel(NamedTuple):
 
     @classmethod
     def named(cls, case: Case, name: str, place: str = "channels") -> "Channel":
-        """From `37_v`, `23:2_i` for a machine's current, or `37-29_i` for a branch's."""
+        """Find the channel `37_v`, a machine's current `23:2_i`, or a branch's `37-29_i`."""
         site, _, letter = name.lower().rpartition("_")
         if letter == "i" and "-" in site:
             branch, at_to_bus = case.find_branch(site, place)
@@ -54,8 +54,8 @@ class Channel(NamedTuple):
                 f"{place}: unknown bus '{site}'; {nearest(site, map(str, case.bus_index))}"
             )
         bus = int(site)
-        own = (k for k, b in enumerate(case.branches) if bus in (b.from_bus, b.to_bus))
-        return [cls("voltage", bus), *(cls("current", bus, branch=k) for k in own)]
+        branches = (k for k, b in enumerate(case.branches) if bus in (b.from_bus, b.to_bus))
+        return [cls("voltage", bus), *(cls("current", bus, branch=k) for k in branches)]
 
     def in_voltages(self, case: Case, network: Network) -> tuple[Indices, Complex]:
         """Write a bus's voltage or a branch's current as a sum of weights times nodes' voltages.
@@ -77,13 +77,13 @@ class Channel(NamedTuple):
         return 1, self.bus, -1 if self.branch is None else self.branch
 
     def site(self, case: Case) -> str:
-        """As a recording's columns have it: `23:2` for a machine, `37` for a bus, or `37-29`."""
+        """Name its place as a recording does: `23:2` for a machine, `37` for a bus, or `37-29`."""
         if self.machine is not None:
             return case.sites[self.machine]
         return str(self.bus) if self.branch is None else self.place(case)
 
     def place(self, case: Case) -> str:
-        """As labels have it: a machine's number, `bus37`, or `37-29`."""
+        """Name its place as labels do: a machine's number, `bus37`, or `37-29`."""
         if self.machine is not None:
             return str(case.machines[self.machine].number)
         if self.branch is not None:
@@ -101,7 +101,7 @@ class Channels:
 
     @classmethod
     def at_machines(cls, case: Case, machines: Iterable[int]) -> "Channels":
-        """All their voltages, and then all their currents."""
+        """Return these machines' voltages, and then their currents."""
         places = [(case.machines[machine].bus, int(machine)) for machine in machines]
         voltages = (Channel("voltage", *place) for place in places)
         return cls((*voltages, *(Channel("current", *place) for place in places)))
@@ -115,12 +115,12 @@ class Channels:
 
     @cached_property
     def machines(self) -> NDArray[np.int64]:
-        """Each one's machine, or -1."""
+        """Each channel's machine, or -1."""
         return np.array([-1 if c.machine is None else c.machine for c in self.members], np.int64)
 
     @cached_property
     def rows(self) -> NDArray[np.int64]:
-        """(real or imaginary, channel)."""
+        """Each channel's two rows, as (real or imaginary, channel)."""
         rows, start = np.empty((2, len(self)), np.int64), 0
         for chosen in (self.is_voltage, ~self.is_voltage):
             rows[:, chosen] = start + np.arange(2 * chosen.sum()).reshape(2, -1)
@@ -133,7 +133,7 @@ class Channels:
         return np.argsort(self.rows.ravel()) % max(len(self), 1)
 
     def terminals(self) -> dict[int, tuple[int, int]]:
-        """For each machine that has any, its voltage's channel and its current's, or -1."""
+        """Return the voltage's and the current's channel, or -1, of each machine that has any."""
         found: dict[int, list[int]] = {}
         for k in np.flatnonzero(self.machines >= 0).tolist():
             found.setdefault(int(self.machines[k]), [-1, -1])[not self.is_voltage[k]] = k
@@ -153,7 +153,7 @@ class Channels:
         return [f"{c.site(case)}_{'v' if c.quantity == 'voltage' else 'i'}" for c in self.members]
 
     def labels(self, case: Case) -> list[str]:
-        """Of the rows, such as `e_r_7` and `i_i_7`."""
+        """Name the rows, as in `e_r_7` and `i_i_7`."""
         parts = np.empty(2 * len(self), object)
         for channel, rows in zip(self.members, self.rows.T, strict=True):
             letter = "e" if channel.quantity == "voltage" else "i"
@@ -161,13 +161,13 @@ class Channels:
         return list(parts)
 
     def to_rows(self, phasors: Complex) -> Array:
-        """(..., channel) as (..., row)."""
+        """Turn phasors, (..., channel), into (..., row)."""
         rows = np.empty((*phasors.shape[:-1], 2 * len(self)))
         rows[..., self.rows[0]], rows[..., self.rows[1]] = phasors.real, phasors.imag
         return rows
 
     def to_phasors(self, rows: Array) -> Complex:
-        """A phasor that lacks one part keeps the other."""
+        """Turn (..., row) into (..., channel). A phasor that lacks one part keeps the other."""
         phasors = rows[..., self.rows[0]].astype(complex)
         phasors.imag = rows[..., self.rows[1]]
         return phasors

@@ -58,7 +58,7 @@ class PmuErrors:
         return not (self.magnitude_noise or self.angle_noise or self.gain_error or self.phase_error)
 
     def variance(self, size: Array) -> Array:
-        """Of the real or imaginary part of a phasor of this size; biases are not told."""
+        """Return the variance of either part of a phasor of this size, without its biases."""
         return self.noise_std**2 + (self.magnitude_noise**2 + self.angle_noise**2) / 2 * size**2
 
     @property

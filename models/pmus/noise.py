@@ -17,12 +17,21 @@ import numpy as np
 from numerics.arrays import Array, Complex
 from numerics.compiling import inlined, kernel
 
-# A tracker is a row: the last phasor, the frames in a row that it has seen, the samples that it
-# has had of each difference, and then a block for the magnitude and one for the angle.
-REAL, IMAGINARY, RUN, SAMPLES, SLOW_SAMPLES, ALONG, ACROSS, SIZE = 0, 1, 2, 3, 4, 5, 17, 29
-# A block: the variance, that for a filter, the fourth difference's, the colour, and the last
-# changes over one frame and over two.
-FOR_A_FILTER, _FAST, _COLOUR, _CHANGES, _SLOW_CHANGES = 1, 2, 3, 4, 7
+# A tracker is a row with these entries.
+REAL = 0  # of the last phasor
+IMAGINARY = 1
+RUN = 2  # the frames in a row that it has seen
+SAMPLES = 3  # that it has had of the fourth difference
+SLOW_SAMPLES = 4  # and of the sixth
+ALONG = 5  # a block for the magnitude
+ACROSS = 17  # and one for the angle
+SIZE = 29
+# A block begins with the variance, and then has these.
+FOR_A_FILTER = 1  # the variance with the colour twice over
+_FAST = 2  # the variance that the fourth difference shows
+_COLOUR = 3
+_CHANGES = 4  # the last three over one frame
+_SLOW_CHANGES = 7  # the last five over two frames
 
 FIRST_GUESS = 0.01  # pu, the paper's level
 LEAST_NOISE = 2e-4  # pu, that of field PMUs' voltages; a filter needs it for what its model lacks
@@ -31,15 +40,18 @@ ENOUGH_FRAMES = 20_000  # for `noise_levels`; more would only take longer
 _MEMORY = 300  # frames, which give a level to a tenth
 _LEAST_VARIANCE = 1e-14
 # The logarithm of a chi-square of one degree, clipped to this range, has this mean.
-_LOWEST, _HIGHEST, _MEAN_LOG = 1e-3, 9.0, -1.2206
-# These three were set by trial; see "How the defaults were chosen" in docs/filters.md.
-_LEAST_COLOUR, _MOST_COLOUR = 0.1, 6.0  # still data would give none, and a violent swing any
+_LOWEST = 1e-3
+_HIGHEST = 9.0
+_MEAN_LOG = -1.2206
+# These were set by trial; see "How the defaults were chosen" in docs/filters.md.
+_LEAST_COLOUR = 0.1  # still data would give none
+_MOST_COLOUR = 6.0  # and a violent swing any
 _WHITE_SAMPLES = 30  # that the belief in white noise is worth
 _BY_CHANCE = 6.0  # over the root of the samples: the colour that white noise seldom passes
 
 
 def new_trackers(first_guess: Array) -> Array:
-    """From standard deviations, which the first samples soon replace."""
+    """Start trackers from standard deviations, which the first samples soon replace."""
     trackers = np.zeros((len(first_guess), SIZE))
     for at in (ALONG, ACROSS):
         trackers[:, at : at + _COLOUR] = first_guess[:, None] ** 2
@@ -55,7 +67,10 @@ def _pulled(variance: float, square: float, gain: float) -> float:
 
 @inlined
 def _learn(row: Array, at: int, change: float, scale: float, gain: float, slow_gain: float) -> None:
-    """`slow_gain` is negative in the frames that the slow difference passes over."""
+    """Update one block with the last change of its magnitude or angle.
+
+    `slow_gain` is negative in the frames that the slow difference passes over.
+    """
     k = at + _CHANGES
     fourth, over_two = (change - 3 * row[k] + 3 * row[k + 1] - row[k + 2]) * scale, change + row[k]
     row[k], row[k + 1], row[k + 2] = change, row[k], row[k + 1]

@@ -47,7 +47,10 @@ class Regulator:
 
 
 def as_solved(case: Case, terminals: list[Terminal]) -> Case | None:
-    """If the listed voltages are a solution, the case with the terminals' power as they have it."""
+    """Take the terminals' power from the file's own solution.
+
+    If the listed voltages are a solution, the case with the terminals' power as they have it.
+    """
     case = _fed_by(case, terminals)
     if terminals and not is_flat(case):
         extra, _, rounding = listed_imbalance(case)
@@ -160,8 +163,8 @@ def _injecting(case: Case, powers: list[tuple[int, complex]]) -> Case:
 
 
 def _holding(case: Case, regulators: list[Regulator]) -> Case:
-    own = [r for r in regulators if r.regulated == r.bus]
-    return _changed(case, {r.bus: {"voltage": r.setpoint} for r in reversed(own)})
+    local = [r for r in regulators if r.regulated == r.bus]
+    return _changed(case, {r.bus: {"voltage": r.setpoint} for r in reversed(local)})
 
 
 def _regulating_remotely(case: Case, regulators: list[Regulator], notes: Counter[str]) -> Case:

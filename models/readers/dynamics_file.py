@@ -37,7 +37,7 @@ class Listing:
 
 
 class DynamicsFile:
-    """`listings` go by their places, which a case's machines and controllers keep."""
+    """A file's `listings`, by their places, which a case's machines and controllers keep."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._text, self._decimal_mark = path, EditableText(path), "."
@@ -58,7 +58,7 @@ class DynamicsFile:
         return name in self.listings[place].entries
 
     def rewritten(self, parameters: Mapping[tuple[str, str], float]) -> bytes:
-        """With these parameters, each by its place and name, and every other byte as it was."""
+        """Return the file with these values, by place and name, and every other byte as it was."""
         edits = {}
         for (place, name), value in parameters.items():
             entry = self.listings[place].entries[name]

@@ -15,7 +15,7 @@ _COLUMNS = (*_REQUIRED, "unit", "mva", "d", "xd", "xq", "td0_prime", "tq0_prime"
 
 
 def open_machine_table(path: Path) -> tuple[Table, list[str]]:
-    """With its columns' names as they are spelt here."""
+    """Open a table, and return it with its columns' names as they are spelt here."""
     table = read_table(path, lambda cells: "bus" in map(str.lower, cells), "a 'bus' column")
     return table, [name.lower().replace(" ", "_").replace("-", "_") for name in table.header]
 

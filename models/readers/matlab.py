@@ -52,7 +52,7 @@ class Variables:
         return name in self._known
 
     def rows(self, name: str, needed: int, width: int) -> list[tuple[list[float], str]]:
-        """Each row, filled with zeros up to `width`, and its place."""
+        """Give each row, filled with zeros up to `width`, and its place."""
         if name not in self._known:
             raise InputError(f"{self.path}: there is no '{name}' matrix")
         matrix = self._get(name)
@@ -102,7 +102,7 @@ class Variables:
         }
 
     def lose(self, names: list[str], error: InputError | None) -> None:
-        """These variables and their fields become that error, or cease to exist."""
+        """Turn these variables and their fields into that error, or remove them."""
         for known in [k for k in self._known if k in names or k.partition(".")[0] in names]:
             del self._known[known]
             names = [*names, known]
@@ -121,7 +121,7 @@ class Variables:
         )
 
     def holds(self, condition: str) -> bool | None:
-        """None if that cannot be told."""
+        """Say whether a condition holds; None if that cannot be told."""
         try:
             values = self._expressions.value(condition)
         except (InputError, *NOT_UNDERSTOOD):
@@ -184,7 +184,7 @@ def not_understood(statement: Statement, place: str) -> InputError:
 
 @dataclass
 class _Block:
-    """None stands for what cannot be told."""
+    """A block of statements under a condition. None stands for what cannot be told."""
 
     runs: bool | None
     has_run: bool | None  # one of its branches so far

@@ -71,7 +71,7 @@ def _without_idle_controllers(case: Case) -> tuple[tuple[Controller, ...], list[
 
 
 def _supplying(case: Case, given: Collection[str]) -> tuple[Machine, ...]:
-    """Without columns that say otherwise, a bus's machines share its generation by rating."""
+    """Share a bus's generation among its machines by rating, unless columns say otherwise."""
     rating: dict[int, float] = {}
     for machine in case.machines:
         rating[machine.bus] = rating.get(machine.bus, 0) + machine.mva
@@ -141,9 +141,9 @@ def _read_record(kind: type[Record], header: list[str], cells: list[str], place:
 
 
 def _read_controller(text: str, place: str) -> Controller:
-    """A machine's number, a model, and all of its figures as NAME=value, or none.
+    """A machine's number, a model, and all of its parameters as NAME=value, or none.
 
-    A user's model has its kind in the place of its figures.
+    A user's model has its kind in the place of its parameters.
     """
     machine, *words = re.sub(r"\s*=\s*", "=", text.upper()).split()
     if not words:
@@ -163,8 +163,8 @@ def _read_controller(text: str, place: str) -> Controller:
         given[name] = number(value, f"{place}: {name}")
     if given and (missing := [name for name in names if name not in given]):
         raise InputError(f"{place}: {words[0]} also needs {', '.join(missing)}")
-    figures = tuple((name, given[name]) for name in names if given)
-    return Controller(place=place, machine=owner, model=words[0], figures=figures)
+    parameters = tuple((name, given[name]) for name in names if given)
+    return Controller(place=place, machine=owner, model=words[0], figures=parameters)
 
 
 def _check_controllers(case: Case) -> None:
@@ -178,9 +178,9 @@ def _check_controllers(case: Case) -> None:
 
 
 def _format_controller(controller: Controller) -> str:
-    figures = (f"{name}={_cell(value)}" for name, value in controller.figures)
+    parameters = (f"{name}={_cell(value)}" for name, value in controller.figures)
     kind = [controller.stated_kind] if controller.stated_kind else []
-    return " ".join([str(controller.machine), controller.model, *kind, *figures])
+    return " ".join([str(controller.machine), controller.model, *kind, *parameters])
 
 
 def _cell(value: object) -> str:

@@ -61,7 +61,10 @@ def _two_terminal(record: Record, grid: StaticGrid) -> Iterator[Terminal]:
 def _line_commutated(
     converter: Fields, voltage: float, current: float, grid: StaticGrid
 ) -> Terminal:
-    """`current` is positive for a rectifier. Its taps keep its angle within the file's range."""
+    """Find what a line-commutated converter draws.
+
+    `current` is positive for a rectifier. Its taps keep its angle within the file's range.
+    """
     bus, bridges = converter.integer(0), converter.integer(1, 1)
     latest, earliest, resistance, reactance, base_kv = (converter.real(k) for k in range(2, 7))
     unloaded = voltage + bridges * (

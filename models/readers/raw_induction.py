@@ -28,7 +28,10 @@ def add_induction_machines(grid: StaticGrid, sections: Sections) -> None:
 
 
 def _drawn(record: Fields, at: int, grid: StaticGrid) -> complex:
-    """In MVA at the bus's listed voltage; `at` is where the record has its base."""
+    """Find what an induction machine draws.
+
+    In MVA at the bus's listed voltage; `at` is where the record has its base.
+    """
     bus, wanted = grid.buses[record.integer(0)], record.real(at + 3)
     base, rated_kv = record.real(at) or grid.base_mva, record.real(at + 1)
     voltage = bus.voltage * (bus.base_kv / rated_kv if rated_kv and bus.base_kv else 1)

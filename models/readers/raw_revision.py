@@ -20,7 +20,10 @@ def check_revision(revision: int, place: str) -> int:
 
 
 def guess_revision(header: str, bus: Fields) -> int:
-    """From the layout of the first bus, and among those with that layout, the header's comment."""
+    """Guess a RAW file's revision.
+
+    From the layout of the first bus, and among those with that layout, the header's comment.
+    """
     comment = _IN_A_COMMENT.search(header.partition("/")[2])
     named = int(comment[1]) if comment else None
     if not is_number(bus.text(0)) or bus.text(0) == "0":  # system-wide data

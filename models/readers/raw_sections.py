@@ -34,7 +34,7 @@ class Sections:
         return self.records.get(name, [])
 
     def lines(self, name: str) -> list[Fields]:
-        """For a section whose records have one line."""
+        """Give the records of a section whose records have one line."""
         return [record[0] for record in self.whole(name)]
 
 
@@ -192,7 +192,7 @@ class _Lines:
 
 
 def _bus_shape(text: str) -> list[bool]:
-    """Which of a bus's first fields are numbers; nothing, for a line that is no bus."""
+    """Say which of a bus's first fields are numbers; nothing, for a line that is no bus."""
     try:
         values = split_fields(text, "")[0]
     except InputError:

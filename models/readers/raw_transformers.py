@@ -19,7 +19,7 @@ _WINDING_OUT = {1: None, 2: 1, 3: 2, 4: 0}
 def add_transformer(
     grid: StaticGrid, lines: list[Fields], corrections: Corrections, revision: int
 ) -> None:
-    """`lines` are the record's four lines for two windings, or five for three."""
+    """Add a transformer, from its four `lines` for two windings, or five for three."""
     head, impedances, *windings = lines
     buses = [abs(head.integer(index)) for index in range(len(windings))]
     live = [grid.is_live(bus, head.place) for bus in buses]

@@ -79,7 +79,7 @@ def unmodelled_share(modelled: float, total: float) -> str:
 
 
 def dead_buses(case: Case, fed: set[int], notes: Counter[str]) -> set[int]:
-    """Those in an island with no slack bus, no load and none of the `fed` buses."""
+    """Find the buses in an island with no slack bus, no load and none of the `fed` buses."""
     islands = Network.of(case).islands()
     live = {
         island
@@ -102,7 +102,7 @@ def slack_notes(buses: Sequence[Bus], supplied: set[int], what: str) -> tuple[st
 
 
 def supply_notes(buses: Sequence[Bus], machines: Sequence[Machine]) -> tuple[str, ...]:
-    """For formats that schedule generation by bus."""
+    """Give the notes on supply, for formats that schedule generation by bus."""
     rest = {bus.number: complex(bus.p_gen, bus.q_gen) for bus in buses}
     for machine in machines:
         rest[machine.bus] = rest.get(machine.bus, 0) - complex(machine.p, machine.q)

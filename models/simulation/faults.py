@@ -122,7 +122,7 @@ class FaultSite:
         states: Array,
         channels: Sequence[Channel],
     ) -> Complex:
-        """(time, channel) away from the machines, before the fault begins and while it lasts."""
+        """Return (time, channel) away from the machines, before the fault and while it lasts."""
         point, phasors = self._point, np.zeros((len(times), len(channels)), complex)
         intact, end = point.network, int(self._at_to_bus)
         stages = [(intact, 0), (intact, intact.ends[fault.branch, end])]

@@ -22,7 +22,8 @@ DELTA, SLIP, EQ, ED, KD, KQ, TM, EFD, STATES = range(9)
 _SIN, _COS, _REAL, _IMAGINARY, ROTOR = range(5)
 CONSTANTS = ("step", "synchronous", *equations.CONSTANTS, *plant.CONSTANTS)
 _INPUTS = len(plant.INPUTS)
-_SETTLED, _MOST_ITERATIONS = 1e-8, 200  # pu of a load's current
+_SETTLED = 1e-8  # pu of a load's current
+_MOST_ITERATIONS = 200
 
 
 class Plants(NamedTuple):
@@ -65,7 +66,7 @@ def _currents(rotor: Array) -> Any:
 
 @helper
 def _inject(plants: Plants, states: Array, nodes: Nodes) -> None:
-    """Each machine's Norton current."""
+    """Find each machine's Norton current."""
     for block in range(len(states)):
         x, rotor = states[block], plants.rotor[block]
         sin, cos = sin_cos(row_of(x, DELTA))

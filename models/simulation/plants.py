@@ -32,7 +32,7 @@ class Course(NamedTuple):
 
 
 class PlantSimulation:
-    """It starts at rest, and each call of `advance` takes it on from where it is."""
+    """Machines and controllers on their network. It starts at rest, and `advance` takes it on."""
 
     def __init__(self, point: OperatingPoint, longest_step: float, load_kind: str) -> None:
         self.point = detailed = detailed_point(point)
@@ -77,7 +77,7 @@ class PlantSimulation:
         return Course(states, voltage, current, buses)
 
     def _nodes(self, network: Network) -> tuple[kernel.Nodes, Complex]:
-        """With the impedances from those to every bus."""
+        """Return the nodes that inject, with the impedances from those to every bus."""
         point, first = self.point, np.abs(self.point.voltage)
         powers = np.array([complex(bus.p_load, bus.q_load) for bus in point.case.buses])
         powers += first * [complex(bus.p_current, bus.q_current) for bus in point.case.buses]

@@ -23,7 +23,7 @@ def process_variance(noise_free: Array, fraction: float) -> Array:
 
 
 def inertia_weights(case: Case) -> Array:
-    """Each machine's weight in the centre of inertia."""
+    """Return each machine's weight in the centre of inertia."""
     energy = np.array([machine.h * machine.mva for machine in case.machines])
     return energy / energy.sum()
 

@@ -1,4 +1,4 @@
-"""How far off the model's rates may be, as a share of each, given the errors of its figures."""
+"""How far off the model's rates may be, as a share of each, given the errors of its parameters."""
 
 import math
 
@@ -9,7 +9,7 @@ from models import model_kinds
 from models.case import Case, Machine
 from numerics.arrays import Array
 
-# By kind of state, the figures that its rate is about proportional to, or to their inverse.
+# By kind of state, the parameters that its rate is about proportional to, or to their inverse.
 _OF_MACHINE = {
     "omega": ("h",),
     "eq_prime": ("td0_prime", "xd", "xd_prime"),
@@ -52,7 +52,7 @@ def stator_spreads(case: Case, stated: float) -> Array:
 
 
 def _typical_error(machine: Machine, names: tuple[str, ...], stated: float) -> float:
-    """Return the root mean square of these figures' errors, as a calibration has left them."""
+    """Return the root mean square of these parameters' errors, as a calibration has left them."""
     known = [name for name in names if machine.errors and name in machine.errors[0]]
     if not known:
         return stated

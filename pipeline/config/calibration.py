@@ -94,7 +94,10 @@ class PlantRequest:
 
 
 def compose_plants(arguments: list[str], catalogue: Catalogue) -> Composed:
-    """`system=` is as for an estimate. Files' names are not for Hydra, which would refuse many."""
+    """Compose the settings of a validation or a calibration.
+
+    `system=` is as for an estimate. Files' names are not for Hydra, which would refuse many.
+    """
     system, files, rest = "my_case", [], []
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")

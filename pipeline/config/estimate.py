@@ -85,7 +85,10 @@ class EstimateRequest:
 def compose_estimate(
     arguments: list[str], catalogue: Catalogue, live: bool
 ) -> tuple[Composed, dict[str, str]]:
-    """`system=` and `filter=` choose by name, and `system.x=` is short for `systems.<name>.x=`."""
+    """Compose the settings of an estimate.
+
+    `system=` and `filter=` choose by name, and `system.x=` is short for `systems.<name>.x=`.
+    """
     chosen, rest = {"system": "my_case", "filter": "recommended"}, []
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")

@@ -15,7 +15,7 @@ DIMENSIONS = ("sweep.systems", "sweep.filters", "sweep.seeds", "sweep.faults.bra
 
 
 def swept_values(key: str, value: str, is_text: bool) -> list[Any] | None:
-    """None if the argument gives one value."""
+    """Return the values that an argument sweeps over; None if it gives just one."""
     if is_text:
         is_list = "," in value and not value.startswith(("'", '"')) and "${" not in value
         return value.split(",") if is_list else None

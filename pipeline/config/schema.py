@@ -158,7 +158,7 @@ class Estimator(Section):
 
 
 class Range(Section):
-    """Of whole numbers, if `low` and `step` are."""
+    """A range to search, which is of whole numbers if `low` and `step` are."""
 
     low: int | float
     high: int | float

@@ -8,7 +8,7 @@ from textfiles.errors import InputError
 
 
 def config_text(values: dict[str, Any], used: dict[str, Any], package: str | None) -> str:
-    """Of the catalogue's systems and filters, only those in use are shown."""
+    """Write the settings as YAML, with only the systems and filters that are in use."""
     shown: Any = values | {
         group: {name: entry for name, entry in values[group].items() if name in names}
         for group, names in used.items()

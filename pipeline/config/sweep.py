@@ -65,7 +65,7 @@ class SweepRequest:
         )
 
     def with_filters(self, entries: dict[str, Any]) -> "SweepRequest":
-        """With these defined too, as their YAML files would have them."""
+        """Return the request with these filters too, as their YAML files would have them."""
         base = self.variations.base
         variations = replace(self.variations, base=base | {"filters": base["filters"] | entries})
         settings = self.settings.model_copy(update={"filters": variations.at({}).filters})
@@ -221,6 +221,6 @@ def telling(arguments: list[str]) -> list[str]:
 
 
 def default_output(name: str, arguments: list[str]) -> str:
-    """The same command gives the same folder, and so resumes; any other gets its own."""
+    """Name a folder after the command, so that the same one resumes and no other does."""
     digest = hashlib.sha256(json.dumps(telling(arguments)).encode()).hexdigest()[:6]
     return f"runs/{name}-{digest}" if telling(arguments) else f"runs/{name}"

@@ -44,12 +44,12 @@ class TuneRequest:
 def read_tune(arguments: list[str], user_folder: Path | None, multirun: bool) -> TuneRequest:
     catalogue = Catalogue(user_folder)
     composed = compose_sweep(arguments, catalogue, multirun, "tune")
-    own, places = composed.values.pop("tune"), composed.places
+    tune_values, places = composed.values.pop("tune"), composed.places
     filters = composed.values["filters"]
-    _refuse_others_keys("tune", own, places)
+    _refuse_others_keys("tune", tune_values, places)
     for name, entry in filters.items() if isinstance(filters, dict) else ():
         _refuse_others_keys(f"filters.{name}", entry, places)
-    tune = validate(_Root, {"tune": own}, places).tune
+    tune = validate(_Root, {"tune": tune_values}, places).tune
     sweep = request_from(composed, arguments, catalogue, multirun)
     settings, names = sweep.settings, sweep.settings.sweep.filters
     for name in names:

@@ -28,7 +28,7 @@ def _misjudged(system: System, error: float, fault: str, seed: int) -> Grid:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """With no `fault`, its estimator serves only to be checked and described."""
+    """One filter on one scenario. With no `fault`, it serves only to be checked and described."""
 
     system: System
     experiment: Experiment
@@ -37,7 +37,7 @@ class Job:
     seed: int
 
     def estimator(self, method: Method, step_variance: Array | None = None) -> Estimator:
-        """`step_variance` is the truth's Q, which only the filters' own model has."""
+        """Build the estimator. `step_variance` is the truth's Q, where that is known."""
         system, experiment, fault = self.system, self.experiment, self.fault
         truth, timing, shared = truth_of(experiment), Timing.of(system.case, experiment), None
         if truth.is_filters_model:

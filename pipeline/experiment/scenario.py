@@ -39,7 +39,7 @@ def simulate_scenario(
     events: Path = Path(),
     bounded: bool = True,
 ) -> Scenario:
-    """`events` is the folder of those that are kept."""
+    """Make a fault's truth and measurements. `events` is the folder of those that are kept."""
     truth, timing = truth_of(experiment), Timing.of(system.case, experiment)
     event = truth.event(system, label, seed, events, lead_in=experiment.pmu.window != "none")
     after = slice(event.lead, event.lead + timing.steps + 1)
@@ -100,9 +100,11 @@ def _measured(
     if system.bus_channels and event.others is not None:
         lossless = replace(errors, loss_rate=0.0)
         for column, channel in zip(sampled(event.others).T, system.bus_channels, strict=True):
-            own = measured(column[:, None], lossless, channel.place(case))[:, :1]
+            phasor = measured(column[:, None], lossless, channel.place(case))[:, :1]
             # A substation's phasors come in one frame, and are lost together.
-            lost = random_for(stream, "loss", system.name, *scenario, channel.bus).random(len(own))
-            own[lost < errors.loss_rate] = complex(np.nan, np.nan)
-            phasors.append(own)
+            lost = random_for(stream, "loss", system.name, *scenario, channel.bus).random(
+                len(phasor)
+            )
+            phasor[lost < errors.loss_rate] = complex(np.nan, np.nan)
+            phasors.append(phasor)
     return system.channels.to_rows(np.hstack(phasors))

@@ -28,8 +28,8 @@ class Scorer:
     ) -> None:
         self._system, self._truth, self._estimator = system, truth, estimator
         self._slots = {frame: slot for slot, frame in enumerate(snapshot_frames)}
-        own = {label: row for row, label in enumerate(estimator.state_labels)}
-        rows = np.array([own.get(label, -1) for label in system.state_labels])
+        row_of_label = {label: row for row, label in enumerate(estimator.state_labels)}
+        rows = np.array([row_of_label.get(label, -1) for label in system.state_labels])
         self._estimated, self._scored = rows >= 0, (rows >= 0) & np.isfinite(truth[0])
         self._rows, self._scored_rows = rows[self._estimated], rows[self._scored]
         self._scored_truth = truth.compress(self._scored, axis=1)
@@ -106,7 +106,7 @@ def finding_scores(
     cleared: float,
     is_known: bool,
 ) -> dict[str, Any]:
-    """Of a filter that had to find the event, whose time `cleared` is on the filter's own clock.
+    """Score the events that a filter found. `cleared` is the true time, on the filter's clock.
 
     A parallel twin is as good as the branch itself. If none tripped in its area, it should find no
     lasting change.
@@ -120,7 +120,7 @@ def finding_scores(
     ]
     ends = [{branch.from_bus, branch.to_bus} for branch in case.branches]
     if tripped is not None and (not system.area or ends[tripped] <= system.area):
-        names = {case.branch_label(k) for k, own in enumerate(ends) if own == ends[tripped]}
+        names = {case.branch_label(k) for k, pair in enumerate(ends) if pair == ends[tripped]}
     elif tripped is not None:  # a tie's trip is an event outside, unless its far bus is measured
         label = case.branch_label(tripped)
         lasting = [event for event in lasting if event.candidates[0].place != label]

@@ -61,7 +61,10 @@ class System(Grid):
 
     @cached_property
     def plant_digest(self) -> str:
-        """Apart from those, since they name the events that earlier versions kept."""
+        """A digest of the controllers and the saturation.
+
+        It is apart from the `digests`, since those name the events that earlier versions kept.
+        """
         kinds = [(m.saturation, m.curve, m.kis, m.kw) for m in self.case.machines]
         return _digest(repr([kinds, self.case.controllers]))
 

@@ -32,7 +32,7 @@ def open_view(folder: OutputFolder) -> View:
 
 
 def shape_stamp(folder: OutputFolder) -> Any:
-    """It changes when the folder needs another view."""
+    """Give a value that changes when the folder needs another view."""
     root = folder.store / "zarr.json"
     return (
         root.stat().st_mtime_ns

@@ -102,7 +102,7 @@ class Page:
     def _draw(self) -> None:
         view = self._view
         menus = view.menus(self._chosen)
-        self._chosen = {name: settled(self._chosen, name, own) for name, own in menus.items()}
+        self._chosen = {name: settled(self._chosen, name, menu) for name, menu in menus.items()}
         for name, entries in menus.items():
             if name not in self._menus:
                 self._menus[name] = menu = models.Select(

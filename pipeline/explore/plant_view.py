@@ -28,20 +28,20 @@ class PlantView(View):
         }
 
     def picture(self, chosen: Chosen, filters: Sequence[str]) -> Picture:
-        own = self._results.sel(machine=chosen["machine"], event=chosen["event"])
-        known, panels = np.isfinite(time := own["time"].values), []
+        event = self._results.sel(machine=chosen["machine"], event=chosen["event"])
+        known, panels = np.isfinite(time := event["time"].values), []
         for signal, label in _SIGNALS[chosen["signals"]].items():
-            scale = 1.0 if signal == "efd" else float(own["mva"])
+            scale = 1.0 if signal == "efd" else float(event["mva"])
             curves = [
                 Curve(
                     *style,
                     time[known],
-                    own[name].sel(signal=signal).values[known].astype(float) * scale,
+                    event[name].sel(signal=signal).values[known].astype(float) * scale,
                 )
                 for name, style in _COURSES.items()
-                if name in own
+                if name in event
             ]
             panels.append(Panel(label, curves))
-        outcome = verdict_with_misfit(int(own["event_verdict"]), float(own["misfit"]))
+        outcome = verdict_with_misfit(int(event["event_verdict"]), float(event["misfit"]))
         remarks = [f"The stated model: {outcome}."]
-        return Picture(panels, remarks + str(own["doubts"].values).splitlines())
+        return Picture(panels, remarks + str(event["doubts"].values).splitlines())

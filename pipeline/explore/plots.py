@@ -14,7 +14,8 @@ from pipeline.report.formats import figure as rounded
 Window = tuple[float, float]
 
 MOST_POINTS = 2000
-_FAILED, _ABSENT = "#D55E00", "#e6e6e6"
+_FAILED = "#D55E00"
+_ABSENT = "#e6e6e6"
 _ROW = 18  # pixels
 
 
@@ -23,10 +24,10 @@ class CoursePlot:
 
     def __init__(self, name: str, time_range: models.Range, height: int) -> None:
         self.lines = models.ColumnDataSource(
-            {own: [] for own in ("xs", "ys", "colour", "name", "dash")}, name=f"{name} lines"
+            {column: [] for column in ("xs", "ys", "colour", "name", "dash")}, name=f"{name} lines"
         )
         self.bands = models.ColumnDataSource(
-            {own: [] for own in ("xs", "ys", "colour")}, name=f"{name} bands"
+            {column: [] for column in ("xs", "ys", "colour")}, name=f"{name} bands"
         )
         self.figure: Any = figure(
             name=name,
@@ -66,8 +67,8 @@ class CoursePlot:
 
     def show(self, panel: Panel | None, window: Window | None) -> None:
         self.figure.visible = panel is not None
-        lines: dict[str, list[Any]] = {own: [] for own in self.lines.data}
-        bands: dict[str, list[Any]] = {own: [] for own in self.bands.data}
+        lines: dict[str, list[Any]] = {column: [] for column in self.lines.data}
+        bands: dict[str, list[Any]] = {column: [] for column in self.bands.data}
         edges: dict[str, list[float]] = {"x": [], "y": []}
         for curve in panel.curves if panel else ():
             time, values, lower, upper = thinned(curve, window)
@@ -90,7 +91,10 @@ class CoursePlot:
 
 
 def thinned(curve: Curve, window: Window | None) -> tuple[Values, Values, Values, Values]:
-    """Its times, values and band. A long one keeps each stretch's extremes, and more in view."""
+    """Thin a course for drawing.
+
+    Its times, values and band. A long one keeps each stretch's extremes, and more in view.
+    """
     values = np.where(np.isfinite(curve.values), curve.values, np.nan)
     half = BAND * (np.full(len(values), np.nan) if curve.deviation is None else curve.deviation)
     if (count := len(values)) <= MOST_POINTS:
@@ -101,7 +105,7 @@ def thinned(curve: Curve, window: Window | None) -> tuple[Values, Values, Values
         for a, b in ((0, count), (first, last))
     )
     starts = np.union1d(everywhere, in_view)
-    extremes = np.column_stack([own.reduceat(values, starts) for own in (np.fmin, np.fmax)])
+    extremes = np.column_stack([extreme.reduceat(values, starts) for extreme in (np.fmin, np.fmax)])
     lower, upper = np.fmin.reduceat(values - half, starts), np.fmax.reduceat(values + half, starts)
     return curve.time[starts].repeat(2), extremes.ravel(), lower.repeat(2), upper.repeat(2)
 
@@ -168,7 +172,7 @@ class MapPlot:
         self.figure.frame_height = max(_ROW * len(runs.filters), 4 * _ROW)
         self.figure.title.text = runs.title.replace("$", "")
         self.cells.data = {
-            "fault": [own for own in runs.faults for _ in runs.filters],
+            "fault": [fault for fault in runs.faults for _ in runs.filters],
             "filter": runs.filters * len(runs.faults),
             "error": errors,
             "text": [

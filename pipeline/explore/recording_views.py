@@ -22,7 +22,8 @@ from pipeline.explore.view import (
 from pipeline.store.folder import LIVE_FILES
 from pipeline.store.reading import labels, open_results
 
-_LAST_FRAMES, _LAST_BYTES = 3600, 8_000_000  # that are shown of a live run
+_LAST_FRAMES = 3600  # that are shown of a live run
+_LAST_BYTES = 8_000_000  # that are read to find them
 
 
 def _panels(
@@ -47,8 +48,12 @@ class RecordingView(View):
         return self._states.menus(chosen)
 
     def picture(self, chosen: Chosen, filters: Sequence[str]) -> Picture:
-        own = self._results[["estimate", "variance"]].isel(state=self._states.place(chosen))
-        curve = own["time"].values, own["estimate"].values, deviations(own["variance"].values)
+        of_state = self._results[["estimate", "variance"]].isel(state=self._states.place(chosen))
+        curve = (
+            of_state["time"].values,
+            of_state["estimate"].values,
+            deviations(of_state["variance"].values),
+        )
         return Picture(_panels(chosen, self._results.attrs["filter"], *curve), self._warnings)
 
 
@@ -79,7 +84,7 @@ class LiveView(View):
 
 
 def _last_rows(path: Path, column: int) -> dict[float, float]:
-    """That column's values by their times."""
+    """Read that column's last values, by their times."""
     with open(path, "rb") as file:
         file.seek(max(file.seek(0, os.SEEK_END) - _LAST_BYTES, 0))
         lines = file.read(_LAST_BYTES).split(b"\n")[1:-1]  # the first and the last may be cut

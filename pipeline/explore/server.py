@@ -49,7 +49,7 @@ class _Headers(web.OutputTransform):
 
 class _Bokeh(BokehTornado):
     def resources(self, absolute_url: str | bool | None = None) -> Resources:
-        """From this server, and only the scripts that the page uses, which leaves out TeX's.
+        """Serve only the scripts that the page uses, from this server; that leaves out TeX's.
 
         Their addresses are relative, so that they hold behind a proxy's prefix.
         """

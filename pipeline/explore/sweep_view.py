@@ -40,7 +40,7 @@ class _System:
 
     def at(self, name: str, chosen: Chosen, **places: Any) -> xr.DataArray:
         """A variable at the chosen entries, unless `places` say otherwise."""
-        at = {dim: own.index(chosen[dim]) for dim, own in self.entries.items()} | places
+        at = {dim: entries.index(chosen[dim]) for dim, entries in self.entries.items()} | places
         return self.results[name].isel(at, missing_dims="ignore")
 
 
@@ -98,8 +98,8 @@ class SweepView(View):
             if status not in RAN:
                 continue
             mean, variance = (
-                system.at(own, chosen, filter=place, state=state).values[known]
-                for own in ("estimate", "variance")
+                system.at(variable, chosen, filter=place, state=state).values[known]
+                for variable in ("estimate", "variance")
             )
             estimates.append(Curve(name, colour, time, mean, deviations(variance)))
             errors.append(Curve(name, colour, time, mean - truth, deviations(variance)))

@@ -11,7 +11,9 @@ from pipeline.report.results import STATE_NAMES
 
 Values = NDArray[np.float64]
 Chosen = Mapping[str, str]  # by the name of each menu
-BLACK, BLUE, ORANGE = "#1c1c1c", "#0072B2", "#D55E00"
+BLACK = "#1c1c1c"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class RunMap:
 
 
 class View:
-    """It holds no trajectory, and reads each when it is asked for."""
+    """What the page shows of a store. It reads each trajectory only when it is asked for."""
 
     title = ""
 
@@ -66,7 +68,7 @@ class View:
         return Picture([], ["There are no results here yet. They will appear as they come."])
 
     def stamp(self, chosen: Chosen) -> Any:
-        """It changes when more results have come."""
+        """Give a value that changes when more results have come."""
         return None
 
 

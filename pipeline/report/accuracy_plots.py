@@ -25,7 +25,8 @@ from pipeline.store.reading import labels
 
 _BOUND: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 _SLIPPED = "#f1e6d6"
-_MOST_TICKS, _MOST_MARKS = 60, 300
+_MOST_TICKS = 60
+_MOST_MARKS = 300
 _AXIS_UNITS = {
     "pmu.noise_std": "pu",
     "pmu.frame_rate": "frames/s",
@@ -54,8 +55,8 @@ def plot_runs(results: xr.Dataset, filters: list[str], twins: Mapping[str, str])
     figure = new_figure(min(1.4 + 0.28 * len(filters), 6.0), BESIDE)
     axes = figure.subplots()
     for row, name in enumerate(filters):
-        for own, colour in ((twins.get(name), "#bbbbbb"), (name, look(name)["color"])):
-            errors = runs["delta"][runs["filter"] == own].dropna().to_numpy()
+        for variant, colour in ((twins.get(name), "#bbbbbb"), (name, look(name)["color"])):
+            errors = runs["delta"][runs["filter"] == variant].dropna().to_numpy()
             shown = errors[:: -(-len(errors) // _MOST_MARKS) or 1]
             spread = np.linspace(-0.22, 0.22, len(shown) + 2)[1:-1]
             axes.plot(shown, row + spread, "o", alpha=0.6, color=colour, markersize=4)

@@ -28,7 +28,10 @@ def sweep_answer(
     config: dict[str, Any],
     twins: Mapping[str, str] | None = None,
 ) -> Answer:
-    """With `twins`, only the tuned filters compete, each beside the one that it was tuned from."""
+    """Give a sweep's verdict.
+
+    With `twins`, only the tuned filters compete, each beside the one that it was tuned from.
+    """
     untuned, everything = None, results
     if twins:
         untuned = _rows(at_first_point(results).sel(filter=[*twins.values()]), at_pmus=False)
@@ -42,7 +45,9 @@ def sweep_answer(
     rows.loc[[name in partial and not at_pmus for name in rows.index], "verdict"] = "PMUs only"
     rows = rows.loc[[*ranked.index, *(name for name in rows.index if name not in ranked.index)]]
     is_skewed = any(
-        (own["mean"] > _SKEWED * own["median"]).any() for own in (rows, untuned) if own is not None
+        (table["mean"] > _SKEWED * table["median"]).any()
+        for table in (rows, untuned)
+        if table is not None
     )
     if untuned is not None and twins:
         before = untuned.loc[[twins[name] for name in rows.index]]
@@ -61,7 +66,7 @@ def sweep_answer(
 
 
 def _rows(results: xr.Dataset, at_pmus: bool) -> pd.DataFrame:
-    """By filter, at one point of the axes."""
+    """Return a row for each filter, at one point of the axes."""
     runs, summary = runs_of(results), error_summary(results)
     groups = runs.assign(slipped=runs["ok"] & (runs["whole_turn_errors"] > 0)).groupby(
         "filter", observed=False
@@ -90,21 +95,21 @@ def _sentence(
     if not leaders:
         return f"On {system}, no filter has finished a run that can be compared."
     if len(points) > 1:
-        everywhere = set.intersection(*({*verdict.as_good(own)} for _, own in points))
+        everywhere = set.intersection(*({*verdict.as_good(comparison)} for _, comparison in points))
         if names := [name for name in rows.index if name in everywhere]:
             claim = "no filter is more accurate than" if len(rows) > 1 else "the only filter is"
             return f"On {system}, {claim} {_some(names)} {where([p for p, _ in points], True)}."
-        places = [f"{name} {where(own, False)}" for name, own in leaders.items()]
+        places = [f"{name} {where(led, False)}" for name, led in leaders.items()]
         return f"On {system}, the most accurate filter is {'; and '.join(places)}."
 
     best, *ties = verdict.as_good(points[0][1])
-    own, place = rows.loc[best], " at the PMUs" * at_pmus
-    error = f"a {lead} angle error of {figure(own[lead], 2)} rad{place}"
+    of_best, place = rows.loc[best], " at the PMUs" * at_pmus
+    error = f"a {lead} angle error of {figure(of_best[lead], 2)} rad{place}"
     claim = "has" if len(points[0][1]) == 1 else "is the most accurate filter, with"
     sentence = f"On {system}, {best} {claim} {error}"
-    if own["bands"] == "sound":
+    if of_best["bands"] == "sound":
         sentence += " and bands that can be believed"
-    elif isinstance(own["bands"], str):
+    elif isinstance(of_best["bands"], str):
         sentence += ", but its bands cannot be believed"
     if len(ties) > _MOST_TIES:
         return f"{sentence}; {len(ties)} others cannot be told from it."
@@ -120,11 +125,11 @@ def _scorecard(title: str, rows: pd.DataFrame, is_skewed: bool) -> Table:
     lead = "median" if is_skewed else "mean"
     columns = {"Filter": [*rows.index], "Verdict": [*rows["verdict"]]}
     if "before" in rows:
-        columns["Untuned (rad)"] = [figure(own, 2) for own in rows["before"]]
-    columns[f"Angle error, {lead} (rad)"] = [figure(own, 2) for own in rows[lead]]
+        columns["Untuned (rad)"] = [figure(error, 2) for error in rows["before"]]
+    columns[f"Angle error, {lead} (rad)"] = [figure(error, 2) for error in rows[lead]]
     if is_skewed and "before" not in rows:
-        columns["Mean (rad)"] = [figure(own, 2) for own in rows["mean"]]
-    columns["Speed error (rad/s)"] = [figure(own, 2) for own in rows[f"speed_{lead}"]]
+        columns["Mean (rad)"] = [figure(error, 2) for error in rows["mean"]]
+    columns["Speed error (rad/s)"] = [figure(error, 2) for error in rows[f"speed_{lead}"]]
     records = rows.to_dict("records")
     columns["Failed runs"] = [*map(_failures, records)]
     columns["Honest bands"] = [
@@ -133,7 +138,7 @@ def _scorecard(title: str, rows: pd.DataFrame, is_skewed: bool) -> Table:
         else "-"
         for row in records
     ]
-    columns["ms for a frame"] = [figure(1e3 * own, 2) for own in rows["seconds_per_frame"]]
+    columns["ms for a frame"] = [figure(1e3 * seconds, 2) for seconds in rows["seconds_per_frame"]]
     note = "Honest bands hold about 95% of the errors; this is the lower of angle's and speed's."
     if rows["slipped"].any():
         note += " A run that slips ends with an angle a whole turn off."
@@ -165,7 +170,9 @@ def _caveats(
     caveats = [*dict.fromkeys(truths)]
     errors = {"truth": "load_spread", "estimator": "parameter_error"}
     is_varied = {"world", "truth", *map(".".join, errors.items())} & {*axes_of(results)}
-    if not is_varied and all(config.get(key, {}).get(own) == 0 for key, own in errors.items()):
+    if not is_varied and all(
+        config.get(key, {}).get(setting) == 0 for key, setting in errors.items()
+    ):
         caveats.append(
             "The filters get the exact loads and data sheets, unlike with world=realistic."
         )

@@ -6,7 +6,8 @@ import numpy as np
 
 from pipeline.report.contents import Chart
 
-_WIDTH, _HEIGHT = 300, 100
+_WIDTH = 300
+_HEIGHT = 100
 _MOST_POINTS = 150
 
 
@@ -62,7 +63,7 @@ def banded_chart(
 
 
 def overlay_chart(title: str, time: np.ndarray, courses: Mapping[str, np.ndarray]) -> Chart:
-    """Each course goes by its style. One that runs away from the first is cut off."""
+    """Draw courses by their styles, cutting off one that runs away from the first."""
     frame = _Frame(time)
     first, *others = lines = [frame.means(values) for values in courses.values()]
     if not np.isfinite(first).any():

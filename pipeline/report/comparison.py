@@ -24,8 +24,8 @@ def write_comparison(folders: list[Path], output: Path | None) -> None:
     if len({*names}) < len(names):
         names = [*map(str, folders)]
     attributes = [read_attributes(OutputFolder(folder).store) for folder in folders]
-    for folder, own in zip(folders, attributes, strict=True):
-        if own["kind"] != "sweep":
+    for folder, of_store in zip(folders, attributes, strict=True):
+        if of_store["kind"] != "sweep":
             raise InputError(f"{folder} holds results from recordings, which have no truth")
     manifests = [*map(Manifest.from_attributes, attributes)]
     systems, details, remarks = {}, {}, []

@@ -56,9 +56,11 @@ def publish_report(
         files |= page_files(report, attributes)
     OutputFolder(path).replace_reports(files)
     paragraphs = [*report.screen]
-    for own in report.answers:  # last, since that is what a terminal leaves in view
-        unsaid = [text for text in own.caveats if not any(text in said for said in report.screen)]
-        paragraphs += [own.scorecard.as_text(20), "\n".join([own.sentence, *unsaid])]
+    for answer in report.answers:  # last, since that is what a terminal leaves in view
+        unsaid = [
+            text for text in answer.caveats if not any(text in said for said in report.screen)
+        ]
+        paragraphs += [answer.scorecard.as_text(20), "\n".join([answer.sentence, *unsaid])]
     print("", "\n\n".join([*paragraphs, *report.warnings, *report.remarks]), "", sep="\n")
     csv = ", ".join([*report.csv, *attributes.get("appended", [])])
     if page:

@@ -95,20 +95,20 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
     mean, variance = results["estimate"].values, results["variance"].values
     measured, cards = results["measurement"].values, []
     for row in fits[:_MOST_CARDS].to_dict("records"):
-        charts, column, own = [], row["column"], row["channels"]
+        charts, column, channels = [], row["column"], row["channels"]
         for kind, (name, unit) in STATE_NAMES.items():
             if (k := states.get(f"{kind}_{row['machine']}")) is not None:
                 values = mean[:, k]
                 if kind == "delta":
                     # Against the terminal voltage, or its drift would hide all else.
-                    voltage = measured[:, own[0]] + 1j * measured[:, own[1]]
+                    voltage = measured[:, channels[0]] + 1j * measured[:, channels[1]]
                     name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
                 charts.append(
                     banded_chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
                 )
         charts.append(
             banded_chart(
-                "Innovation (standard deviations)", time, np.sqrt(known_mean(squares[:, own]))
+                "Innovation (standard deviations)", time, np.sqrt(known_mean(squares[:, channels]))
             )
         )
         if row["machine"] and "widening" in results:

@@ -32,8 +32,8 @@ class Side:
     @classmethod
     def of(cls, name: str, folder: Path, manifest: Manifest, system: str) -> "Side":
         others = [f"{s}{end}" for s in manifest.layouts if s != system for end in (".", "'s ")]
-        own = {k: v for k, v in manifest.settings.items() if not any(s in k for s in others)}
-        return cls(name, open_results(folder, system), own)
+        relevant = {k: v for k, v in manifest.settings.items() if not any(s in k for s in others)}
+        return cls(name, open_results(folder, system), relevant)
 
     def at(self, axis: str, position: int) -> "Side":
         value = labels(self.results, axis)[position]
@@ -51,10 +51,10 @@ def joined(sides: list[Side]) -> tuple[xr.Dataset | None, list[str]]:
     del shared["filter"]
     for side in sides[1:]:
         common = {
-            dim: [label for label in own if label in labels(side.results, dim)]
-            for dim, own in shared.items()
+            dim: [label for label in wanted if label in labels(side.results, dim)]
+            for dim, wanted in shared.items()
         }
-        if lacking := [dim for dim, own in common.items() if not own]:
+        if lacking := [dim for dim, kept in common.items() if not kept]:
             remarks.append(f"{side.name} is left out: {_labels_text(first, side, lacking[0])}.")
             continue
         same = _same_faults(first.results.sel(common), side.results.sel(common))
@@ -73,9 +73,9 @@ def joined(sides: list[Side]) -> tuple[xr.Dataset | None, list[str]]:
         return None, remarks
     for side in kept:
         fewer = [
-            f"{len(own):,} of its {side.results.sizes[dim]:,} values of {dim}"
-            for dim, own in shared.items()
-            if len(own) < side.results.sizes[dim]
+            f"{len(wanted):,} of its {side.results.sizes[dim]:,} values of {dim}"
+            for dim, wanted in shared.items()
+            if len(wanted) < side.results.sizes[dim]
         ]
         if fewer:
             remarks.append(f"{side.name} is compared on {' and '.join(fewer)}.")
@@ -98,14 +98,14 @@ def _on_shared_axes(sides: list[Side]) -> tuple[list[Side], list[str]]:
 
 
 def _same_faults(first: xr.Dataset, second: xr.Dataset) -> list[str]:
-    """By the stored truths and measurements themselves, whatever the settings say."""
+    """Match faults by the stored truths and measurements, whatever the settings say."""
 
     def agree(fault: str, name: str) -> bool:
-        own, other = (results[name].sel(fault=fault) for results in (first, second))
-        last = str(own.dims[-1])
-        if own.sizes != other.sizes or labels(own, last) != labels(other, last):
+        one, other = (results[name].sel(fault=fault) for results in (first, second))
+        last = str(one.dims[-1])
+        if one.sizes != other.sizes or labels(one, last) != labels(other, last):
             return False
-        return np.allclose(own, other.transpose(*own.dims), 0, _ROUNDING, equal_nan=True)
+        return np.allclose(one, other.transpose(*one.dims), 0, _ROUNDING, equal_nan=True)
 
     simulated = (first["scenario_status"] == Status.ok) & (second["scenario_status"] == Status.ok)
     return [
@@ -118,8 +118,8 @@ def _same_faults(first: xr.Dataset, second: xr.Dataset) -> list[str]:
 
 
 def _labels_text(first: Side, second: Side, dim: str) -> str:
-    own, other = (first_few(map(canonical, labels(s.results, dim)), 4) for s in (first, second))
-    return f"it shares no {dim} with the others ({other}, where {first.name} has {own})"
+    one, other = (first_few(map(canonical, labels(s.results, dim)), 4) for s in (first, second))
+    return f"it shares no {dim} with the others ({other}, where {first.name} has {one})"
 
 
 def _differences(first: Side, second: Side, scenario: bool) -> str:
@@ -127,9 +127,9 @@ def _differences(first: Side, second: Side, scenario: bool) -> str:
     for key in (key for key in first.settings if key in second.settings):
         is_case = key.startswith("the ") and not key.endswith(" module")
         relevant = is_case or shapes_scenario(key) if scenario else key.startswith(_TOLD_TO_FILTERS)
-        own, other = (canonical(side.settings[key])[:40] for side in (first, second))
+        one, other = (canonical(side.settings[key])[:40] for side in (first, second))
         if relevant and canonical(first.settings[key]) != canonical(second.settings[key]):
-            texts.append(f"{key} is {own} in {first.name} and {other} in {second.name}")
+            texts.append(f"{key} is {one} in {first.name} and {other} in {second.name}")
     return first_few(texts, 5, "; ")
 
 
@@ -145,9 +145,11 @@ def _side_by_side(sides: list[Side]) -> xr.Dataset:
     about: dict[str, Any] = {}
     parts, order = [], sides[0].results["status"].dims
     for side in sides:
-        results, own = with_scores(side.results), labels(side.results, "filter")
-        shown = [f"{name} ({side.name})" if names.count(name) > 1 else name for name in own]
-        about |= {new: results.attrs["filters"][old] for old, new in zip(own, shown, strict=True)}
+        results, names_here = with_scores(side.results), labels(side.results, "filter")
+        shown = [f"{name} ({side.name})" if names.count(name) > 1 else name for name in names_here]
+        about |= {
+            new: results.attrs["filters"][old] for old, new in zip(names_here, shown, strict=True)
+        }
         per_job = [
             name
             for name in small

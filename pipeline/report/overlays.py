@@ -9,14 +9,15 @@ from pipeline.report.contents import Card
 from pipeline.report.plant_tables import verdict_with_misfit
 
 COURSES = {"measured": "measured", "stated": "playback"}  # the store's variables, by style
-MOST_MACHINES, _MOST_EVENTS = 120, 4
+MOST_MACHINES = 120
+_MOST_EVENTS = 4
 
 
 def signals_of(event: xr.Dataset) -> dict[str, tuple[str, float]]:
-    """Those that were recorded, each with its label and its factor from per unit."""
+    """Return the recorded signals, each with its label and its factor from per unit."""
     mva, recorded = float(event["mva"]), event["measured"].notnull().any("frame").values
     known = {"p": ("P (MW)", mva), "q": ("Q (Mvar)", mva), "efd": ("E_fd (pu)", 1.0)}
-    return {name: own for (name, own), has in zip(known.items(), recorded, strict=True) if has}
+    return {name: shown for (name, shown), has in zip(known.items(), recorded, strict=True) if has}
 
 
 def overlay_cards(results: xr.Dataset) -> list[Card]:

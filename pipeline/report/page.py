@@ -33,7 +33,7 @@ def page_files(report: Report, attributes: dict[str, Any]) -> dict[str, bytes]:
             shown.append((plot.caption, f"data:image/png;base64,{base64.b64encode(png).decode()}"))
         return shown
 
-    first = [kept(own.system, [own.scorecard], [own.plot()]) for own in report.answers]
+    first = [kept(answer.system, [answer.scorecard], [answer.plot()]) for answer in report.answers]
     pictures = {
         heading: [kept(part.system, part.tables, part.plots()) for part in parts]
         for heading, parts in report.sections.items()

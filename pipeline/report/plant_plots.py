@@ -12,7 +12,7 @@ _LINES = {"measured": ("#1c1c1c", 1.4), "stated": ("#D55E00", 0.9), "fitted": ("
 
 @styled
 def plot_playback(event: xr.Dataset, fitted: str | None, name: str) -> Figure:
-    """Of one machine in one event. `fitted` is the variable to draw as the fitted model."""
+    """Plot one machine in one event. `fitted` is the variable to draw as the fitted model."""
     signals, time = signals_of(event), event["time"].values
     figure = new_figure(4.0, BESIDE)
     first, *panels = figure.subplots(

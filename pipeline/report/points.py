@@ -19,7 +19,7 @@ Point = dict[str, str]  # each axis's value, as text
 def compared_at_points(
     results: xr.Dataset, state_type: str, at_pmus: bool
 ) -> list[tuple[Point, pd.DataFrame]]:
-    """At the first points. With no axis there is one, which is empty."""
+    """Compare the filters at the axes' first points. With no axis there is one, empty point."""
     axes, found = axes_of(results), []
     for values in itertools.islice(
         itertools.product(*(labels(results, a) for a in axes)), MOST_POINTS
@@ -38,5 +38,5 @@ def where(points: list[Point], are_all: bool) -> str:
     if len(points[0]) == 1:
         ((axis, _),) = points[0].items()
         return f"at {axis} = {first_few((point[axis] for point in points), 6)}"
-    texts = (", ".join(f"{axis} = {value}" for axis, value in own.items()) for own in points)
+    texts = (", ".join(f"{axis} = {value}" for axis, value in point.items()) for point in points)
     return f"at {first_few(texts, 3, ' or ')}"

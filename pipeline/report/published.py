@@ -42,7 +42,7 @@ class Published:
         return cell.split(" / ") if " / " in cell else [cell, cell]
 
     def strangers(self, names: list[str]) -> list[str]:
-        """Those of the filters that are not the paper's; `ekf` is its EKF, mended."""
+        """Return the filters that are not the paper's; `ekf` is its EKF, mended."""
         return [name for name in names if name not in (*_FILTERS, "ekf")]
 
     def differences(self, attributes: dict[str, Any], faults: int) -> list[str]:

@@ -181,16 +181,16 @@ def _verdict(
     for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
         points = compared_at_points(results, kind, at_pmus)
         if kind == "delta":
-            comparisons[at_pmus] = [([*point.values()], own) for point, own in points]
+            comparisons[at_pmus] = [([*point.values()], at_point) for point, at_point in points]
         alike: dict[Any, list[tuple[Point, pd.DataFrame]]] = {}
-        for point, own in points:
+        for point, at_point in points:
             key = (
-                *own[["filter", "failed", "interrupted"]][:1].to_numpy().ravel(),
-                frozenset(verdict.as_good(own)),
+                *at_point[["filter", "failed", "interrupted"]][:1].to_numpy().ravel(),
+                frozenset(verdict.as_good(at_point)),
             )
-            alike.setdefault(key, []).append((point, own))
+            alike.setdefault(key, []).append((point, at_point))
         for group in alike.values():
-            there = [own for _, own in group]
+            there = [at_point for _, at_point in group]
             if sentence := verdict.accuracy_sentence(there, kind, " at the PMUs" * at_pmus):
                 best = there[0]["filter"].iloc[0]
                 place = (

@@ -15,7 +15,7 @@ SCORE_NAMES = {"crps": "CRPS", "error_index": "error index"}
 
 def add_tuning(report: Report, tuning: dict[str, Any], summary: pd.DataFrame) -> None:
     searches, score = tuning["searches"], SCORE_NAMES[tuning["score"]]
-    faults = "; ".join(f"{name}'s {first_few(own)}" for name, own in tuning["faults"].items())
+    faults = "; ".join(f"{name}'s {first_few(used)}" for name, used in tuning["faults"].items())
     budget = max(len(search["trials"]) for search in searches.values())
     fact = (
         f"Each filter had {budget} trials, scored by the {score} of angle and speed on {faults}, "
@@ -45,8 +45,10 @@ def _trials(searches: dict[str, Any]) -> pd.DataFrame:
 
 def _gain_table(searches: dict[str, Any], summary: pd.DataFrame) -> Table:
     rows = []
-    for system, own in summary[summary["state_type"] == "delta"].groupby("system", sort=False):
-        groups = own.groupby("filter", observed=True)
+    for system, of_system in summary[summary["state_type"] == "delta"].groupby(
+        "system", sort=False
+    ):
+        groups = of_system.groupby("filter", observed=True)
         means, counts = groups["mean"].mean(), groups[["failed", "runs"]].sum()
         for name, search in searches.items():
             pair = [name, TWIN.format(name)]

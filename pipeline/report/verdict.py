@@ -77,7 +77,7 @@ def compare_filters(
 
 
 def partial_filters(results: xr.Dataset) -> list[str]:
-    """Those that leave some of the machines out."""
+    """Return the filters that leave some of the machines out."""
     names = [
         name
         for name, about in results.attrs.get("filters", {}).items()
@@ -150,7 +150,9 @@ def truth_sentences(results: xr.Dataset) -> list[str]:
     """What the reader of a mean must know about the events and the machines in it."""
     sentences = []
     if (lost := results["lost_synchronism"].values).any():
-        faults = [f for f, own in zip(labels(results, "fault"), lost, strict=True) if own.any()]
+        faults = [
+            f for f, of_fault in zip(labels(results, "fault"), lost, strict=True) if of_fault.any()
+        ]
         status = results["scenario_status"].values
         scored = int((lost & (status == Status.ok)).sum())
         sentences.append(
@@ -177,7 +179,7 @@ def accuracy_sentence(
     if (comparison := comparisons[0]).empty or (best := comparison.iloc[0])["verdict"] != "best":
         return None
     quantity, unit = STATE_NAMES[state_type]
-    means = sorted(own["mean"].iloc[0] for own in comparisons)
+    means = sorted(comparison["mean"].iloc[0] for comparison in comparisons)
     error = " to ".join(dict.fromkeys(f"{mean:.3g}" for mean in (means[0], means[-1])))
     sentence = f"Most accurate in {quantity.lower()}{where}: {best['filter']}, at {error} {unit}"
     if best["failed"]:
@@ -203,7 +205,9 @@ def crps_sentences(results: xr.Dataset) -> list[str]:
 
 
 def band_verdicts(summary: pd.DataFrame) -> pd.DataFrame:
-    """By filter, its row with the worst coverage of angles and speeds. Its `bands` are sound,
+    """Judge each filter's bands.
+
+    By filter, its row with the worst coverage of angles and speeds. Its `bands` are sound,
     narrow, or lost: a few runs that are far outside their bands hardly show in the coverage.
     """
     rows = summary[summary["state_type"].isin(["delta", "omega"]) & summary["coverage"].notna()]
@@ -220,7 +224,7 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
         "errors" + "".join(f", at {axis} = {canonical(row[axis])}" for axis in axes) + ")"
         for name, row in worst[worst["bands"] == "narrow"].iterrows()
     ]
-    lost, sound = ([*worst.index[worst["bands"] == own]] for own in ("lost", "sound"))
+    lost, sound = ([*worst.index[worst["bands"] == kind]] for kind in ("lost", "sound"))
     sentences = []
     if lost:
         sentences.append(

@@ -26,11 +26,11 @@ def source_digest(packages: tuple[str, ...] = PACKAGES) -> str:
 @cache
 def numerical_versions() -> dict[str, str]:
     """What a worker must share with the driver to give the same results."""
-    own = {
+    ours = {
         "gridsweep": f"{VERSION}+{source_digest()}",
         "python": ".".join(platform.python_version_tuple()[:2]),
     }
-    return own | {name: metadata.version(name) for name in _NUMERICAL}
+    return ours | {name: metadata.version(name) for name in _NUMERICAL}
 
 
 def all_versions() -> dict[str, str]:

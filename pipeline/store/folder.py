@@ -50,7 +50,7 @@ class OutputFolder:
 
     @property
     def staging(self) -> Path:
-        """For whatever need not outlast a run."""
+        """The folder for whatever need not outlast a run."""
         return self.work / "staging"
 
     @property
@@ -160,9 +160,14 @@ class OutputFolder:
             self._replace_listed(files, self.work / "calibrated.json")
 
     def refuse_to_replace(self, names: list[str]) -> None:
-        """Unless each of these files is absent, or is one that was written here."""
+        """Raise `InputError` unless each of these files is absent, or was written here."""
         listings = (self.work / "reports.json", self.work / "calibrated.json")
-        ours = {name for own in listings if own.exists() for name in json.loads(own.read_bytes())}
+        ours = {
+            name
+            for listing in listings
+            if listing.exists()
+            for name in json.loads(listing.read_bytes())
+        }
         for name in names:
             if name not in ours and (self.path / name).exists():
                 raise InputError(

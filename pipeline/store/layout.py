@@ -20,7 +20,9 @@ _SHARED_CHUNK = {"fault": 16, "filter": 16, "seed": 64}
 
 @dataclass(frozen=True)
 class Layout:
-    """`outer` labels (fault, filter, seed, then any axes) can be added to; `inner` ones cannot.
+    """The labels of a system's arrays.
+
+    `outer` labels (fault, filter, seed, then any axes) can be added to; `inner` ones cannot.
 
     Where an axis changes the frames or the PMUs, the inner labels are those of all its values.
     """
@@ -84,14 +86,16 @@ class Layout:
         return [places[canonical(label)] for label in labels]
 
     def among(self, requested: dict[str, list[Any]]) -> NDArray[np.bool_]:
-        """For each job, whether it has only such labels."""
-        jobs, own = np.zeros(self.shape("status"), bool), self.outer.items()
+        """Say for each job whether it has only such labels."""
+        jobs, dims = np.zeros(self.shape("status"), bool), self.outer.items()
         wanted = {dim: {*map(canonical, labels)} for dim, labels in requested.items()}
-        jobs[np.ix_(*([canonical(x) in wanted[dim] for x in labels] for dim, labels in own))] = True
+        jobs[np.ix_(*([canonical(x) in wanted[dim] for x in labels] for dim, labels in dims))] = (
+            True
+        )
         return jobs
 
     def extended(self, outer: dict[str, list[Any]]) -> "Layout":
-        """This layout with any new labels at the ends of their dimensions."""
+        """Return this layout with any new labels at the ends of their dimensions."""
         merged = {}
         for dim, labels in self.outer.items():
             merged[dim] = [*labels]

@@ -43,7 +43,7 @@ def holds(folder: Path, token: str) -> bool:
 
 
 def _host() -> str:
-    """This host, and the namespace in which its process ids mean something."""
+    """Name this host, and the namespace in which its process ids mean something."""
     with suppress(OSError):
         return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
     return socket.gethostname()

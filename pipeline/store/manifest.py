@@ -71,7 +71,7 @@ class Manifest:
         return cls(**values | {"layouts": layouts, "settings": settings})
 
     def extended(self, request: "Manifest", store: Path) -> "Manifest":
-        """This store with the request's new systems and labels, unless it would alter results."""
+        """Add the request's new systems and labels to this store's, unless results would alter."""
         differences = [
             _difference(key, old, new)
             for key, old in self.settings.items()
@@ -109,9 +109,11 @@ class Manifest:
         )
 
     def filter_settings(self, name: str) -> dict[str, str]:
-        own = f"filters.{name}.", f"what filters.{name} sets"
+        of_filter = f"filters.{name}.", f"what filters.{name} sets"
         return {
-            key: canonical(value) for key, value in self.settings.items() if key.startswith(own)
+            key: canonical(value)
+            for key, value in self.settings.items()
+            if key.startswith(of_filter)
         }
 
     def changed_filters(self, request: "Manifest", names: Sequence[str]) -> list[str]:
@@ -129,7 +131,9 @@ class Manifest:
 
 
 def _as_in_format_4(settings: dict[str, Any]) -> dict[str, Any]:
-    """Before it, there was no area and no PMU at a bus, and every filter was told its event.
+    """Give an older store the settings that format 4 added.
+
+    Before it, there was no area and no PMU at a bus, and every filter was told its event.
 
     A file's event with no branch stood for both `none` and one that is not known.
     """

@@ -54,7 +54,7 @@ def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
 
 
 def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) -> NDArray[np.bool_]:
-    """For each job of a store of an earlier format, whether its estimator has improved since."""
+    """Say for each job of an earlier format's store whether its estimator has improved since."""
     layout, older = stored.layouts[system], np.zeros(status.shape, bool)
     version = stored.format_version
 
@@ -84,7 +84,7 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
 
 
 def from_older_truth(stored: Manifest, system: str) -> NDArray[np.bool_]:
-    """For each scenario, whether its simulator has been corrected since the store's format."""
+    """Say for each scenario whether its simulator has been corrected since the store's format."""
     layout, path = stored.layouts[system], stored.details["systems"][system]["path"]
     kinds = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind")
     corrected = np.vectorize(last_corrected, otypes=[int])(kinds, path)
@@ -98,7 +98,7 @@ def last_corrected(truth: str, path: str | None) -> int:
 
 
 def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key: str) -> Any:
-    """Its values, in a shape that broadcasts over these dimensions."""
+    """Return a setting's values, in a shape that broadcasts over these dimensions."""
     axis, values = key if key in dims else key.partition(".")[0], [stored.settings.get(key)]
     if axis in dims:
         values = [stored.settings.get(f"{key} at {axis}={canonical(at)}", at) for at in outer[axis]]

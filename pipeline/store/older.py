@@ -18,7 +18,9 @@ def older_jobs_remark(
 ) -> str | None:
     if not (jobs := layout.jobs_of(older_truth) & np.isin(status, FINISHED)).any():
         return None
-    faults = [fault for fault, own in zip(layout.outer["fault"], jobs, strict=True) if own.any()]
+    faults = [
+        fault for fault, of_fault in zip(layout.outer["fault"], jobs, strict=True) if of_fault.any()
+    ]
     return (
         f"{system}: the {jobs.sum():,} jobs on {first_few(faults)} have an older version's truth; "
         f"{OLDER_TRUTH}. Add rerun_older=true to the command to run them again."
@@ -29,7 +31,11 @@ def older_estimator_remark(system: str, layout: Layout, jobs: Mask) -> str | Non
     if not jobs.any():
         return None
     faults, filters = (
-        first_few(label for label, own in zip(layout.outer[dim], by_dim, strict=True) if own.any())
+        first_few(
+            label
+            for label, of_label in zip(layout.outer[dim], by_dim, strict=True)
+            if of_label.any()
+        )
         for dim, by_dim in (("fault", jobs), ("filter", jobs.swapaxes(0, 1)))
     )
     return (

@@ -45,7 +45,10 @@ def trajectory_scores(
     states: Sequence[str],
     channels: Sequence[str],
 ) -> dict[str, Array]:
-    """By state type, but for `unestimated`. A variance that is not positive is no band at all."""
+    """Score a run's trajectory.
+
+    By state type, but for `unestimated`. A variance that is not positive is no band at all.
+    """
     error = estimate - truth
     reporting = ~np.isnan(measurement).all(axis=0)
     machines = {label.rpartition("_")[2] for label in np.array(channels)[reporting]}

@@ -44,7 +44,7 @@ def run_sweep(
 
 
 def _run(arguments: list[str]) -> None:
-    """In a process of its own, whose BLAS threads, signals and workers are not the caller's."""
+    """Run a sweep in its own process, so that its threads and signals are not the caller's."""
     path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     with subprocess.Popen(
         [sys.executable, "-P", "-u", "-m", "pipeline", *arguments],

@@ -69,14 +69,16 @@ def _without_idle_filters(
 ) -> tuple[SweepRequest, Variations]:
     """Where no machine has a PMU, a filter for each machine is left out, unless all are such."""
     systems = (variations.at(point).systems.values() for point in variations.points())
-    if any(system.pmus for own in systems for system in own):
+    if any(system.pmus for at_point in systems for system in at_point):
         return request, variations
     chosen, folder = request.settings.filters, request.module_folder
     idle = [n for n in chosen if find_method(n, chosen[n], folder).kind.only_at_pmus]
     if not idle or len(idle) == len(chosen):
         return request, variations
     print(f"No machine has a PMU, so these are left out: {', '.join(idle)}.")
-    entries = {name: own for name, own in variations.base["filters"].items() if name not in idle}
+    entries = {
+        name: entry for name, entry in variations.base["filters"].items() if name not in idle
+    }
     kept = [name for name in request.settings.sweep.filters if name not in idle]
     return request.with_sweep(filters=kept), replace(
         variations, base=variations.base | {"filters": entries}

@@ -208,8 +208,8 @@ class SystemPlanner:
         for name, chosen in experiment.filters.items():
             # As one value too, so that an option that is added or taken away is noticed.
             if not any(axis.startswith(f"filters.{name}.") for axis in point):
-                own = sorted(chosen.model_dump(exclude_none=True).keys() - {"description"})
-                self.settings[f"what filters.{name} sets"] = own
+                keys = sorted(chosen.model_dump(exclude_none=True).keys() - {"description"})
+                self.settings[f"what filters.{name} sets"] = keys
 
 
 def _suffix(point: dict[str, Any]) -> str:

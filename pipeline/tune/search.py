@@ -19,7 +19,7 @@ _FEWEST_RIVALS = 2
 
 
 class Score(NamedTuple):
-    """Of one job. Both are NaN if it failed."""
+    """The scores of one job. Both are NaN if it failed."""
 
     angle: float
     speed: float
@@ -37,8 +37,10 @@ class Loss(NamedTuple):
         """The geometric mean, over systems and over angle and speed, of the runs' mean."""
         means = []
         for system in {system for system, _ in scores}:
-            own = np.array([score[:2] for (name, _), score in scores.items() if name == system])
-            means += [known.mean() for part in own.T if len(known := part[np.isfinite(part)])]
+            of_system = np.array(
+                [score[:2] for (name, _), score in scores.items() if name == system]
+            )
+            means += [known.mean() for part in of_system.T if len(known := part[np.isfinite(part)])]
         mean = np.exp(np.log(np.maximum(sorted(means), 1e-300)).mean()) if means else np.inf
         return cls(sum(score.incomplete for score in scores.values()), float(mean))
 
@@ -46,7 +48,7 @@ class Loss(NamedTuple):
         return {"failed": self.incomplete, "score": self.score if np.isfinite(self.score) else None}
 
     def __float__(self) -> float:
-        """In the same order, which is all that Optuna's sampler looks at."""
+        """Give a number in the same order, which is all that Optuna's sampler looks at."""
         return 100.0 * self.incomplete + float(np.clip(np.log(self.score), -49, 49))
 
 
@@ -73,7 +75,9 @@ def stage_sizes(faults: int) -> list[int]:
 
 
 class Search:
-    """`jobs` gives a label's jobs on the first so many faults. `recorded` are earlier choices.
+    """The search for one filter's best settings.
+
+    `jobs` gives a label's jobs on the first so many faults. `recorded` are earlier choices.
 
     After the trials come the ablations (Fawcett and Hoos, 2016): the best trial, with one of its
     values put back. They choose nothing, and only show what mattered.
@@ -98,7 +102,7 @@ class Search:
 
     @property
     def ablations_left(self) -> int:
-        """At most, until the best trial is known."""
+        """Count the ablations still to run; an upper bound until the best trial is known."""
         keys = self.space.ranges if self.trials_left else self.space.changed(self.best.values)
         return len(keys) - len(self._ablations)
 
@@ -133,7 +137,7 @@ class Search:
         return waiting
 
     def record(self) -> dict[str, Any]:
-        """For the report."""
+        """Describe the search, for the report."""
         trials = [
             {
                 "values": self.space.within(self.space.entry(trial.values)) | trial.values,

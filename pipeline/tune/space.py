@@ -35,18 +35,18 @@ class Space:
 
     @classmethod
     def of(cls, name: str, request: TuneRequest, plan: Plan) -> "Space":
-        """Its own keys, and the shared ones as far as it takes them."""
-        trying, own = cls(name, {}, request), request.sweep.settings.filters[name].search_space
+        """Gather a filter's own keys to search, and the shared ones as far as it takes them."""
+        trying, stated = cls(name, {}, request), request.sweep.settings.filters[name].search_space
         ranges: dict[str, list[Any] | schema.Range] = {}
-        for key, offered in (request.tune.search_space | own).items():
-            place = f"{f'filters.{name}' if key in own else 'tune'}.search_space.{key}"
+        for key, offered in (request.tune.search_space | stated).items():
+            place = f"{f'filters.{name}' if key in stated else 'tune'}.search_space.{key}"
             ends = offered if isinstance(offered, list) else [offered.low, offered.high]
             try:
                 variants = [trying.settings({key: value}) for value in ends]
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
             refusals = [trying._refusal(variant, plan) for variant in variants]
-            if any(refusals) and (key in own or key not in _SHARED):
+            if any(refusals) and (key in stated or key not in _SHARED):
                 raise InputError(f"{place}: {next(filter(None, refusals))}")
             if not any(refusals):
                 ranges[key] = offered
@@ -67,18 +67,18 @@ class Space:
         return validate(schema.Experiment, resolved, {}).filters[self.name]
 
     def within(self, values: Values) -> Values:
-        """Those of the values that the search could have chosen."""
+        """Keep the values that the search could have chosen."""
         return {k: v for k, v in values.items() if k in self.ranges and _holds(self.ranges[k], v)}
 
     def changed(self, values: Values) -> list[str]:
         """The keys whose values are not the filter's own."""
-        own = self.entry({})
-        return [key for key, value in values.items() if key not in own or own[key] != value]
+        untuned = self.entry({})
+        return [key for key, value in values.items() if key not in untuned or untuned[key] != value]
 
     def suggest(
         self, number: int, earlier: Sequence[Evidence], running: Sequence[Values]
     ) -> Values:
-        """By the tree-structured Parzen estimator, from these arguments and the seed alone.
+        """Suggest values by the tree-structured Parzen estimator, from the arguments alone.
 
         The `running` trials count as poor ones, so that the next is unlike them.
         """

@@ -12,7 +12,7 @@ _MOST_BY_DEFAULT = 8  # four times as many as the first stage has
 def split_faults(
     name: str, faults: list[str], plan: Plan, wanted: int | str
 ) -> tuple[list[str], list[str]]:
-    """Those to tune on, in the order in which a trial meets them, and the others.
+    """Return the faults to tune on, in the order in which a trial meets them, and the others.
 
     Faults that trip one branch stay together, since their events are much alike. The branches to
     tune on are spread evenly over the list, which is in order of power flow.

@@ -20,7 +20,10 @@ from pipeline.tune.space import Space
 
 
 class TrialBacklog:
-    """For a store whose scenarios are all simulated. It starts from the jobs that are there."""
+    """The jobs that the searches still need.
+
+    For a store whose scenarios are all simulated. It starts from the jobs that are there.
+    """
 
     def __init__(self, request: TuneRequest, spaces: list[Space], store: OpenStore) -> None:
         self._store, self._score_name = store, request.tune.score
@@ -80,10 +83,12 @@ class TrialBacklog:
             new = [job for job in jobs if job not in self._asked]
             self._asked.update(new)
             for name, work in self._store.work.items() if new else ():
-                own = [index for system, index in new if system == name]
-                size = max(1, min(work.batch_size, math.ceil(len(own) / 2)))
+                of_system = [index for system, index in new if system == name]
+                size = max(1, min(work.batch_size, math.ceil(len(of_system) / 2)))
                 chosen = search.space.settings(values)
-                batches = (own[start : start + size] for start in range(0, len(own), size))
+                batches = (
+                    of_system[start : start + size] for start in range(0, len(of_system), size)
+                )
                 self._queue += (Batch(name, "job", indices, chosen) for indices in batches)
 
     def _jobs(self, label: str, faults: int) -> list[Job]:

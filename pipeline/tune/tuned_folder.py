@@ -11,7 +11,7 @@ from pipeline.tune.search import Search
 
 
 def twins(searches: dict[str, Search]) -> dict[str, dict[str, Any]]:
-    """Each filter with its best trial's values, by its new name."""
+    """Return each filter with its best trial's values, by its new name."""
     return {
         TWIN.format(name): search.space.entry(search.best.values)
         | {"description": f"{name}, tuned"}
@@ -20,13 +20,18 @@ def twins(searches: dict[str, Search]) -> dict[str, dict[str, Any]]:
 
 
 def tuned_files(entries: dict[str, dict[str, Any]], catalogue: Catalogue) -> dict[str, bytes]:
-    """By their paths. A command takes one config folder, so the user's own files come along."""
-    paths, own = catalogue.user_paths(), catalogue.user_folder
-    for folder in (own, own / "filter") if own else ():
+    """Return the files of the tuned folder.
+
+    By their paths. A command takes one config folder, so the user's own files come along.
+    """
+    paths, users_folder = catalogue.user_paths(), catalogue.user_folder
+    for folder in (users_folder, users_folder / "filter") if users_folder else ():
         paths += folder.glob("*.py")
         for package in {entry["method"].partition(".")[0] for entry in entries.values()}:
             paths += (folder / package).rglob("*.py")
-    files = {path.relative_to(own or Path()).as_posix(): path.read_bytes() for path in paths}
+    files = {
+        path.relative_to(users_folder or Path()).as_posix(): path.read_bytes() for path in paths
+    }
     for name, entry in entries.items():
         text = yaml.safe_dump(entry, sort_keys=False, allow_unicode=True)
         files[f"filter/{name}.yaml"] = text.encode()

@@ -95,7 +95,7 @@ class Played:
         (self.layout,) = (f.by_name[model] for f in FAMILIES if model in f.by_name)
         stated = dict(record(model, figures).figures)
         stated |= self.layout.model.derived(stated, output or 0.0, 100.0)
-        self.figures = Lookup(stated.__getitem__)
+        self.parameters = Lookup(stated.__getitem__)
         arrays = {name: np.array([value]) for name, value in stated.items()}
         wanted = None if output is None else np.array([output])
         start, rests, _ = _solve(self.layout, arrays, Signals(*np.array(signals)[:, None]), wanted)
@@ -104,9 +104,9 @@ class Played:
         self.states = dict(zip(self.layout.states, states, strict=True))
 
     def step(self, signals, step):
-        blocks = Blocks(self.figures, self.states, step)
+        blocks = Blocks(self.parameters, self.states, step)
         own = signals._replace(reference=self.reference)
-        output, self.states = self.layout.model.output(blocks, self.figures, own), blocks.new
+        output, self.states = self.layout.model.output(blocks, self.parameters, own), blocks.new
         return float(output)
 
 

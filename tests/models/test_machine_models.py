@@ -23,8 +23,8 @@ class SlowField(Genrou):
     def takes(self, m):
         return m.unit == "SLOW"
 
-    def figures(self, m, simple):
-        return super().figures(m, simple) | {"slowing": 0.5}
+    def constants_of(self, m, simple):
+        return super().constants_of(m, simple) | {"slowing": 0.5}
 
     def flux_rates(self, c, x, efd, i_d, i_q):
         rates = super().flux_rates(c, x, efd, i_d, i_q)

@@ -101,7 +101,7 @@ def test_every_figure_of_every_model_reaches_andes_or_is_listed():
     for model, counterpart in COUNTERPARTS.items():
         stated = dict.fromkeys(set(CONSTANTS[model]) - links, 1.0)
         known = {name.upper() for name in catalogue[counterpart.model].num_params}
-        assert {name.upper() for name in counterpart.figures(stated, 1.0)} <= known, model
+        assert {name.upper() for name in counterpart.parameters(stated, 1.0)} <= known, model
         assert {*counterpart.lost.split(), *counterpart.converted.split()} <= stated.keys()
 
 
@@ -142,7 +142,7 @@ def test_exdc1_is_ieeex1(tmp_path):
 def test_ggov1_keeps_its_droop_and_the_response_of_its_pi_loop():
     stated = dict.fromkeys(CONSTANTS["GGOV1"], 0.0)
     stated |= {"RSELECT": 1, "R": 0.04, "KPGOV": 10, "KIGOV": 2, "KTURB": 1.5}
-    tgov1, s = COUNTERPARTS["GGOV1"].figures(stated, 1.0), 0.3j
+    tgov1, s = COUNTERPARTS["GGOV1"].parameters(stated, 1.0), 0.3j
     forward = 1.5 * (10 + 2 / s)
     response = (1 + s * tgov1["T2"]) / (1 + s * tgov1["T3"]) / tgov1["R"]
     assert response == pytest.approx(forward / (1 + 0.04 * forward))

@@ -35,7 +35,7 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
-    """The first five have an entry for each event."""
+    """All that was found of one plant. The first five fields have an entry for each event."""
 
     stated: list[Playback]
     misfit: Array  # of the stated model

@@ -34,7 +34,7 @@ class NoFit(Exception):
 
 
 class WalkScales(NamedTuple):
-    """What no term of the model explains is a random walk in T_m, and one in E_fd.
+    """The sizes of the random walks in T_m and E_fd, which take up what the model lacks.
 
     In each event, a walk's drift is its least one times `_DRIFT_RATIO` to the power of its scale.
     """

@@ -28,7 +28,10 @@ _NOISE = slice(3, None)  # one for each draw
 
 @dataclass(frozen=True)
 class Playback:
-    """On the machine's base. The signals are P, Q and E_fd, with NaN for one not compared."""
+    """One event as a model plays it back, and how far that is from the recording.
+
+    On the machine's base. The signals are P, Q and E_fd, with NaN for one not compared.
+    """
 
     simulated: Array  # (frame, signal)
     noiseless: Array  # P and Q from the denoised voltage, averaged

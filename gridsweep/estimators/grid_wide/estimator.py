@@ -38,7 +38,7 @@ _MOST_WAITING = 600  # frames with no voltage that are kept, which bounds a stre
 
 
 class GridWideEstimator(Estimator):
-    """The filter starts once it has a few frames, since its prior and its R depend on them.
+    """A filter on the whole grid. It waits for a few frames, which its prior and R depend on.
 
     A subclass changes the model through `_choose_area`, `_build_machines` and `_problem`.
 

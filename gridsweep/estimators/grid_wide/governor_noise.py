@@ -13,7 +13,7 @@ _SHARE = 2.0  # of what the generic governor does in a second
 
 
 class GovernorNoise(Wrapped):
-    """The real governor may do nothing, or far more than the generic one does.
+    """Noise on T_m, since the real governor may do nothing, or far more than the generic one.
 
     The generic one, of droop R and lag T_g, moves T_m at the rate s / (R T_g) for a slip s in pu.
     With s averaged over `_MEMORY`, each frame of T seconds adds to the variance of T_m

@@ -37,7 +37,7 @@ def bank_for(factory: Callable[..., Any]) -> type[FilterBank] | None:
 
 
 class PerMachineEstimator(Estimator):
-    """Each machine's PMU cuts it off from the grid, so it needs no network and no event."""
+    """A filter for each machine, which its PMU cuts off from the network and the event."""
 
     needs_network = False
     only_at_pmus = True

@@ -78,7 +78,7 @@ def _outer(column: Array) -> Array:
 
 
 class FalseStarts:
-    """No filter screens the frame that it starts from. If the next two disagree, it was wrong."""
+    """Finds starts that the next two frames disagree with, since none screens its first frame."""
 
     def __init__(self, machines: int) -> None:
         self._unproven = np.zeros(machines, bool)  # no frame has agreed with its start yet

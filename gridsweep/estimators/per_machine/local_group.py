@@ -39,7 +39,7 @@ class LocalSettings:
 
 
 class LocalGroup(FilterBank):
-    """The kernel steps every filter, and a `Supervisor` starts and stops them.
+    """Some of `local`'s filters. The kernel steps them, and a `Supervisor` starts and stops them.
 
     Args:
         levels: the noise of the voltages, and of the currents.

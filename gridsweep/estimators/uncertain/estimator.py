@@ -40,7 +40,7 @@ _JUST_BEFORE = 14.0  # the deviance of an event that was over by the first frame
 
 
 class UncertainGridEstimator(GridWideEstimator):
-    """Its filter runs on an `UncertainModel`, whose first states are those of `machines`.
+    """A grid-wide filter on an `UncertainModel`, whose first states are those of `machines`.
 
     Attributes:
         spreads: by cause, how far the first frames say that the case is off.

@@ -16,7 +16,7 @@ _STEP_SIZES = np.geomspace(1e-4, 0.5, 20)  # pu, the spreads that are tried
 
 
 class ModelErrorNoise(Wrapped):
-    """If the machines' parameters are off by a share s, so is each change that the model predicts.
+    """Noise for parameters that are off by a share s, as each predicted change then is too.
 
     An error that lasts for n frames adds up as white noise of n times its square would. So each
     frame adds these variances, for a state's last predicted change dx, and the last change dv of

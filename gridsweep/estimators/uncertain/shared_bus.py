@@ -41,7 +41,7 @@ def guessed_shares(model: UncertainModel, groups: list[list[int]]) -> list[str]:
 
 
 class HeldDifferences(Wrapped):
-    """No frame corrects the differences within a group of states, as in Schmidt's filter.
+    """Keeps frames from correcting the differences within a group, as Schmidt's filter does.
 
     The phasors say next to nothing of them. An area's noisy sources are in both the Jacobian and
     the innovation, though, and would pull them steadily one way. So each state of a group gets

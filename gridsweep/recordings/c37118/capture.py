@@ -108,13 +108,13 @@ def read_capture(path: Path, choose: Choice, ignore_flags: bool = False) -> Shee
     units: dict[str, str] = {}
     frequencies = set()
     ends = np.cumsum([len(stream.times) for stream in streams])
-    for stream, own in zip(streams, np.split(rows, ends[:-1]), strict=True):
+    for stream, stream_rows in zip(streams, np.split(rows, ends[:-1]), strict=True):
         layout = stream.stretch.layout
         columns = [k for k, name in enumerate(stream.names) if name in position]
         into = [position[stream.names[k]] for k in columns]
-        values[np.ix_(own[::-1], np.array(into))] = stream.rows[::-1][:, columns]
-        times[own] = stream.times
-        counted["repeated frames dropped"] += len(own) - len(np.unique(own))
+        values[np.ix_(stream_rows[::-1], np.array(into))] = stream.rows[::-1][:, columns]
+        times[stream_rows] = stream.times
+        counted["repeated frames dropped"] += len(stream_rows) - len(np.unique(stream_rows))
         renamed = dict(zip(layout.names, stream.names, strict=True))
         units |= {renamed[name]: unit for name, unit in layout.units.items()}
         frequencies |= layout.nominal_frequencies([layout.names[k] for k in columns])
@@ -169,7 +169,7 @@ def _contradict(first: _Timed, second: _Timed) -> bool:
     places = {name: k for k, name in enumerate(first.names)}
     if not (columns := [k for k, name in enumerate(second.names) if name in places]):
         return False
-    _, own, other = np.intersect1d(first.ticks, second.ticks, return_indices=True)
-    values = first.rows[own][:, [places[second.names[k]] for k in columns]]
+    _, in_first, other = np.intersect1d(first.ticks, second.ticks, return_indices=True)
+    values = first.rows[in_first][:, [places[second.names[k]] for k in columns]]
     # One frame may be sent again under a new configuration.
     return bool((abs(values - second.rows[other][:, columns]) > 0).any(axis=1).sum() > 1)

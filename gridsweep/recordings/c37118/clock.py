@@ -6,12 +6,14 @@ from gridsweep.recordings.flags import UNSYNCHRONISED, is_bad_time_quality
 from gridsweep.recordings.timestamps import may_have_leap_second
 
 # Bits of the byte above FRACSEC.
-_LEAP_PENDING, _LEAP_OCCURRED, _LEAP_DELETES = 0x10, 0x20, 0x40
+_LEAP_PENDING = 0x10
+_LEAP_OCCURRED = 0x20
+_LEAP_DELETES = 0x40
 _LEAP_WINDOW = 3.0  # seconds by which a device may set its flags before or after its clock
 
 
 def has_good_clock(frame: Frame, layout: DataLayout) -> bool:
-    """By the frame's time quality, and by whether any of its PMUs is synchronised."""
+    """Judge a frame's time by its quality, and by whether any of its PMUs is synchronised."""
     return not is_bad_time_quality(frame.fraction >> 24) and not all(
         frame.body[at] << 8 & UNSYNCHRONISED for at in layout.status_places
     )

@@ -11,7 +11,10 @@ MOST_BYTES = 1_000_000  # of a configuration 3 that comes in parts
 _LAST_PART = 0xFFFF
 _COUNTS_IN_A_VOLT = 1e5
 # Bits of FORMAT.
-POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8
+POLAR = 1
+FLOAT_PHASORS = 2
+FLOAT_ANALOGS = 4
+FLOAT_FREQUENCY = 8
 
 
 @dataclass(frozen=True)
@@ -90,21 +93,23 @@ def _decode_station(fields: _Fields, third: bool) -> Station:
     idcode, form, phasor_count, analog_count, words = fields.take("H16xHHHH" if third else "HHHHH")
     names = [fields.name() for _ in range(phasor_count + analog_count + 16 * words)]
     phasors, analogs = [], []
-    for own in names[:phasor_count]:
+    for channel_name in names[:phasor_count]:
         if third:
             kind, scale, offset = fields.take("2xBxff")
             # Floats are scaled already, whatever this field says.
             phasors.append(
-                Phasor(own, bool(kind & 8), 1.0 if form & FLOAT_PHASORS else scale, offset)
+                Phasor(channel_name, bool(kind & 8), 1.0 if form & FLOAT_PHASORS else scale, offset)
             )
         else:
             (unit,) = fields.take("I")
             scale = 1.0 if form & FLOAT_PHASORS else (unit & 0xFFFFFF) / _COUNTS_IN_A_VOLT
-            phasors.append(Phasor(own, bool(unit >> 24), scale))
-    for own in names[phasor_count : phasor_count + analog_count]:
+            phasors.append(Phasor(channel_name, bool(unit >> 24), scale))
+    for channel_name in names[phasor_count : phasor_count + analog_count]:
         # Frame 2's factor is the user's to define, so those values stay as they come.
         scale, offset = fields.take("ff") if third else (*fields.take("4x"), 1.0, 0.0)
-        analogs.append(Analog(own) if form & FLOAT_ANALOGS else Analog(own, scale, offset))
+        analogs.append(
+            Analog(channel_name) if form & FLOAT_ANALOGS else Analog(channel_name, scale, offset)
+        )
     nominal, _ = fields.take(f"{4 * words + 21 * third}xHH")
     return Station(
         name, idcode, form & 15, tuple(phasors), tuple(analogs), words, 50 if nominal & 1 else 60

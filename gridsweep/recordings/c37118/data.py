@@ -53,16 +53,18 @@ class DataLayout:
                     else (">u2" if form & POLAR else ">i2", ">i2")
                 )
                 angle_scale = 1.0 if form & FLOAT_PHASORS else 1 / _COUNTS_IN_A_RADIAN
-                own = WHOLE_PHASOR.fullmatch(phasor.name)  # from `pipeline.replay`, in per unit
+                our_name = WHOLE_PHASOR.fullmatch(
+                    phasor.name
+                )  # from `pipeline.replay`, in per unit
                 names = [
-                    f"{phasor.name}{part[0]}" if own else f"{start}:{phasor.name}:{part}"
+                    f"{phasor.name}{part[0]}" if our_name else f"{start}:{phasor.name}:{part}"
                     for part in ("mag", "ang")
                 ]
                 first = self._add(
                     names[0],
                     kinds[0],
                     phasor.scale,
-                    unit="pu" if own else "A" if phasor.is_current else "V",
+                    unit="pu" if our_name else "A" if phasor.is_current else "V",
                 )
                 self._add(
                     names[1], kinds[1], angle_scale if form & POLAR else phasor.scale, unit="rad"

@@ -73,7 +73,10 @@ class Splitter:
         return len(self._buffer)
 
     def feed(self, data: bytes, final: bool = False) -> Iterator[Frame]:
-        """With `final`, as at the end of a datagram, no more of an unfinished frame will come."""
+        """Take in more bytes, and give the frames that they complete.
+
+        With `final`, as at the end of a datagram, no more of an unfinished frame will come.
+        """
         buffer = self._buffer
         buffer += data
         while len(buffer) >= _SMALLEST:

@@ -20,7 +20,7 @@ class Flow(NamedTuple):
 
 
 def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Flow, bytes, bool]]:
-    """In the order of capture: a flow, its next bytes, and whether a break follows them.
+    """Yield in the order of capture: a flow, its next bytes, and whether a break follows.
 
     A break is a datagram's end, or a loss.
     """
@@ -45,10 +45,10 @@ def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Flow, bytes, boo
                 since = (inner.seq - starts.setdefault(flow, inner.seq) + _WRAP // 2) % _WRAP
                 segments.setdefault(flow, []).append((since, number, data))
     lost = 0
-    for flow, own in segments.items():
-        own.sort()
-        reached, latest = own[0][0], 0
-        for start, number, data in own:
+    for flow, of_flow in segments.items():
+        of_flow.sort()
+        reached, latest = of_flow[0][0], 0
+        for start, number, data in of_flow:
             if start + len(data) <= reached:  # it was sent again
                 continue
             latest = max(latest, number)
@@ -108,7 +108,7 @@ def _ip_packets(file: BinaryIO, path: Path, findings: list[str]) -> Iterator[Any
 
 
 def _whole_packets(packets: Iterator[Any]) -> Iterator[Any]:
-    """With IPv4's fragments joined, as a large frame over UDP needs."""
+    """Yield the packets with IPv4's fragments joined, as a large frame over UDP needs."""
     import dpkt
 
     waiting: dict[Any, dict[int, tuple[bytes, bool]]] = {}

@@ -6,12 +6,19 @@ from typing import BinaryIO
 
 MAGIC = bytes.fromhex("0a0d0d0a")
 
-_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6  # types of block
+# Types of block.
+_INTERFACE = 1
+_OLD_PACKET = 2
+_SIMPLE_PACKET = 3
+_PACKET = 6
 _LONGEST_BLOCK = 1 << 27
 
 
 def pcapng_packets(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
-    """Each with the link type of its interface. Damage is a ValueError or a struct.error."""
+    """Yield a pcapng file's packets.
+
+    Each with the link type of its interface. Damage is a ValueError or a struct.error.
+    """
     order, link_types = "<", list[int]()
     while head := file.read(12):
         if head[:4] == MAGIC:  # a new section

@@ -33,7 +33,10 @@ class _Announced(NamedTuple):
 
 
 def split_into_stretches(frames: Iterable[tuple[Flow, Frame]]) -> tuple[list[Stretch], int]:
-    """From frames in the order of their capture; the count is of those that fit none."""
+    """Split frames into stretches of one configuration.
+
+    From frames in the order of their capture; the count is of those that fit none.
+    """
     parts: dict[Stream, ConfigurationParts] = defaultdict(ConfigurationParts)
     announced: dict[Stream, list[_Announced]] = defaultdict(list)
     data: dict[Stream, list[tuple[int, Frame]]] = defaultdict(list)
@@ -52,11 +55,11 @@ def split_into_stretches(frames: Iterable[tuple[Flow, Frame]]) -> tuple[list[Str
                 unread += 1
 
     stretches: list[Stretch] = []
-    for stream, own in data.items():
-        sizes = {len(frame.body) for _, frame in own}
+    for stream, of_stream in data.items():
+        sizes = {len(frame.body) for _, frame in of_stream}
         coming = [a for a in _announced_for(stream, announced, data) if a.layout.size in sizes]
         stretch = None
-        for position, frame in own:
+        for position, frame in of_stream:
             # Data that came before any configuration get the first.
             while coming and (stretch is None or coming[0].position < position):
                 _, configuration, layout = coming.pop(0)

@@ -36,7 +36,10 @@ class Sample(NamedTuple):
 
 
 class Intake:
-    """`channels`, `incomplete`, `rate`, `frequency` and `origin` come with its first sample."""
+    """Turns a stream's frames into checked, evenly timed samples.
+
+    `channels`, `incomplete`, `rate`, `frequency` and `origin` come with its first sample.
+    """
 
     def __init__(self, case: Case, mapping: ChannelMap | None, say: Callable[[str], None]) -> None:
         self._case, self._mapping, self._say = case, mapping, say
@@ -145,7 +148,7 @@ class Intake:
             values[idle[:, assembly.owners]] = np.nan
 
     def _check_new_pmus(self, values: Array) -> None:
-        """Each on its first frames with values, however late those come."""
+        """Check each PMU on its first frames with values, however late those come."""
         assembly = self._assembly
         if not np.isfinite(values[0, self._unchecked]).any():
             return
@@ -175,11 +178,15 @@ class Intake:
                 f"the stream's rate changed from {self.rate:g} to "
                 f"{arrival.configuration.rate:g} frames a second"
             )
-        mapping, own, there = self._mapping, own_layout(names, self._case), set(map(folded, names))
+        mapping, by_names, there = (
+            self._mapping,
+            own_layout(names, self._case),
+            set(map(folded, names)),
+        )
         if mapping is None or (
-            own.channels and set(arrival.layout.units.values()) == {"pu", "rad"}
+            by_names.channels and set(arrival.layout.units.values()) == {"pu", "rad"}
         ):
-            mapping = own  # pipeline.replay has applied the map already
+            mapping = by_names  # pipeline.replay has applied the map already
         elif not first:
             columns = mapping.columns()
             gone = {

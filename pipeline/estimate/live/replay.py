@@ -48,8 +48,11 @@ class Stream:
         by_site: dict[str, list[tuple[int, Complex]]] = {}
         for channel, z in zip(recording.channels.members, recording.phasors.T, strict=True):
             by_site.setdefault(channel.site(case), []).append((channel.quantity == "current", z))
-        for number, (site, own) in enumerate(by_site.items(), 1):
-            phasors, given = [z for _, z in own], [(k, z) for k, z in own if np.isfinite(z).any()]
+        for number, (site, site_channels) in enumerate(by_site.items(), 1):
+            phasors, given = (
+                [z for _, z in site_channels],
+                [(k, z) for k, z in site_channels if np.isfinite(z).any()],
+            )
             # A count is a whole number of 1e-5, as frame 2 states it.
             counts = [
                 1.0 if settings.numbers == "float" else np.ceil(np.nanmax(abs(z)) / 0.32) / 1e5
@@ -126,7 +129,10 @@ class _Client:
 
 
 class Server:
-    """Its clock starts when a client first asks for data, and then runs on as a PMU's does."""
+    """Serves a recording as a stream.
+
+    Its clock starts when a client first asks for data, and then runs on as a PMU's does.
+    """
 
     def __init__(self, stream: Stream, settings: Replay) -> None:
         self._stream, self._settings, self._over_tcp = stream, settings, settings.protocol == "tcp"

@@ -67,7 +67,7 @@ def run_live(request: EstimateRequest) -> int:
 
 
 def _load_kernels(setup: Setup) -> None:
-    """Before connecting, so that no frame waits for them."""
+    """Load the kernels before connecting, so that no frame waits for them."""
     FrozenWatch([(0, "v")]).blank(np.ones((1, 1), complex))
     case, area = setup.grid.case, setup.grid.area
     machine = next(k for k, m in enumerate(case.machines) if not area or m.bus in area)

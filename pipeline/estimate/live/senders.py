@@ -22,7 +22,7 @@ class Senders:
         self.others: set[Any] = set()  # that sent data beside it
 
     def frames(self, frame: Frame, sender: Any, now: float) -> list[Frame]:
-        """Those to take in, now that this one has come."""
+        """Return the frames to take in, now that this one has come."""
         if frame.kind != Kind.data:
             if sender in self._configurations or len(self._configurations) < _MOST_SENDERS:
                 self._configurations.setdefault(sender, deque(maxlen=_MOST_PARTS)).append(frame)

@@ -53,7 +53,10 @@ class Arrival(NamedTuple):
 
 
 class Source:
-    """`say` is told of each change in the connection, and `counts` has what was skipped."""
+    """A connection to a PMU or a concentrator.
+
+    `say` is told of each change in the connection, and `counts` has what was skipped.
+    """
 
     def __init__(self, address: Address, settings: Live, say: Callable[[str], None]) -> None:
         self._address, self._settings, self._say = address, settings, say
@@ -107,8 +110,8 @@ class Source:
             frames = list(self._splitter.feed(data, final=self._address.scheme != "tcp"))
             self.counts["bad checksums"] += self._splitter.bad_checksums - before
             for frame in frames:
-                for own in self._of_this_stream(frame, sender, now):
-                    yield from self._take(own, now)
+                for accepted in self._of_this_stream(frame, sender, now):
+                    yield from self._take(accepted, now)
             if now > self._heard + self._silence and self._address.scheme != "udp-listen":
                 hint = (
                     "" if self._known else f"; is live.idcode={self._settings.idcode} the stream's?"

@@ -28,7 +28,10 @@ class Status:
         print(f"\r\x1b[K{news}" if self._terminal else news, flush=True)
 
     def count(self, at: float, arrived: float, rows: Estimate) -> None:
-        """`at` is the frame's own time. The delay since then also shows what waits unread."""
+        """Count one estimated frame.
+
+        `at` is the frame's own time. The delay since then also shows what waits unread.
+        """
         now = time.monotonic()
         self._latencies[np.searchsorted(_EDGES, now - arrived)] += 1
         # Two clocks drift apart slowly, and that is no delay.

@@ -48,7 +48,7 @@ class Truth(Generic[Settings]):
         return request.variations, {}
 
     def prepared(self, system: System) -> System:
-        """With all that workers need to give its events, checked."""
+        """Return the system with all that workers need to give its events, checked."""
         return system
 
     def notes(self, system: System) -> list[str]:
@@ -89,7 +89,10 @@ class Truth(Generic[Settings]):
         raise NotImplementedError
 
     def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
-        """At the system's PMUs. Without `lead_in`, it need have nothing before the clearing."""
+        """Give a fault's event.
+
+        At the system's PMUs. Without `lead_in`, it need have nothing before the clearing.
+        """
         corrected = last_corrected(
             self.experiment.truth.kind, self.experiment.systems[system.name].path
         )
@@ -97,7 +100,7 @@ class Truth(Generic[Settings]):
         return kept.at(system, self.tripped_branch(system, label))
 
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
-        """(frame, state), where it `has_bound`."""
+        """Return the Cramer-Rao bound, (frame, state), if it `has_bound`."""
         raise NotImplementedError
 
     def timing(self, system: System) -> Timing:
@@ -108,7 +111,7 @@ class Truth(Generic[Settings]):
 
 
 def true_loads(system: System, settings: schema.Simulated, label: str) -> dict[int, float]:
-    """Each fault has a draw of its own, which all noise seeds share."""
+    """Draw the true loads. Each fault has a draw of its own, which all noise seeds share."""
     random = random_for("loads", system.name, label, settings.load_seed)
     return load_factors(system.case, settings.load_spread, random)
 

@@ -33,8 +33,8 @@ class DetailedTruth(SimulatedTruth[schema.DetailedTruth]):
         return replace(system, for_truth=system.plant_digest, truth_notes=tuple(notes))
 
     def notes(self, system: System) -> list[str]:
-        own = [f"in the truth, {note}" for note in system.truth_notes]
-        return own + DETAILED.notes(system.case.machines)
+        of_truth = [f"in the truth, {note}" for note in system.truth_notes]
+        return of_truth + DETAILED.notes(system.case.machines)
 
     def simulate(self, system: System, label: str, seed: int) -> Event:
         settings, case, timing = self.settings, system.case, self.timing(system)

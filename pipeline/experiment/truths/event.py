@@ -43,7 +43,7 @@ class Event:
     other_places: NDArray[np.int64] | None = None
 
     def at(self, system: System, tripped: int | None) -> "Event":
-        """With just the system's channels, where that branch opened at the clearing."""
+        """Return the event with just the system's channels; that branch opened at the clearing."""
         channels, case = system.bus_channels, system.case
         others = np.full((len(self.states), len(channels)), complex(np.nan, np.nan))
         if self.buses is not None and channels:
@@ -52,7 +52,7 @@ class Event:
         elif channels:
             buses = ([machine.bus, -1] for machine in case.machines)
             held = dict(zip(map(tuple, buses), self.voltage.T, strict=True))
-            held = {place: own for place, own in held.items() if np.isfinite(own).any()}
+            held = {place: phasors for place, phasors in held.items() if np.isfinite(phasors).any()}
             if self.others is not None and self.other_places is not None:
                 held |= zip(map(tuple, self.other_places.tolist()), self.others.T, strict=True)
             for column, place in zip(others.T, places_of(channels).tolist(), strict=True):
@@ -63,7 +63,7 @@ class Event:
         return replace(self, voltage=voltage, current=current, others=others, other_places=None)
 
     def digest(self) -> str:
-        """Of its figures, rounded so that another processor's sines give the same."""
+        """Digest its values, rounded so that another processor's sines give the same."""
         parts: tuple[NDArray[Any], ...] = (self.states, abs(self.voltage), abs(self.current))
         parts += () if self.others is None else (abs(self.others),)
         rounded = b"".join(part.astype("<f4").tobytes() for part in parts)
@@ -98,7 +98,7 @@ def is_older_event(path: Path) -> bool:
 
 
 def load_event(path: Path, last_corrected: int = 1) -> Event:
-    """It is marked as older if it was kept in a format before `last_corrected`."""
+    """Load a kept event, marked as older if its format is before `last_corrected`."""
     with np.load(path) as saved:
         is_older = _format_of(saved) < last_corrected
         if "failure" in saved:

@@ -22,7 +22,8 @@ from pipeline.experiment.truths.base import Truth
 from pipeline.experiment.truths.event import Event, places_of
 from textfiles.errors import InputError, nearest
 
-_RECORDING, _STATES = "_pmu.csv", "_truth.csv"
+_RECORDING = "_pmu.csv"
+_STATES = "_truth.csv"
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ class ModelTruth(Truth[schema.ModelTruth]):
         return posterior_bound(best_case, states, measurement)
 
     def _model(self, system: System, label: str) -> GridModel:
-        """After the trip, and for one step of the simulation."""
+        """Build the model of the grid after the trip, for one step of the simulation."""
         point, step = true_point(system, self.settings, label), self.timing(system).step
         branch, substeps = self.tripped_branch(system, label), system.substeps("auto", step)
         given: dict[str, Any] = {"period": step, "substeps": substeps, "tripped": branch}

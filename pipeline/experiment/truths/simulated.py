@@ -19,7 +19,7 @@ class SimulatedTruth(Truth[Settings]):
         )
 
     def fault_shunt(self, system: System, fault: Fault) -> tuple[int, complex | None]:
-        """Its bus and its impedance, which is None for the loss of a line without a fault."""
+        """Return a fault's bus and impedance; the second is None for the mere loss of a line."""
         branch = system.case.branches[fault.branch]
         bus = branch.to_bus if fault.at_to_bus else branch.from_bus
         if fault.kind == "loss_of_line":
@@ -29,6 +29,8 @@ class SimulatedTruth(Truth[Settings]):
 
     def _event_depends_on(self, system: System, label: str, seed: int) -> list[Any]:
         # Without its defaults, so that a new key leaves the names of kept events as they are.
-        own = self.settings.model_dump(exclude={"description", "time_limit"}, exclude_defaults=True)
+        changed = self.settings.model_dump(
+            exclude={"description", "time_limit"}, exclude_defaults=True
+        )
         fault, timing = self.fault(system, label, seed), self.timing(system)
-        return [system.digests, fault, own, round(timing.step, 12), round(timing.times[-1], 9)]
+        return [system.digests, fault, changed, round(timing.step, 12), round(timing.times[-1], 9)]

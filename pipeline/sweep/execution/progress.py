@@ -17,7 +17,10 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    """`cost` is any measure of work; the time remaining follows from the rate so far."""
+    """Shows how far a run has come.
+
+    `cost` is any measure of work; the time remaining follows from the rate so far.
+    """
 
     def __init__(self, jobs: int, events: int, cost: float, unit: str = "jobs") -> None:
         self._jobs, self._cost, self._unit = jobs, cost, unit

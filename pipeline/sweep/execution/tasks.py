@@ -103,7 +103,7 @@ class Assignment:
         return {truth.simulator: truth for truth in truths if truth.simulator}
 
     def missing_events(self, name: str, scenarios: NDArray[np.bool_]) -> list[list[Index]]:
-        """For each event that has yet to be simulated, the scenarios that wait for it."""
+        """Return the scenarios that wait for each event that has yet to be simulated."""
         waiting: dict[str, list[Index]] = {}
         for index in indices_of(scenarios) if self.simulators() else ():
             system, experiment, fault, seed = self._scenario(name, index)[1]
@@ -129,7 +129,7 @@ class Assignment:
             system = self.plan.system(name, experiment)
             timing = Timing.of(system.case, experiment)
             times = timing.times
-            own: dict[str, list[Any]] = {
+            of_scenario: dict[str, list[Any]] = {
                 "time": times,
                 "snapshot": [
                     times[frame] for frame in timing.snapshot_frames(experiment.store.snapshots)
@@ -137,7 +137,9 @@ class Assignment:
                 "channel": system.channels.labels(system.case),
             }
             positions = {
-                dim: layout.positions(dim, own[dim]) for dim in own if own[dim] != layout.inner[dim]
+                dim: layout.positions(dim, of_scenario[dim])
+                for dim in of_scenario
+                if of_scenario[dim] != layout.inner[dim]
             }
             self._settings[key] = _Setting(system, experiment, timing, positions)
         return self._settings[key]
@@ -255,8 +257,8 @@ class Assignment:
     ) -> Path:
         layout = self.layouts[system]
         if (selection := _selection(name, layout, setting)) is not ...:
-            values, own = np.full(layout.entry_shape(name), np.nan), values
-            values[selection] = own
+            values, given = np.full(layout.entry_shape(name), np.nan), values
+            values[selection] = given
         return self.folder.chunks(system, layout).write(name, index, values)
 
 

@@ -21,7 +21,7 @@ class _Stopped(Exception):
 
 
 def ends_cleanly(command: Callable[[list[int]], int]) -> int:
-    """Its exit status, or that of the signal which stopped its workers."""
+    """Run a command, and return its exit status or that of the signal which stopped it."""
     # The wall-time signal leaves time to finish a report, and must not kill the driver in one.
     with stop_signals(("SIGUSR1",)) as early_signals:
         try:

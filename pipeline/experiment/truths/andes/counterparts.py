@@ -1,53 +1,53 @@
-"""The ANDES model that simulates each DYR model, and the record's figures in its terms."""
+"""The ANDES model that simulates each DYR model, and the record's parameters in its terms."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-Figures = dict[str, float]
-# From a record's figures, and its unit's base over the system's, to the figures that change.
-Conversion = Callable[[Figures, float], Figures]
+Parameters = dict[str, float]
+# From a record's parameters, and its unit's base over the system's, to the parameters that change.
+Conversion = Callable[[Parameters, float], Parameters]
 
 _NO_LIMIT = 999.0
 _FAST_POLE = 1e-4  # s, far below any step
 
 
 class NoCounterpart(Exception):
-    """These figures have no likeness in the model that would stand in."""
+    """These parameters have no likeness in the model that would stand in."""
 
 
 @dataclass(frozen=True)
 class Counterpart:
-    """A figure goes to ANDES's parameter of its name, in whatever case, unless it is listed."""
+    """A parameter goes to ANDES's parameter of its name, in whatever case, unless it is listed."""
 
     model: str
     renamed: dict[str, str] = field(default_factory=dict)
-    convert: Conversion = lambda figures, size: {}
-    converted: str = ""  # figures that ANDES gets only by way of `convert`
-    lost: str = ""  # figures that it does not get
+    convert: Conversion = lambda parameters, size: {}
+    converted: str = ""  # parameters that ANDES gets only by way of `convert`
+    lost: str = ""  # parameters that it does not get
 
-    def figures(self, stated: Figures, size: float) -> Figures:
+    def parameters(self, stated: Parameters, size: float) -> Parameters:
         left_out = {*self.converted.split(), *self.lost.split()}
         kept = {self.renamed.get(k, k): v for k, v in stated.items() if k not in left_out}
         return kept | self.convert(stated, size)
 
 
-def _on_system_base(f: Figures, size: float) -> Figures:
+def _on_system_base(f: Parameters, size: float) -> Parameters:
     """ANDES multiplies these by a current on the system base."""
     return {name: f[name] / size for name in ("KI", "XL", "RC", "XC") if name in f}
 
 
-def at_first_position(model: str, stated: Figures, torque: float) -> tuple[str, str, float]:
+def at_first_position(model: str, stated: Parameters, torque: float) -> tuple[str, str, float]:
     """Return the lower and upper limit of a governor of ANDES's, and its valve's place at rest."""
     if model == "HYGOV":
         return "GMIN", "GMAX", torque / stated["AT"] + stated["QNL"]
     return ("VMIN", "VMAX", torque) if model in ("TGOV1", "GAST") else ("PMIN", "PMAX", torque)
 
 
-def _esac6a(f: Figures, _: float) -> Figures:
+def _esac6a(f: Parameters, _: float) -> Parameters:
     return {"TB": f["TA"], "TC": f["TK"], "TA": 0.0, "KF": 0.0}
 
 
-def _expic1(f: Figures, size: float) -> Figures:
+def _expic1(f: Parameters, size: float) -> Parameters:
     regulator = {"KPR": f["KA"] * f["TA1"], "KIR": f["KA"], "TA": f["TA2"]}
     limits = {"VRMAX": f["VR1"], "VRMIN": f["VR2"], "VMMAX": f["VRMAX"], "VMMIN": f["VRMIN"]}
     no_inner_loop = {"KPM": 1.0, "KIM": 0.0, "KG": 0.0, "VBMAX": _NO_LIMIT, "XL": 0.0}
@@ -56,12 +56,12 @@ def _expic1(f: Figures, size: float) -> Figures:
     return regulator | limits | no_inner_loop | source
 
 
-def _dc4b(f: Figures, _: float) -> Figures:
+def _dc4b(f: Parameters, _: float) -> Parameters:
     limits = {"VPMAX": f["VRMAX"] / f["KA"], "VPMIN": f["VRMIN"] / f["KA"]}
     return limits | {"KC": 0.0, "KD": 0.0}  # a commutator, and no rectifier
 
 
-def _ggov1(f: Figures, size: float) -> Figures:
+def _ggov1(f: Parameters, size: float) -> Parameters:
     """The PI governor inside its droop loop is a lead-lag, with a gain of 1 / R at rest."""
     if not (f["RSELECT"] and f["R"]):
         raise NoCounterpart("it is isochronous")
@@ -76,19 +76,19 @@ def _ggov1(f: Figures, size: float) -> Figures:
     return governor | limits | {"T1": lags, "DT": max(f["DM"], 0.0), "Tn": f["TRATE"]}
 
 
-def _hygov(f: Figures, size: float) -> Figures:
+def _hygov(f: Parameters, size: float) -> Parameters:
     """ANDES has the gate and the flow on the system base, and these two as if it had not."""
     return {"TW": f["TW"] / size, "DT": f["DT"] / size}
 
 
-def _ieeeg1(f: Figures, size: float) -> Figures:
+def _ieeeg1(f: Parameters, size: float) -> Parameters:
     """ANDES scales the stages' shares to a sum of 1, and takes the rates on the system base."""
     total = sum(f[f"K{stage}"] for stage in range(1, 9))
     rates = {name: f[name] * total * size for name in ("UO", "UC")}
     return rates | {name: f[name] * total for name in ("K", "PMAX", "PMIN")}
 
 
-def _ieeest(f: Figures, _: float) -> Figures:
+def _ieeest(f: Parameters, _: float) -> Parameters:
     """ANDES passes over the filter's numerator unless A4, beneath it, is positive."""
     if f["A4"] or not (f["A3"] or f["A5"] or f["A6"]):
         return {}
@@ -129,7 +129,7 @@ COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
         converted="KA TA1 VR1 VR2 TA2",
         lost="TA3 TA4 KF TF1 TF2 EFDMAX EFDMIN KE TE E1 SE1 E2 SE2",
     ),
-    "IEEET2": Counterpart("ESAC5A", convert=lambda figures, size: {"TF3": 0.0}),
+    "IEEET2": Counterpart("ESAC5A", convert=lambda parameters, size: {"TF3": 0.0}),
     "IEEET3": Counterpart("IEEET3", convert=_on_system_base),
     "IEEEVC": Counterpart("IEEEVC", convert=_on_system_base),
     "IEEEX1": Counterpart("IEEEX1", _FEEDBACK_1),

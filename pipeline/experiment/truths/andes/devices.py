@@ -1,7 +1,7 @@
-"""A DYR file's records as devices of ANDES's, with each figure handed over by name.
+"""A DYR file's records as devices of ANDES's, with each parameter handed over by name.
 
 ANDES's own reader has some models' constants in another order than PSS/E's, and gives a model
-that stands in for another none of its figures.
+that stands in for another none of its parameters.
 """
 
 from collections import defaultdict
@@ -22,8 +22,8 @@ from models.readers.dyr_accounts import driven_units
 from models.readers.dyr_constants import CONSTANTS
 from pipeline.experiment.truths.andes.counterparts import (
     COUNTERPARTS,
-    Figures,
     NoCounterpart,
+    Parameters,
     at_first_position,
 )
 from pipeline.experiment.truths.andes.inputs import AndesInputs, DyrRecord, UnitKey
@@ -31,7 +31,9 @@ from pipeline.experiment.truths.event import NoTruth
 from textfiles.errors import first_few
 from textfiles.lines import is_number
 
-_MACHINE, _INVERTER = "SynGen", "RenGen"  # ANDES's groups of models
+# ANDES's groups of models.
+_MACHINE = "SynGen"
+_INVERTER = "RenGen"
 # For each group, the parameter that names what its devices act on, and that one's group.
 _ACTS_ON = {
     "Exciter": ("syn", _MACHINE),
@@ -125,9 +127,9 @@ class Selection:
         return notes + [f"ANDES simulates {stand_in}" for stand_in in sorted(self._stand_ins)]
 
     def _add_machine(self, unit: UnitKey, machine: Machine, stated: str, site: str) -> None:
-        figures = {"M": 2 * machine.h, "D": machine.d, "ra": machine.ra, "xd1": machine.xd_prime}
+        parameters = {"M": 2 * machine.h, "D": machine.d, "ra": machine.ra, "xd1": machine.xd_prime}
         if machine.order == 2:
-            self._add("GENCLS", stated, unit, figures)
+            self._add("GENCLS", stated, unit, parameters)
             return
         if not (machine.td0_subtransient and machine.tq0_subtransient):
             raise NoTruth(
@@ -136,11 +138,11 @@ class Selection:
             )
         # With x'_q at x'', GENROU has a salient pole's q axis.
         xq_prime = machine.xd_subtransient if machine.is_salient else machine.xq_prime
-        figures |= {"xd": machine.xd, "xq": machine.xq, "xq1": xq_prime, "xl": machine.xl}
-        figures |= {"xd2": machine.xd_subtransient, "xq2": machine.xd_subtransient}
-        figures |= {"Td10": machine.td0_prime, "Td20": machine.td0_subtransient}
-        figures |= {"Tq10": machine.tq0_prime, "Tq20": machine.tq0_subtransient}
-        self._add("GENROU", stated, unit, figures | {"S10": machine.s10, "S12": machine.s12})
+        parameters |= {"xd": machine.xd, "xq": machine.xq, "xq1": xq_prime, "xl": machine.xl}
+        parameters |= {"xd2": machine.xd_subtransient, "xq2": machine.xd_subtransient}
+        parameters |= {"Td10": machine.td0_prime, "Td20": machine.td0_subtransient}
+        parameters |= {"Tq10": machine.tq0_prime, "Tq20": machine.tq0_subtransient}
+        self._add("GENROU", stated, unit, parameters | {"S10": machine.s10, "S12": machine.s12})
         if stated != "GENROU":
             traits = ["a salient pole's q axis"] if machine.is_salient else []
             if machine.s12 and stated != "GENSAL":
@@ -169,19 +171,21 @@ class Selection:
         stated = {name: float(text) for name, text in texts.items() if name != "_"}
         size = self._inputs.units[unit].mva / self._case.base_mva
         try:
-            figures = counterpart.figures(stated, size)
+            parameters = counterpart.parameters(stated, size)
         except ZeroDivisionError:
             raise NoCounterpart("it has a gain of zero") from None
         if group == "TurbineGov":
-            figures |= self._valve_limits(counterpart.model, stated, unit)
-        self._add(counterpart.model, record.model, unit, self._by_name(counterpart.model, figures))
+            parameters |= self._valve_limits(counterpart.model, stated, unit)
+        self._add(
+            counterpart.model, record.model, unit, self._by_name(counterpart.model, parameters)
+        )
         self.devices[_device_name(group, unit)].parameters.update(links)
         if counterpart.model != record.model or counterpart.lost:
             lost = f", without {', '.join(counterpart.lost.split())}" if counterpart.lost else ""
             other = f" as {counterpart.model}" if counterpart.model != record.model else ""
             self._stand_ins.add(f"{record.model}{other}{lost}")
 
-    def _valve_limits(self, model: str, stated: Figures, unit: UnitKey) -> Figures:
+    def _valve_limits(self, model: str, stated: Parameters, unit: UnitKey) -> Parameters:
         """Return the limits that BASLOD, or WSIEG1's IBLOCK, puts at the valve's first position."""
         row = self._rows[unit]
         may_not_close, may_not_open = blocked_directions(stated)
@@ -208,11 +212,11 @@ class Selection:
             for row in rows:
                 if not (stand_in := generic(kind, float(self._torques[row]))):
                     continue
-                (model, figures), unit = stand_in, self._inputs.machines[row]
+                (model, parameters), unit = stand_in, self._inputs.machines[row]
                 if kind == model_kinds.GOVERNOR:
-                    figures |= self._valve_limits(model, figures, unit)
+                    parameters |= self._valve_limits(model, parameters, unit)
                 links = {"syn": _device_name(_MACHINE, unit)}
-                self._add(model, f"the generic {kind}", unit, self._by_name(model, figures))
+                self._add(model, f"the generic {kind}", unit, self._by_name(model, parameters))
                 self.devices[_device_name(self._group(model), unit)].parameters.update(links)
 
     def _other_links(self, texts: dict[str, str], record: DyrRecord) -> dict[str, Any]:
@@ -240,14 +244,14 @@ class Selection:
             links["line"] = line_name(lines[0])
         return links
 
-    def _by_name(self, model: str, figures: Figures) -> Figures:
+    def _by_name(self, model: str, parameters: Parameters) -> Parameters:
         """ANDES would pass over a name that it does not know; here that is a KeyError."""
-        own = self._system.models[model].num_params
-        spelling = {name.upper(): name for name in own} | {name: name for name in own}
-        return {spelling[name]: value for name, value in figures.items()}
+        of_model = self._system.models[model].num_params
+        spelling = {name.upper(): name for name in of_model} | {name: name for name in of_model}
+        return {spelling[name]: value for name, value in parameters.items()}
 
-    def _add(self, model: str, stated: str, unit: UnitKey, figures: Figures) -> None:
-        parameters: dict[str, Any] = dict(figures)
+    def _add(self, model: str, stated: str, unit: UnitKey, given: Parameters) -> None:
+        parameters: dict[str, Any] = dict(given)
         if (group := self._group(model)) in (_MACHINE, _INVERTER):
             generator = self._inputs.units[unit]
             parameters |= {"bus": generator.bus, "gen": generator_name(unit), "Sn": generator.mva}

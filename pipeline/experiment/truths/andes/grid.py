@@ -40,12 +40,12 @@ class AndesGrid:
         return self.devices[model.idx.v[position]]
 
     def models(self) -> list[Any]:
-        """Those of the DYR file's devices."""
+        """The models of the DYR file's devices."""
         names = dict.fromkeys(device.model for device in self.devices.values())
         return [self.system.models[name] for name in names]
 
     def limiters(self) -> list[tuple[Any, Any]]:
-        """Each with its model."""
+        """Give each limiter with its model."""
         from andes.core.discrete import Limiter
 
         parts = ((model, part) for model in self.models() for part in model.discrete.values())
@@ -60,7 +60,7 @@ class AndesGrid:
 def build_grid(
     inputs: AndesInputs, point: OperatingPoint, load_factors: dict[int, float]
 ) -> AndesGrid:
-    """`load_factors` are by bus."""
+    """Build the grid in ANDES. `load_factors` are by bus."""
     import andes
 
     options = {"no_output": True, "pycode_path": str(generated_code())}
@@ -112,8 +112,8 @@ def _add_network(system: Any, case: Case, voltage: Complex) -> None:
         _add_load(system, bus.number, load)
     for k, b in enumerate(case.branches):
         ends = {"bus1": b.from_bus, "bus2": b.to_bus}
-        figures = {"r": b.r, "x": b.x, "b": b.b, "tap": b.tap, "phi": np.radians(b.shift)}
-        system.add("Line", idx=line_name(k), Sn=case.base_mva, **ends, **figures)
+        parameters = {"r": b.r, "x": b.x, "b": b.b, "tap": b.tap, "phi": np.radians(b.shift)}
+        system.add("Line", idx=line_name(k), Sn=case.base_mva, **ends, **parameters)
         # Its lines' own end shunts will not do: it puts the first end's at both.
         add_shunt(_end_shunt(k, 0), b.from_bus, b.g_from, b.b_from)
         add_shunt(_end_shunt(k, 1), b.to_bus, b.g_to, b.b_to)
@@ -128,7 +128,7 @@ def _add_load(system: Any, bus: int, power: complex) -> None:
 def _add_generation(
     system: Any, inputs: AndesInputs, sources: list[UnitKey], point: OperatingPoint
 ) -> None:
-    """Each of `sources` as our power flow left it; any other generation is a negative load."""
+    """Add each of `sources` as our power flow left it, and other generation as negative load."""
     case, ratings = point.case, rating_by_bus(inputs.units.values())
     extra, islands = unscheduled_power(case, point.voltage), Network.of(case).islands()
     rest = extra + [complex(bus.p_gen, bus.q_gen) for bus in case.buses]
@@ -141,10 +141,10 @@ def _add_generation(
         unit, voltage = inputs.units[key], point.voltage[at[key]]
         output = complex(unit.p, unit.q) + extra[at[key]] * unit.mva / ratings[unit.bus]
         rest[at[key]] -= output
-        figures = {"Sn": unit.mva, "ra": unit.source_resistance, "xs": unit.source_reactance}
-        figures |= {"p0": output.real, "q0": output.imag, "v0": abs(voltage)}
+        parameters = {"Sn": unit.mva, "ra": unit.source_resistance, "xs": unit.source_reactance}
+        parameters |= {"p0": output.real, "q0": output.imag, "v0": abs(voltage)}
         kind, angle = ("Slack", {"a0": np.angle(voltage)}) if key in slacks else ("PV", {})
         names = {"idx": generator_name(key), "bus": unit.bus}
-        system.add(kind, **names, **figures, **angle)
+        system.add(kind, **names, **parameters, **angle)
     for bus, power in zip(case.buses, rest, strict=True):
         _add_load(system, bus.number, -power)

@@ -16,7 +16,7 @@ from models.readers.psse_fields import Fields
 from models.readers.static import Generator
 from pipeline.config import schema
 from pipeline.experiment.truths.andes.code import andes_version
-from pipeline.experiment.truths.andes.counterparts import Figures
+from pipeline.experiment.truths.andes.counterparts import Parameters
 from textfiles.errors import InputError
 from textfiles.lines import is_number
 
@@ -35,7 +35,7 @@ class DyrRecord:
 
 @dataclass(frozen=True)
 class AndesInputs:
-    """Its `repr` is digested, so nothing in it says where the files are."""
+    """What ANDES needs of a case. Its `repr` is digested, so it does not say where files are."""
 
     units: dict[UnitKey, Generator]  # that are running
     machines: tuple[UnitKey, ...]  # for each of the case's
@@ -84,7 +84,9 @@ def read_andes_inputs(point: OperatingPoint, settings: schema.System, place: str
     return AndesInputs(
         units={(str(g.bus), g.unit): replace(g, place="") for g in load_units(static)},
         machines=keys,
-        records=tuple(_with(own, worked_out.get((own.model, own.unit), {})) for own in records),
+        records=tuple(
+            _with(record, worked_out.get((record.model, record.unit), {})) for record in records
+        ),
         controllers=_controller_places(with_ids),
     )
 
@@ -96,8 +98,8 @@ def _controller_places(case: Case) -> dict[tuple[UnitKey, str], str]:
 
 def _worked_out(
     point: OperatingPoint, keys: tuple[UnitKey, ...]
-) -> dict[tuple[str, UnitKey], Figures]:
-    """By model and unit, the figures that PSS/E puts in place of a DC exciter's zeros.
+) -> dict[tuple[str, UnitKey], Parameters]:
+    """Find what PSS/E puts in place of a DC exciter's zeros, by model and unit.
 
     ANDES would take a K_E of zero as it stands, and a ceiling of zero as none.
     """
@@ -109,22 +111,24 @@ def _worked_out(
         if layout and isinstance(layout.model, DcExciter) and stated:
             k = rows[controller.machine]
             derived = layout.model.derived(stated, field_voltages[k], case.machines[k].mva)
-            changed = {name: own for name, own in derived.items() if stated.get(name, own) != own}
+            changed = {
+                name: value for name, value in derived.items() if stated.get(name, value) != value
+            }
             found[controller.model, keys[k]] = changed
     return found
 
 
-def _with(record: DyrRecord, figures: Figures) -> DyrRecord:
+def _with(record: DyrRecord, parameters: Parameters) -> DyrRecord:
     """Rounded, so that the digest does not depend on the last digits of a power flow."""
-    if not figures or len(names := CONSTANTS[record.model]) != len(record.constants):
+    if not parameters or len(names := CONSTANTS[record.model]) != len(record.constants):
         return record
     pairs = zip(names, record.constants, strict=True)
-    constants = (f"{figures[name]:.6g}" if name in figures else text for name, text in pairs)
+    constants = (f"{parameters[name]:.6g}" if name in parameters else text for name, text in pairs)
     return replace(record, constants=tuple(constants))
 
 
 def _plain(record: RecordInFile) -> DyrRecord:
-    """With no blank field and no Fortran exponent, neither of which ANDES reads."""
+    """Rewrite fields with no blank and no Fortran exponent, neither of which ANDES reads."""
     fields = Fields([*record.constants], record.place)
     constants = (
         text.upper().replace("D", "E") if is_number(text) else fields.identifier(k) if text else "0"

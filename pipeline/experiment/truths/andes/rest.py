@@ -42,8 +42,8 @@ class RestCheck:
         if self.suspects or machine is None:
             return first_few(self.suspects, 4, "; ") or "no model starts amiss"
         unit = self._grid.device(*self._grid.machines[machine]).unit
-        own = [str(device) for device in self._grid.devices.values() if device.unit == unit]
-        return f"every model starts at rest, so one is unstable, such as {' or '.join(own)}"
+        of_unit = [str(device) for device in self._grid.devices.values() if device.unit == unit]
+        return f"every model starts at rest, so one is unstable, such as {' or '.join(of_unit)}"
 
     def raised_limits(self) -> list[str]:
         """ANDES moves an upper limit to a starting value that is above it."""
@@ -62,7 +62,7 @@ class RestCheck:
         }
 
     def _beyond_limits(self) -> list[str]:
-        """Of the limiters that hold a state, which is then not where the power flow needs it."""
+        """Name the limiters that hold a state away from where the power flow needs it."""
         found = []
         for model, limiter in self._grid.limiters():
             if not hasattr(limiter, "state") or limiter.state.e is None:

@@ -55,7 +55,7 @@ def _simulate(run: AndesRun, point: OperatingPoint) -> Event:
 
 
 def _cause(error: Exception) -> str:
-    """With the model that ANDES was at, which its own messages leave out."""
+    """Describe an error with the model that ANDES was at, which its own messages leave out."""
     from andes.core.model import Model
 
     owners = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))

@@ -1,6 +1,6 @@
 """Step-up transformers in generators' records, as branches to buses of their own.
 
-Our machines have such a transformer in their figures. ANDES gets the machine itself, so that its
+Our machines have such a transformer in their parameters. ANDES gets the machine itself, so that its
 controllers sense its own terminals. The results are then turned back into what the bus sees.
 """
 

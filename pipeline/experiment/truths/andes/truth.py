@@ -22,8 +22,8 @@ class AndesTruth(SimulatedTruth[schema.AndesTruth]):
         )
 
     def prepared(self, system: System) -> System:
-        own, place = self.experiment.systems[system.name], f"systems.{system.name}"
-        return replace(system, for_truth=read_andes_inputs(system.point, own, place))
+        of_system, place = self.experiment.systems[system.name], f"systems.{system.name}"
+        return replace(system, for_truth=read_andes_inputs(system.point, of_system, place))
 
     def prepare_simulator(self) -> None:
         generated_code()

@@ -12,7 +12,10 @@ _NODES_TRIED = 8
 
 
 def reachable_address() -> str:
-    """Its name's, unless that is loopback, as on Debian; then the one that leads to the nodes."""
+    """Find an address of this host that the nodes can reach.
+
+    Its name's, unless that is loopback, as on Debian; then the one that leads to the nodes.
+    """
     named = _resolved(socket.gethostname())
     if named and not ip_address(named).is_loopback:
         return named

@@ -30,7 +30,7 @@ def check_available(settings: schema.Cluster) -> None:
 
 
 def is_spare_task(settings: schema.Cluster) -> bool:
-    """`srun` starts a command once for each task, and a sweep needs one driver."""
+    """Say whether this is one of `srun`'s further copies, since a sweep needs one driver."""
     return (
         isinstance(settings, schema.AllocationCluster)
         and os.environ.get("SLURM_PROCID", "0") != "0"

@@ -56,7 +56,10 @@ def job_script(client: Client, settings: schema.SlurmCluster, keys: dict[str, Pa
 
 
 def options_of(script: str) -> list[str]:
-    """Its directives, for the command line; in the script they would lose to SBATCH_ variables."""
+    """Return a job's directives as options of the command line.
+
+    In the script they would lose to SBATCH_ variables.
+    """
     lines = [
         line.removeprefix("#SBATCH") for line in script.splitlines() if line.startswith("#SBATCH")
     ]
