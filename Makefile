@@ -9,7 +9,7 @@ TESTS ?=
 INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses=auto --dist=worksteal
 
-.PHONY: run detailed test test-slow test-all lint benchmarks install
+.PHONY: run detailed test test-slow test-all lint reference benchmarks install
 
 run: install
 	$(VENV)/bin/python -m pipeline $(ARGS)
@@ -17,7 +17,9 @@ run: install
 detailed: $(VENV)/.with-andes
 	$(VENV)/bin/python -m pipeline +sweep=npcc_detailed $(MORE)
 
+# The commands that tests start load sooner from bytecode, which Python may be told not to write.
 test: $(VENV)/.with-test
+	$(VENV)/bin/python -m compileall -q filters gridsweep models numerics pipeline textfiles
 	$(PYTEST) -m 'not slow' $(TESTS)
 
 # The rest: those that need SLURM, a browser, long simulations, or workers to kill.
@@ -30,6 +32,9 @@ lint: $(VENV)/.with-lint
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+reference: install
+	$(VENV)/bin/python docs/make_reference.py
 
 # This peer asks for pandas 2, which would conflict with ours, but it runs on pandas 3.
 benchmarks: $(VENV)/.with-benchmarks

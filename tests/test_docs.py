@@ -5,6 +5,7 @@ written there, or if the project has that file, compared with it. `text` blocks 
 """
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -155,3 +156,18 @@ def test_every_key_is_documented(root, choice, pages):
 def test_every_stored_variable_is_documented():
     text = (ROOT / "docs/store.md").read_text("utf-8")
     assert [name for name in (*VARIABLES, *PLANT_VARIABLES) if f"`{name}`" not in text] == []
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    maker = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    names = maker["public_names"]()
+    # A data class with no docstring is given its signature as one.
+    assert [n for _, n, thing in names if (thing.__doc__ or f"{n}(").startswith(f"{n}(")] == []
+    assert maker["PAGE"].read_text("utf-8") == maker["page"](), "run make reference"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_source_file_that_a_page_names_is_there(page):
+    packages = "models|filters|gridsweep|pipeline|numerics|textfiles|tests"
+    named = re.findall(rf"`((?:{packages})/[\w/]*(?:\.py)?)`", page.read_text("utf-8"))
+    assert [path for path in named if not (ROOT / path).exists()] == []
