@@ -3,6 +3,8 @@
 import random
 import re
 
+import pytest
+
 _TOKENS = [
     "",
     "0",
@@ -31,7 +33,27 @@ _TOKENS = [
 ]
 
 
-def mutations(text, count):
+class Mutations:
+    """Gives a share of a text's damaged copies."""
+
+    def __init__(self, share):
+        self.share = share
+
+    def __call__(self, text, count):
+        self.count = round(self.share * count)
+        return damaged(text, self.count)
+
+    def are_mixed(self, accepted):
+        """Say whether some were refused, and if all were tried, some were harmless too."""
+        return accepted < self.count and (accepted > 0 or self.share < 1)
+
+
+@pytest.fixture(params=[0.1, pytest.param(1.0, marks=pytest.mark.slow)], ids=["some", "all"])
+def mutations(request):
+    return Mutations(request.param)
+
+
+def damaged(text, count):
     for seed in range(count):
         draw, lines = random.Random(seed), text.splitlines(keepends=True)
         line, kind = draw.randrange(len(lines)), draw.randrange(8)

@@ -54,7 +54,11 @@ def both(tmp_path_factory):
     return folder, said, calibration.calibrate(CASE, [fault(2), fault(3)], **options)
 
 
-def test_the_library_runs_without_hydra_dask_or_zarr(tmp_path):
+@pytest.mark.first_case_quick
+@pytest.mark.parametrize("users_files", [[], ["models.py", "filters.py"]])
+def test_the_library_runs_without_hydra_dask_or_zarr(tmp_path, users_files):
+    for name in users_files:
+        (tmp_path / name).write_text("MINE = True")
     variables = {k: v for k, v in environment().items() if k != "GRIDSWEEP_IN_A_COMMAND"}
     command = [sys.executable, "-c", WITHOUT_THE_PIPELINE]
     done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
@@ -159,7 +163,12 @@ def test_a_recording_serves_only_the_case_that_it_was_read_with(other):
     [
         ("kundur", "kundur.csv", "local", []),
         ("kundur", "kundur.csv", "recommended", []),
-        ("wscc", "event.csv", "sr_ukf", ["event.branch=5-6", "pmu.noise_std=0.001"]),  # a tenth of it
+        (
+            "wscc",
+            "event.csv",
+            "sr_ukf",
+            ["event.branch=5-6", "pmu.noise_std=0.001"],
+        ),  # a tenth of it
     ],
 )
 def test_a_run_on_a_recording_is_the_commands(tmp_path, system, file, name, settings):
@@ -176,6 +185,7 @@ def test_a_run_on_a_recording_is_the_commands(tmp_path, system, file, name, sett
     xr.testing.assert_identical(results.drop_attrs(deep=False), stored.drop_attrs(deep=False))
     attributes = read_attributes(tmp_path / "results.zarr")
     assert results.attrs["findings"] == attributes["findings"]
+    assert results.attrs["case_notes"] == attributes["details"]["systems"][system]["notes"]
     assert {*attributes["warnings"]} <= {*results.attrs["warnings"]}
     assert all(warning in said for warning in results.attrs["warnings"])
     assert any("fit is poor" in warning for warning in results.attrs["warnings"]) == bool(settings)
@@ -197,7 +207,9 @@ def test_frames_before_a_told_clearing_are_blank_and_raise_no_warning():
 def test_an_estimator_takes_its_channels_from_a_recording_and_refuses_other_times():
     recording = fault(2, stop=1.0)
     timing = {"frame_rate": recording.rate, "start_time": recording.time[0]}
-    by_name = estimators.build_estimator(CASE, recording.channel_names[::-1], "local", **timing).run(recording)
+    by_name = estimators.build_estimator(
+        CASE, recording.channel_names[::-1], "local", **timing
+    ).run(recording)
     of_all = estimators.build_estimator(CASE, recording, "local").run(recording.phasors)
     ours = by_name.to_dataset()["estimate"]
     theirs = of_all.to_dataset()["estimate"].sel(state=ours["state"])
@@ -231,3 +243,11 @@ def test_a_frequency_without_an_angle_is_read_but_not_estimated_from(tmp_path):
 def test_a_bad_argument_of_the_reader_is_named(arguments, cause):
     with pytest.raises(models.InputError, match=cause):
         recordings.read_recording(PLANT / "fault_2.csv", CASE, **arguments)
+
+
+def test_an_estimator_that_has_run_takes_no_other_recording():
+    first, second = fault(2, stop=0.5), fault(3, stop=0.5)
+    estimator = estimators.build_estimator(CASE, first, "local")
+    estimator.run(first)
+    with pytest.raises(models.InputError, match="has run already"):
+        estimator.run(second)

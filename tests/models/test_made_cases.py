@@ -12,7 +12,6 @@ from models.readers.matlab import read_variables
 from models.readers.psse_fields import split_fields
 from models.simulation.faults import Fault, FaultSite, rank_branches
 from tests.commands import ROOT
-from tests.mutations import mutations
 
 MADE = ROOT / "tests/data/cases"
 ROUND_ROTOR = "7.0 0.03 0.6 0.05 4.5 1.0 1.8 1.7 0.3 0.5 0.22"
@@ -336,7 +335,7 @@ def test_matlab_is_followed_or_refused(tmp_path, program, value):
 
 
 @pytest.mark.filterwarnings("error")
-def test_any_mutation_of_the_devices_gives_a_case_or_our_own_error(tmp_path):
+def test_any_mutation_of_the_devices_gives_a_case_or_our_own_error(mutations, tmp_path):
     converter = "{},1,15,15,0,1,230,1,1,1,1,0.01,{}\n".format
     records = {
         "vsc": "'L',1,0.5\n3,2,2,-40.0,0.8\n4,1,1,300.0,1.02,500.0,1,1,9,9,1,50,-50,3\n",
@@ -353,4 +352,4 @@ def test_any_mutation_of_the_devices_gives_a_case_or_our_own_error(tmp_path):
         (tmp_path / "a.raw").write_text(f"{grid}0\n{changed}", "utf-8")
         with suppress(InputError):
             accepted += bool(np.isfinite(solve_power_flow(made(tmp_path / "a.raw"))).all())
-    assert 0 < accepted < 120
+    assert mutations.are_mixed(accepted)

@@ -11,7 +11,6 @@ from models.network.admittances import Network
 from models.readers import BUILT_IN
 from models.readers.matlab import read_variables
 from tests.commands import ROOT
-from tests.mutations import mutations
 
 PAIRS = {
     "small.raw": ("small.raw", "small.dyr"),
@@ -215,14 +214,14 @@ def test_limits(folder, monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PAIRS)
-def test_any_mutation_gives_a_case_or_our_own_error(folder, name):
+def test_any_mutation_gives_a_case_or_our_own_error(mutations, folder, name):
     accepted = 0
     for text in mutations((folder / name).read_text(), 300):
         (folder / name).write_text(text)
         with suppress(InputError):
             assert np.isfinite(initialise(load(folder, name)).admittance()).all()
             accepted += 1
-    assert 0 < accepted < 300
+    assert mutations.are_mixed(accepted)
 
 
 @pytest.mark.parametrize("name", BUILT_IN)

@@ -14,7 +14,6 @@ from pipeline.config.schema import Filter
 from pipeline.config.sweep import read_sweep
 from pipeline.sweep.plan import make_plan
 from tests.commands import ROOT, environment, run
-from tests.mutations import mutations
 
 WSCC = "+sweep=wscc_faults"
 
@@ -102,12 +101,12 @@ def test_a_users_file_may_not_hide_behind_a_built_in(tmp_path):
         user_sweep(tmp_path, "pmu: {}", name="quick")
 
 
-def test_any_mutation_of_a_yaml_file_gives_a_plan_or_our_own_error(tmp_path):
+def test_any_mutation_of_a_yaml_file_gives_a_plan_or_our_own_error(mutations, tmp_path):
     accepted = 0
     for text in mutations((ROOT / "examples/conf/sweep/noisy_kundur.yaml").read_text(), 60):
         with suppress(InputError):
             accepted += bool(make_plan(user_sweep(tmp_path, text)))
-    assert 0 < accepted < 60
+    assert mutations.are_mixed(accepted)
 
 
 @pytest.mark.slow

@@ -194,6 +194,7 @@ def from_a_capture_and_live(tmp_path, frames, *settings, status=0):
     return text
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("kind", ["added", "added with no flags", "deleted"])
 def test_a_leap_second_loses_no_frame(tmp_path, kind):
     configuration, *data = frames_of(
@@ -238,6 +239,7 @@ def test_it_waits_for_a_unit_to_be_excited(tmp_path):
     assert estimates(tmp_path / "live")["delta_3"].first_valid_index() == 200
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("period", [2, 5, 49])
 def test_a_stream_with_seconds_between_its_frames(tmp_path, period):
     whole = read(DEVICES / "own.csv", case=PLANT)

@@ -71,6 +71,7 @@ def three_events():
     return grid.run(1.5, grid.with_shunt(7, 1.5))
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("name", ["recommended", "ekf", "ukf_modified", "sr_ukf", "rts"])
 def test_one_event_after_another_is_found(three_events, name):
     estimator, error, covered = estimated(three_events, name=name)

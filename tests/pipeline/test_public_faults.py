@@ -40,6 +40,7 @@ def test_a_pst_case_completes_a_fault(shared, name):
     assert_completes_a_fault(shared / "cases/pst" / f"{name}.m")
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     "name", [pytest.param("activsg2000", marks=pytest.mark.slow), "ieee39", "kundur30", "wecc240"]
 )

@@ -47,6 +47,7 @@ def test_estimating_the_loads_and_the_calibration_beats_trusting_them(tmp_path):
     assert allowing > 0.9 > trusting  # of local, which cannot see its PMU's errors
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     "truth", ["model", "detailed", pytest.param("andes", marks=pytest.mark.slow)]
 )

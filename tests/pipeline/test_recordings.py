@@ -10,7 +10,6 @@ from gridsweep.recordings.options import RecordingFile
 from gridsweep.recordings.reading import read_file
 from models import InputError, initialise, load_case
 from tests.commands import ROOT, load, run
-from tests.mutations import mutations
 
 CLEAN = pd.read_csv(ROOT / "examples/event.csv")[:121]
 NAMES = list(CLEAN)[1:]
@@ -203,7 +202,7 @@ def test_what_cannot_be_right_is_named(tmp_path, table, message):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("part", ["recording", "map"])
-def test_any_mutation_gives_a_recording_or_our_own_error(tmp_path, part):
+def test_any_mutation_gives_a_recording_or_our_own_error(mutations, tmp_path, part):
     files = {
         "recording": CLEAN.assign(time=dated("%d/%m/%Y %H:%M:%S.%f"))[:12].to_csv(index=False),
         "map": channel_map(NAMES, "units: {angle: deg}"),
@@ -212,7 +211,7 @@ def test_any_mutation_gives_a_recording_or_our_own_error(tmp_path, part):
     for text in mutations(files[part], 300):
         with suppress(InputError):
             accepted += read(tmp_path, *(files | {part: text}).values()).rate > 0
-    assert 0 < accepted < 300
+    assert mutations.are_mixed(accepted)
 
 
 EXACT_CASE = ["estimator.load_uncertainty=0", "estimator.calibration_uncertainty=0"]

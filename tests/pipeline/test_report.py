@@ -157,6 +157,7 @@ def test_the_verdict_pairs_by_fault_and_counts_failures(output):
     assert table.loc[HOSTILE, "verdict"] == "fails more" and table.index[0] == "ukf"
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     "selection", [{"filter": "ekf"}, {"fault": "9-8", "seed": 0}, {"filter": ["ukf", "ekf"]}]

@@ -146,6 +146,7 @@ def noisy(source, path, level, seed):
     return path
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("bus", [31, 33])
 @pytest.mark.parametrize(
     ("level", "seeds"),
@@ -202,6 +203,7 @@ def test_a_new_subtransient_reactance_is_to_go_into_the_raw_file_too(tmp_path):
     assert reactance == pytest.approx(0.25, rel=0.02) and "ZSORCE" in said
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     ("name", "untested", "cause"),
     [
@@ -237,6 +239,7 @@ def test_a_machine_of_an_unknown_model_is_named_and_the_others_are_tested(tmp_pa
     assert results["verdict"].values.tolist() == [Verdict.passes] * 2
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError, likelihood.NoFit])
 def test_a_fit_that_breaks_down_is_no_verdict(tmp_path, monkeypatch, error):
     def broken(*_):
@@ -294,6 +297,7 @@ def without_angles(path, kind):
     return path
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize("kind", ["centred", "lagging", "blind to steps"])
 def test_a_frequency_will_do_for_the_angle(tmp_path, kind):
     recording = without_angles(tmp_path / "a.csv", kind)

@@ -16,15 +16,33 @@ from scipy.stats import chi2
 from models import InputError, format_case, load_case
 from pipeline.config.sweep import read_sweep
 from pipeline.sweep.run import run_sweep
-from tests.commands import ROOT, SMALL, assert_same_results, environment, load, run, spawn
+from tests.commands import (
+    ROOT,
+    SMALL,
+    assert_same_results,
+    environment,
+    load,
+    made_once,
+    run,
+    spawn,
+)
 
 
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
-    output = tmp_path_factory.mktemp("small") / "a folder"
-    return output, run(
-        *SMALL, "sweep.filters=[ekf,sr_ukf]", "store.snapshots=all", f"output={output}", page=True
-    )
+    def make(folder):
+        output = folder / "a folder"
+        said = run(
+            *SMALL,
+            "sweep.filters=[ekf,sr_ukf]",
+            "store.snapshots=all",
+            f"output={output}",
+            page=True,
+        )
+        (folder / "said.txt").write_text(said)
+
+    folder = made_once(tmp_path_factory, "small", make)
+    return folder / "a folder", (folder / "said.txt").read_text()
 
 
 def again(output, *arguments):

@@ -100,6 +100,7 @@ def test_the_commands_run_beside_a_users_modules_and_never_run_those(tmp_path):
     assert "mine" in spawn("out", module="pipeline.report", cwd=tmp_path, env=env)
 
 
+@pytest.mark.first_case_quick
 @pytest.mark.parametrize(
     "imports", ["models, filters, gridsweep", "gridsweep.filters, models, filters"]
 )
