@@ -13,7 +13,7 @@ from models.controllers import plant
 from models.machines import equations
 from models.playback import speed_effects
 from numerics.arrays import Array, Complex
-from numerics.compiling import helper, inlined, kernel
+from numerics.compiling import inlined, kernel
 from numerics.tracing import compiled, compiled_in_place
 from numerics.trig import sin_cos
 from numerics.vectors import broadcast, row_of, set_row, where_above
@@ -62,29 +62,40 @@ def _moved(x: Any, f: Any, dt: Any) -> Any:
 
 @inlined
 def _stator(c: Array, real: Any, imaginary: Any, sin: Any, cos: Any, x: Any) -> Any:
-    v_d, v_q = real * sin - imaginary * cos, imaginary * sin + real * cos
+    v_d = real * sin - imaginary * cos
+    v_q = imaginary * sin + real * cos
     return _current(c, (v_d, v_q, *x))
 
 
 @inlined
 def _share_after(time: Any, step: int, steps: int) -> Any:
     """Return the share of a step that is after a time; beyond the frame it goes on linearly."""
-    share, zero, one = (step + 1.0) - time * float(steps), broadcast(0.0), broadcast(1.0)
+    share = (step + 1.0) - time * float(steps)
+    zero = broadcast(0.0)
+    one = broadcast(1.0)
     if step > 0:
         share = where_above(share, one, one, share)
     return where_above(share, zero, share, zero) if step < steps - 1 else share
 
 
-@helper
+# A `helper` would be compiled twice and round in two ways, so a first run would differ from later.
+@inlined
 def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more_efd: Any) -> None:
     """One frame. `more_tm` and `more_efd` are added to what the controllers give."""
     dt, gain = row_of(c, STEP), row_of(c, VOLTAGE_GAIN)
-    delta, tm, efd = row_of(lanes, DELTA), row_of(lanes, TM), row_of(lanes, EFD)
-    slip, eq, ed = row_of(lanes, SLIP), row_of(lanes, EQ), row_of(lanes, ED)
+    delta = row_of(lanes, DELTA)
+    tm = row_of(lanes, TM)
+    efd = row_of(lanes, EFD)
+    slip = row_of(lanes, SLIP)
+    eq = row_of(lanes, EQ)
+    ed = row_of(lanes, ED)
     x = slip, eq, ed, row_of(lanes, KD), row_of(lanes, KQ)
-    first_re, first_im = row_of(lanes, VOLTAGE), row_of(lanes, VOLTAGE + 1)
-    last_re, last_im = row_of(lanes, NEW_VOLTAGE), row_of(lanes, NEW_VOLTAGE + 1)
-    rise_re, rise_im = last_re - first_re - drive[JUMP], last_im - first_im - drive[JUMP + 1]
+    first_re = row_of(lanes, VOLTAGE)
+    first_im = row_of(lanes, VOLTAGE + 1)
+    last_re = row_of(lanes, NEW_VOLTAGE)
+    last_im = row_of(lanes, NEW_VOLTAGE + 1)
+    rise_re = last_re - first_re - drive[JUMP]
+    rise_im = last_im - first_im - drive[JUMP + 1]
     time = row_of(c, STEP_TIMES + int(drive[WHICH]))
     missed = row_of(c, MISSED_ANGLES + int(drive[WHICH])) * drive[IS_STEP]
     turn = (row_of(c, FREQUENCY_LAG) * drive[FREQUENCY_CHANGE] + drive[TURN]) * (1.0 / steps)
@@ -92,11 +103,13 @@ def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more
     more_efd = more_efd + row_of(lanes, MORE_EFD) * row_of(c, UNITS + 1)
     more_efd = more_efd + drive[PLAYED_FIELD] / row_of(c, FIELD_GAIN)
     for step in range(steps):
-        along, jumped = (step + 0.5) / steps, _share_after(time, step, steps)
+        along = (step + 0.5) / steps
+        jumped = _share_after(time, step, steps)
         bowed = 6.0 * along * (1.0 - along) - 0.5 / steps**2  # the parabola's mean over the step
         real = first_re + rise_re * along + jumped * drive[JUMP] + row_of(lanes, BOW) * bowed
         imaginary = first_im + rise_im * along + jumped * drive[JUMP + 1]
-        real, imaginary = real * gain, (imaginary + row_of(lanes, BOW + 1) * bowed) * gain
+        real = real * gain
+        imaginary = (imaginary + row_of(lanes, BOW + 1) * bowed) * gain
 
         sin, cos = sin_cos(delta + (x[0] * dt - turn) * 0.5 - missed * jumped)
         currents = _stator(c, real, imaginary, sin, cos, x)
@@ -115,8 +128,10 @@ def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more
     delta = delta - missed
     sin, cos = sin_cos(delta)
     i_d, i_q = _stator(c, last_re * gain, last_im * gain, sin, cos, x)
-    real, imaginary = i_q * cos + i_d * sin, i_q * sin - i_d * cos
-    factor_re, factor_im = row_of(c, CURRENT_FACTOR), row_of(c, CURRENT_FACTOR + 1)
+    real = i_q * cos + i_d * sin
+    imaginary = i_q * sin - i_d * cos
+    factor_re = row_of(c, CURRENT_FACTOR)
+    factor_im = row_of(c, CURRENT_FACTOR + 1)
     set_row(lanes, DELTA, delta)
     set_row(lanes, VOLTAGE, last_re)
     set_row(lanes, VOLTAGE + 1, last_im)

@@ -34,7 +34,8 @@ TRIAL = """
 from dataclasses import replace
 import numpy as np
 from models import initialise, load_case
-from models.detailed import DetailedModel, detailed_point
+from models.dynamics.detailed import DetailedModel
+from models.dynamics.detailed_point import detailed_point
 
 case, results = load_case("kundur"), []
 first, *others = case.machines

@@ -12,7 +12,7 @@ from gridsweep.calibration.disturbances import find_disturbances
 from gridsweep.calibration.variables import Verdict
 from models import load_case
 from models.machines.equations import MachineConstants
-from tests.commands import ROOT, load, made_once, run, spawn, started, wait_for
+from tests.commands import ROOT, environment, load, made_once, run, spawn, started, wait_for
 
 PLANT = ROOT / "examples/plant"
 RAW = f"system.path={ROOT}/examples/grid.raw"
@@ -351,6 +351,16 @@ def test_a_stopped_calibration_resumes_to_the_same_result(tmp_path, calibrated):
         calibrated / "parameters.csv"
     ).read_text()
     assert "Machines to calibrate: 0" in run(*arguments, module="pipeline.calibrate")
+
+
+@pytest.mark.slow
+def test_the_run_that_compiles_the_kernels_gives_what_later_runs_give(tmp_path):
+    arguments = RAW, STATED, ONE, "cluster.workers=0", "report=false"
+    env = environment(NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+    for name in ("first", "later"):
+        spawn(*arguments, f"output={tmp_path / name}", module="pipeline.calibrate", env=env)
+    first, later = (tmp_path / name / "parameters.csv" for name in ("first", "later"))
+    assert first.read_text() == later.read_text()
 
 
 def test_machines_are_calibrated_on_slurm(slurm, tmp_path, calibrated):

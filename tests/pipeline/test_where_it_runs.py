@@ -61,7 +61,7 @@ binding.initialize_all_targets()
 binding.initialize_all_asmprinters()
 machine = binding.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(opt=1)
 for kernel in [k for k in gc.get_objects() if isinstance(k, Dispatcher) and k.signatures]:
-    if kernel.py_func.__module__.split(".")[0] in ("models", "filters", "numerics", "pipeline"):
+    if kernel.py_func.__module__.split(".")[0] in ("models", "filters", "numerics", "gridsweep"):
         for text in kernel.inspect_llvm().values():
             # The x86 back end has been here, and has rewritten Numba's own reference count.
             text = text.replace("llvm.x86.atomic.sub", "count").replace(" immarg) #", ") #")
