@@ -39,9 +39,8 @@ def main() -> None:
     cpu = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", cpu.read_text()) if cpu.exists() else []
     print(f"{names[0] if names else platform.processor()}, {os.cpu_count()} cores", flush=True)
-    module, function = (
-        ("streams", name) if (name := arguments.name) in ("live", "reading") else (name, "main")
-    )
+    name = arguments.name
+    module, function = ("streams", name) if name in ("live", "reading") else (name, "main")
     getattr(importlib.import_module(f"benchmarks.{module}"), function)(arguments.small)
 
 

@@ -87,9 +87,11 @@ def write_recording(path: Path, trial: Trial, noise: float | PmuErrors, seed: in
 
     A PMU with more errors than a level of noise has a P-class window too.
     """
-    event, every = trial.event, max(round(trial.rate / 60), 1)
+    event = trial.event
+    every = max(round(trial.rate / 60), 1)
     samples = np.arange(event.lead % every, len(event.states), every)
-    random, columns = np.random.default_rng(seed), {"time": (samples - event.lead) / trial.rate}
+    random = np.random.default_rng(seed)
+    columns = {"time": (samples - event.lead) / trial.rate}
     for k, site in enumerate(trial.case.sites):
         true = np.column_stack([event.voltage[:, k], event.current[:, k]])
         if isinstance(noise, PmuErrors):
@@ -114,7 +116,8 @@ def _score(
     trial: Trial, name: str, noise: float, error: float, seed: int, skip: float
 ) -> list[float]:
     """Errors, coverage and band over error, each of angles and speeds; and the page's warnings."""
-    case, count = trial.case, len(trial.case.machines)
+    case = trial.case
+    count = len(trial.case.machines)
     with tempfile.TemporaryDirectory() as made:
         folder = Path(made)
         truth = write_recording(folder / "event.csv", trial, noise, seed)

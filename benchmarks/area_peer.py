@@ -52,7 +52,9 @@ def _machines(units: Any, first: int) -> tuple[list[Machine], list[Controller]]:
 
 def _case(peer: Any, frequency: float) -> Case:
     """Outside the area, all is load or generation without a model."""
-    start, lines, buses = peer.bus_init_sim, peer.line_sim, []
+    start = peer.bus_init_sim
+    lines = peer.line_sim
+    buses = []
     for bus, kind, p, q, v in zip(start.bus, start.type, start.p, start.q, start.v, strict=True):
         power = {"p_load": p / 100, "q_load": q / 100} if kind == "PQ" else {"p_gen": -p / 100}
         buses.append(Bus(number=int(bus), kind=kind.lower(), voltage=float(v), **power))
@@ -82,11 +84,9 @@ def main(small: bool) -> None:
     with redirect_stdout(io.StringIO()):
         theirs, _ = run.run(config.model_copy(update={"plot": False}))
     peer = run.system
-    case, voltages, currents = (
-        _case(peer, config.fn),
-        peer.bus_voltage_p_m_u_est,
-        peer.branch_current_p_m_u_est,
-    )
+    case = _case(peer, config.fn)
+    voltages = peer.bus_voltage_p_m_u_est
+    currents = peer.branch_current_p_m_u_est
     channels = [f"{bus}_v" for bus in voltages.bus]
     channels += [f"{i}-{j}_i" for i, j in zip(currents.bus_i, currents.bus_j, strict=True)]
     rows = theirs.z_meas_points_matrix
@@ -96,15 +96,15 @@ def main(small: bool) -> None:
     settings = f"system.area=[{','.join(peer.grid_est.buses)}]", "pmu.noise_std=0.001"
     for frames in (phasors[:5], phasors[: 100 if small else None]):  # the first loads the kernels
         ours = build_estimator(case, channels, "recommended", *settings, frame_rate=1 / config.te)
-        started, found = time.process_time(), ours.run(frames).estimates.mean
+        started = time.process_time()
+        found = ours.run(frames).estimates.mean
         cost = (time.process_time() - started) / len(frames)
 
     units, true_units = peer.synchronous_transient_est, peer.synchronous_subtransient_sim
-    rows_of_units, every = (
-        [true_units.int[name] for name in units.int],
-        round(config.te / config.ts),
-    )
-    synchronous, kept = 2 * np.pi * config.fn, slice(round(_SETTLED / config.te), len(frames))
+    rows_of_units = [true_units.int[name] for name in units.int]
+    every = round(config.te / config.ts)
+    synchronous = 2 * np.pi * config.fn
+    kept = slice(round(_SETTLED / config.te), len(frames))
     truth, estimated = (
         np.vstack([d.xf["delta"][k], synchronous * (1 + d.xf["omega"][k])]).T[::step][kept]
         for d, k, step in ((true_units, rows_of_units, every), (units, slice(None), 1))

@@ -26,7 +26,8 @@ _SUBSTATIONS = 6
 def _recorded(folder: Path, arguments: list[str], fault: str | None) -> tuple[str, np.ndarray]:
     """A fault's frames from `truth=detailed`, since the truth does not bear on a frame's cost."""
     setting = experiment(*arguments, "truth=detailed", "sweep.filters=[recommended]")
-    ((name, of_system),), truth = setting.systems.items(), truth_of(setting)
+    ((name, of_system),) = setting.systems.items()
+    truth = truth_of(setting)
     system = truth.prepared(build_system(name, of_system))
     fault = fault or system.case.branch_label(rank_branches(system.point)[0])
     file = folder / truth.event_file(system, fault, 0)
@@ -42,10 +43,13 @@ def _timed(arguments: list[str], fault: str, phasors: np.ndarray) -> tuple[float
     setting = experiment(*arguments, "truth=detailed", "sweep.filters=[recommended]")
     ((name, of_system),) = setting.systems.items()
     job = Job(build_system(name, of_system), setting, fault, "recommended", 0)
-    method, times, sizes = find_method("recommended", setting.filters["recommended"]), [], []
+    method = find_method("recommended", setting.filters["recommended"])
+    times = []
+    sizes = []
     job.estimator(method).run(phasors[:5])
     for _ in range(2):
-        estimator, started = job.estimator(method), time.process_time()
+        estimator = job.estimator(method)
+        started = time.process_time()
         if (run := estimator.run(phasors)).status != "ok":
             raise SystemExit(f"recommended failed on {name}: {run.message}")
         times.append(time.process_time() - started)

@@ -42,7 +42,8 @@ def run_quietly(command: cli.Command, folder: Path, name: str, *arguments: str) 
 
 def _all_wrong(case: Case, error: float) -> Case:
     """`misjudged` leaves the controllers' limits and saturation right, and this does not."""
-    stated, random = misjudged(case, error, np.random.default_rng(0)), np.random.default_rng(1)
+    stated = misjudged(case, error, np.random.default_rng(0))
+    random = np.random.default_rng(1)
 
     def is_still_right(name: str, value: float) -> bool:
         was_changed = value and UNCERTAIN_IN_CONTROLLERS.fullmatch(name)
@@ -58,7 +59,8 @@ def prepare(
     folder: Path, trials: list[Trial], error: float, noise: float | PmuErrors
 ) -> tuple[list[str], Array]:
     """The arguments for all events but the last, which is last.csv, and that one's true states."""
-    case, names = trials[0].case, [*(f"event_{k}" for k in range(len(trials) - 1)), "last"]
+    case = trials[0].case
+    names = [*(f"event_{k}" for k in range(len(trials) - 1)), "last"]
     stated = _all_wrong(case, error) if error else case
     (folder / "stated.case").write_text(format_case(stated))
     for seed, (name, trial) in enumerate(zip(names, trials, strict=True)):
@@ -69,10 +71,12 @@ def prepare(
 def _replace_angles(folder: Path, trials: list[Trial]) -> None:
     """Rewrite the fit's events as V, f, P and Q. Each f is the true mean over the frame before."""
     for seed, trial in enumerate(trials[:-1]):
-        path, random = folder / f"event_{seed}.csv", np.random.default_rng(seed)
+        path = folder / f"event_{seed}.csv"
+        random = np.random.default_rng(seed)
         rows = pd.read_csv(path)
         write_recording(path, trial, 0.0, seed)
-        exact, columns = pd.read_csv(path), {"time": rows["time"].to_numpy()}
+        exact = pd.read_csv(path)
+        columns = {"time": rows["time"].to_numpy()}
         period = np.diff(columns["time"]).mean()
         for site in trial.case.sites:
             turns = np.unwrap(exact[f"{site}_va"], period=360) / 360
@@ -102,9 +106,11 @@ def _true_figures(case: Case, results: xr.Dataset) -> Array:
 
 
 def _intervals(case: Case, results: xr.Dataset) -> list[str]:
-    true, determined = _true_figures(case, results), results["determined"].values
+    true = _true_figures(case, results)
+    determined = results["determined"].values
     holds = (results["low"].values <= true) & (true <= results["high"].values)
-    known, inertia = np.isfinite(true), labels(results, "parameter").index("machine.H")
+    known = np.isfinite(true)
+    inertia = labels(results, "parameter").index("machine.H")
     written = np.where(determined, results["fitted"], results["stated"])
     return [
         f"{np.median(abs(written / true - 1)[:, inertia]):.2%}",
@@ -130,7 +136,8 @@ def _playbacks(folder: Path) -> list[str]:
 
 def _angles(folder: Path, case: Case, truth: Array) -> list[str]:
     """`local`'s error and coverage. Classical machines' angles are all but measured."""
-    stated, cells = f"system.path={folder}/stated.case", []
+    stated = f"system.path={folder}/stated.case"
+    cells = []
     runs = {
         "stated": [stated, f"estimator.parameter_uncertainty={ERROR}"],
         "written": [f"system.path={folder}/fit/calibrated.case"],
@@ -170,7 +177,8 @@ def main(small: bool) -> None:
         chosen = worlds if system == "WECC 240" else worlds | no_angles  # which is slow
         for world, (error, noise) in [*chosen.items()][: 1 if small else None]:
             with tempfile.TemporaryDirectory() as made:
-                folder, case = Path(made), trials[0].case
+                folder = Path(made)
+                case = trials[0].case
                 arguments, truth = prepare(folder, trials, error, noise)  # type: ignore[arg-type]
                 if world.endswith("no angles"):
                     _replace_angles(folder, trials)

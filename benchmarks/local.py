@@ -22,7 +22,8 @@ _DAMPING, _ACCELERATION = map(CONSTANTS.index, ("damping", "acceleration"))
 
 def swinging(count: int, frames: int) -> tuple[list[Machine], Complex, Complex]:
     """NPCC's round-rotor machines over and over, each with its phasors turning a little."""
-    point, random = initialise(load_case("npcc")), np.random.default_rng(0)
+    point = initialise(load_case("npcc"))
+    random = np.random.default_rng(0)
     chosen = np.resize(
         [k for k, machine in enumerate(point.case.machines) if machine.order == 4], count
     )
@@ -38,7 +39,8 @@ def _ours(count: int, uncertainty: float) -> tuple[float, float]:
     """Microseconds for a machine's frame, and the megabytes that the estimator adds."""
     machines, voltage, current = swinging(count, 60)
     LocalEstimator(machines[:1]).step(voltage[0, :1], current[0, :1])
-    before, times = peak_megabytes(), []
+    before = peak_megabytes()
+    times = []
     estimator = LocalEstimator(machines, parameter_uncertainty=uncertainty)
     for frame in range(_FRAMES):
         at = min(frame % 118, 118 - frame % 118)  # to and fro, without a jump
@@ -55,7 +57,9 @@ def _slopes(c: Array, x: Array, i_d: float, i_q: float) -> Array:
         :14
     ]
     slip, eq, ed, tm, efd, kd, kq = x[1:8]
-    psi_d, psi_q, f = kd + (eq - kd) * a_d, kq + (ed - kq) * a_q, np.zeros(len(x))
+    psi_d = kd + (eq - kd) * a_d
+    psi_q = kq + (ed - kq) * a_q
+    f = np.zeros(len(x))
     f[0], f[1] = slip, (tm - psi_d * i_q - psi_q * i_d - slip * c[_DAMPING]) * c[_ACCELERATION]
     f[2] = (efd - eq - (i_d * a_d + (eq - kd) * b_d) * d_gap) * eq_rate
     f[3] = ((i_q * a_q - (ed - kq) * b_q) * q_gap - ed) * ed_rate
@@ -66,10 +70,14 @@ def _slopes(c: Array, x: Array, i_d: float, i_q: float) -> Array:
 @numba.njit(fastmath=True)
 def _transition(point: Array, period: float, c: Array, current: complex) -> Array:
     """The same step for one point, whose last three entries are the current's noises."""
-    x, current = point.copy(), current + complex(point[STATES], point[STATES + 1])
+    x = point.copy()
+    current = current + complex(point[STATES], point[STATES + 1])
     end = current * np.exp(-1j * (x[0] + x[1] * period))
-    i_d, i_q, steps = x[8], x[9], int(c[-1])
-    more_d, more_q = (-end.imag - i_d) / steps, (end.real - i_q) / steps
+    i_d = x[8]
+    i_q = x[9]
+    steps = int(c[-1])
+    more_d = (-end.imag - i_d) / steps
+    more_q = (end.real - i_q) / steps
     for _ in range(steps):
         first = _slopes(c, x, i_d, i_q)
         i_d, i_q = i_d + more_d, i_q + more_q
@@ -92,7 +100,9 @@ def _filterpy() -> tuple[float, float]:
     from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
     (machine,), voltage, current = swinging(1, _FRAMES)
-    constants, base, size = MachineConstants.of([machine], 60), 100 / machine.mva, STATES + 3
+    constants = MachineConstants.of([machine], 60)
+    base = 100 / machine.mva
+    size = STATES + 3
     c = np.ascontiguousarray(
         constants_of(constants, 1 / 60, 60, steps_needed(constants, 1 / 60), False)[:-1, 0]
     )
@@ -102,8 +112,11 @@ def _filterpy() -> tuple[float, float]:
     points = MerweScaledSigmaPoints(size, alpha=1.0, beta=0.0, kappa=0.0)  # the cubature rule
     ukf = UnscentedKalmanFilter(size, 2, 1 / 60, _measure, _transition, points)
     ukf.x[:STATES], ukf.P[:STATES, :STATES] = mean[:, 0], covariance[..., 0]
-    ukf.Q, ukf.R = np.zeros((size, size)), _NOISE**2 * np.eye(2)
-    noises, angles, times = np.diag([variances[1, 0], variances[1, 0], 1.0]), [mean[0, 0]], []
+    ukf.Q = np.zeros((size, size))
+    ukf.R = _NOISE**2 * np.eye(2)
+    noises = np.diag([variances[1, 0], variances[1, 0], 1.0])
+    angles = [mean[0, 0]]
+    times = []
     for v, i in zip(voltage[1:, 0], current[1:, 0], strict=True):
         started = time.perf_counter()
         ukf.x[STATES:] = ukf.P[STATES:] = ukf.P[:, STATES:] = 0

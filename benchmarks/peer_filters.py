@@ -25,7 +25,8 @@ def _constants(problem: Problem) -> dict[str, Any]:
         return np.array([getattr(machine, name) for machine in machines])
 
     flux = np.flatnonzero(column("order") == 4)
-    base, y = point.case.base_mva / column("mva"), model.admittance
+    base = point.case.base_mva / column("mva")
+    y = model.admittance
     return {
         "w0": 2 * np.pi * point.case.frequency,
         "dt": model.period,
@@ -57,8 +58,10 @@ def filterpy_ukf(problem: Problem, measurements: Array) -> Run:
 
     @numba.njit(fastmath=True)
     def internal(state: Array) -> tuple[Array, Array]:
-        work, psi = np.empty((4, g)), np.empty(2 * g)
-        work[2], work[3] = eq0, ed0
+        work = np.empty((4, g))
+        psi = np.empty(2 * g)
+        work[2] = eq0
+        work[3] = ed0
         for k in range(f):
             work[2, flux[k]], work[3, flux[k]] = state[2 * g + k], state[2 * g + f + k]
         for m in range(g):
@@ -72,9 +75,14 @@ def filterpy_ukf(problem: Problem, measurements: Array) -> Run:
     @numba.njit(fastmath=True)
     def euler(state: Array) -> Array:
         work, psi = internal(state)
-        current, out, k = network @ psi, state.copy(), 0
+        current = network @ psi
+        out = state.copy()
+        k = 0
         for m in range(g):
-            sin, cos, eq, ed = work[0, m], work[1, m], work[2, m], work[3, m]
+            sin = work[0, m]
+            cos = work[1, m]
+            eq = work[2, m]
+            ed = work[3, m]
             i_q = base[m] * (current[g + m] * sin + current[m] * cos)
             i_d = base[m] * (current[m] * sin - current[g + m] * cos)
             slip = state[g + m] - w0
@@ -92,8 +100,10 @@ def filterpy_ukf(problem: Problem, measurements: Array) -> Run:
 
     @numba.njit(fastmath=True)
     def measure(state: Array) -> Array:
-        psi, count = internal(state)[1], len(pmus)
-        current, out = to_pmus @ psi, np.empty(4 * len(pmus))
+        psi = internal(state)[1]
+        count = len(pmus)
+        current = to_pmus @ psi
+        out = np.empty(4 * len(pmus))
         for k, m in enumerate(pmus):
             out[k], out[count + k] = (
                 psi[m] + x[m] * current[count + k],
@@ -126,8 +136,10 @@ def _filterpy(problem: Problem, measurements: Array, transition: Any, measure: A
         ukf = UnscentedKalmanFilter(
             problem.states, problem.channels, 1.0, measure, transition, points
         )
-        ukf.x, ukf.P = problem.mean.copy(), problem.covariance.copy()
-        ukf.Q, ukf.R = problem.process_noise, problem.measurement_noise
+        ukf.x = problem.mean.copy()
+        ukf.P = problem.covariance.copy()
+        ukf.Q = problem.process_noise
+        ukf.R = problem.measurement_noise
         means = []
         for frame in measurements[1:]:
             ukf.predict()
@@ -148,7 +160,9 @@ def _dynamax(problem: Problem, measurements: Array, unscented: bool) -> Run:
     from dynamax.nonlinear_gaussian_ssm import inference_ukf
 
     c = _constants(problem)
-    g, flux, pmus = len(c["base"]), c["flux"], c["pmus"]
+    g = len(c["base"])
+    flux = c["flux"]
+    pmus = c["pmus"]
 
     def internal(state: Any) -> tuple[Any, ...]:
         eq = jnp.asarray(c["eq0"]).at[flux].set(state[2 * g : 2 * g + len(flux)])
@@ -159,7 +173,8 @@ def _dynamax(problem: Problem, measurements: Array, unscented: bool) -> Run:
     def euler(state: Any) -> Any:
         sin, cos, eq, ed, psi = internal(state)
         real, imaginary = (c["network"] @ psi).reshape(2, g) * c["base"]
-        i_q, i_d = imaginary * sin + real * cos, real * sin - imaginary * cos
+        i_q = imaginary * sin + real * cos
+        i_d = real * sin - imaginary * cos
         slip = state[g : 2 * g] - c["w0"]
         surplus = c["tm"] - eq * i_q - ed * i_d - c["d"] * slip / c["w0"]
         d_axis = (c["efd"] - eq[flux] - c["d_gap"] * i_d[flux]) / c["td0"]
@@ -172,7 +187,8 @@ def _dynamax(problem: Problem, measurements: Array, unscented: bool) -> Run:
         return (state + euler(euler(state))) / 2
 
     def measure(state: Any) -> Any:
-        psi, x = internal(state)[-1], c["x"][pmus]
+        psi = internal(state)[-1]
+        x = c["x"][pmus]
         real, imaginary = (c["network"][np.r_[pmus, g + pmus]] @ psi).reshape(2, -1)
         return jnp.concatenate(
             [psi[pmus] + x * imaginary, psi[g + pmus] - x * real, real, imaginary]
@@ -188,7 +204,8 @@ def _dynamax(problem: Problem, measurements: Array, unscented: bool) -> Run:
             mean, covariance, _ = inference_ukf._predict(mean, covariance, *arguments)
         else:
             jacobian = jax.jacfwd(transition)(mean)
-            mean, covariance = transition(mean), jacobian @ covariance @ jacobian.T + q
+            mean = transition(mean)
+            covariance = jacobian @ covariance @ jacobian.T + q
         noises = jnp.asarray(q), jnp.asarray(problem.measurement_noise)
         params = ssm.ParamsNLGSSM(mean, covariance, transition, noises[0], measure, noises[1])
         wanted = {"output_fields": ["filtered_means"]}

@@ -33,11 +33,14 @@ def _contender(name: str, seconds: float) -> tuple[Run, Array]:
     )
     system = build_system("npcc", setting.systems["npcc"])
     scenario = simulate_scenario(system, setting, _FAULT, 0)
-    job, method = Job(system, setting, _FAULT, chosen, 0), Method(FILTERS[chosen])
-    y, phasors = scenario.measurement, system.channels.to_phasors(scenario.measurement)
+    job = Job(system, setting, _FAULT, chosen, 0)
+    method = Method(FILTERS[chosen])
+    y = scenario.measurement
+    phasors = system.channels.to_phasors(scenario.measurement)
     estimator = job.estimator(method, scenario.process_variance)
     assert isinstance(estimator, GridWideEstimator)
-    model, arguments = estimator.machines, estimator.start(y)[1]
+    model = estimator.machines
+    arguments = estimator.start(y)[1]
     known = {key: arguments[key] for key in Moments.__annotations__}
     if name in PEERS:
         return PEERS[name](filters.Problem(model, **known), y), scenario.truth
@@ -59,7 +62,8 @@ def _measure(name: str, seconds: float) -> tuple[float, float, float]:
 
 
 def _product_rate() -> float:
-    matrix, started = np.ones((1000, 1000)), time.perf_counter()
+    matrix = np.ones((1000, 1000))
+    started = time.perf_counter()
     for _ in range(10):
         matrix @ matrix
     return 2e10 / (time.perf_counter() - started)
@@ -67,7 +71,9 @@ def _product_rate() -> float:
 
 def _dense_flops(name: str, n: int = 150, p: int = 96, g: int = 48) -> float:
     """The arithmetic of a frame done with dense products, using symmetry but no other structure."""
-    network, pmus, gain = 8 * g * g, 2 * g * p, p**3 / 3 + p * p * n
+    network = 8 * g * g
+    pmus = 2 * g * p
+    gain = p**3 / 3 + p * p * n
     if name == "sr_ukf":
         return (
             (2 * network + pmus) * (2 * n + 1)
@@ -101,7 +107,8 @@ def main(small: bool) -> None:
                 rates.append(processes["rate"].submit(_product_rate).result())
     times = {name: float(np.median([sample[0] for sample in samples[name]])) for name in names}
     errors = {name: samples[name][-1][1] for name in names}
-    rate, frames = float(np.median(rates)), round(60 * seconds)
+    rate = float(np.median(rates))
+    frames = round(60 * seconds)
 
     def ratio(name: str, peer: str) -> str:
         return f"{times[peer] / times[name]:.1f}" if peer in times and name in TIMED_FILTERS else ""

@@ -18,14 +18,16 @@ from pipeline.store.trajectories import mean_by_type
 def main(small: bool) -> None:
     setting = experiment("+sweep=npcc_estimators", f"simulation.duration={0.2 if small else 10}")
     papers = build_system("npcc", setting.systems["npcc"])
-    each, random = gramians(papers.point, 4), np.random.default_rng(0)
+    each = gramians(papers.point, 4)
+    random = np.random.default_rng(0)
     faults = [
         papers.case.branch_label(branch)
         for branch in rank_branches(papers.point)[: 1 if small else 5]
     ]
 
     def judge(pmus: list[int]) -> list[float]:
-        system, errors = replace(papers, pmus=tuple(sorted(pmus))), []
+        system = replace(papers, pmus=tuple(sorted(pmus)))
+        errors = []
         for fault in faults:
             scenario = simulate_scenario(system, setting, fault, 0)
             job = Job(system, setting, fault, "recommended", 0)

@@ -10,7 +10,8 @@ class PlainModel:
     """The same machines, network, PMUs and step as a compiled model."""
 
     def __init__(self, compiled: GridModel) -> None:
-        self._model, self._point = compiled, compiled.point
+        self._model = compiled
+        self._point = compiled.point
         self._w0 = 2 * np.pi * compiled.point.case.frequency
         names = ("mva", "h", "d", "xd", "xq", "xd_prime", "td0_prime", "tq0_prime")
         machines = compiled.point.case.machines
@@ -48,7 +49,8 @@ class PlainModel:
         p, rows = self._p, self._rows
         eq, ed, _, current = self._electrical(states)
         on_rotor = self._base * current * np.exp(-1j * states[rows["delta"]])
-        i_q, i_d = on_rotor.real, -on_rotor.imag
+        i_q = on_rotor.real
+        i_d = -on_rotor.imag
         torque = self._quantity(states, "tm", self._point.mechanical_torque)
         field = self._quantity(states, "efd", self._point.field_voltage)
         slip = states[rows["omega"]] - self._w0

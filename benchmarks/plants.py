@@ -17,12 +17,14 @@ def _beside_andes(name: str, seconds: float) -> list[str]:
     times, angles = [], []
     for kind in ("detailed", "andes"):
         chosen = f"sweep.systems=[{name}]", f"truth={kind}", f"simulation.duration={seconds}"
-        truth = truth_of(setting := experiment("+sweep=my_case", *chosen))
+        setting = experiment("+sweep=my_case", *chosen)
+        truth = truth_of(setting)
         system = truth.prepared(build_system(name, setting.systems[name]))
         fault = system.case.branch_label(rank_branches(system.point)[0])
         truth.prepare_simulator()
         for _ in range(2 if kind == "detailed" else 1):  # the first loads the kernel
-            started, event = time.process_time(), truth.simulate(system, fault, 0)
+            started = time.process_time()
+            event = truth.simulate(system, fault, 0)
         times.append(time.process_time() - started)
         simulated = event.states[event.lead :, : len(system.case.machines)]
         angles.append(simulated - simulated.mean(axis=1, keepdims=True))
@@ -32,7 +34,8 @@ def _beside_andes(name: str, seconds: float) -> list[str]:
 
 def _local(name: str, count: int, uncertainty: float) -> float:
     """Microseconds for a machine's frame, on copies of the case's machines that have a field."""
-    point, random = initialise(load_case(name)), np.random.default_rng(0)
+    point = initialise(load_case(name))
+    random = np.random.default_rng(0)
     case = point.case
     chosen = np.resize([k for k, machine in enumerate(case.machines) if machine.order > 2], count)
     machines = [replace(case.machines[k], number=n) for n, k in enumerate(chosen.tolist(), 1)]
@@ -43,7 +46,8 @@ def _local(name: str, count: int, uncertainty: float) -> float:
         if controller.machine == case.machines[k].number
     ]
     local = LocalEstimator(machines, controllers=controllers, parameter_uncertainty=uncertainty)
-    at_rest, times = np.array(point.terminal_phasors())[:, chosen], []
+    at_rest = np.array(point.terminal_phasors())[:, chosen]
+    times = []
     for _ in range(120):
         voltage, current = at_rest + 0.001 * random.standard_normal((2, count, 2)) @ [1, 1j]
         started = time.process_time()

@@ -33,7 +33,8 @@ _GENROU = {
 
 def _ours(plant: PlantParameters, terminals: Terminals) -> tuple[list[float], Array]:
     """Seconds to find the event's start by a fit, and for a playback from it; and its P."""
-    reactance, count = float(MachineConstants.of([plant.machine], 60).x[0]), len(plant.parameters)
+    reactance = float(MachineConstants.of([plant.machine], 60).x[0])
+    count = len(plant.parameters)
     for _ in range(3):  # the first loads the kernels
         times = [time.perf_counter()]
         model = Plant(plant, 60, [Signals(terminals, reactance, plays_field=False)])
@@ -50,12 +51,14 @@ def _andes(plant: PlantParameters, terminals: Terminals, folder: Path) -> tuple[
 
     logging.getLogger("andes").setLevel(logging.CRITICAL)
     m, voltage = plant.machine, terminals.voltage
-    times, angle = np.arange(len(voltage)) * terminals.period, np.unwrap(np.angle(voltage))
+    times = np.arange(len(voltage)) * terminals.period
+    angle = np.unwrap(np.angle(voltage))
     frequency = 1 + np.diff(angle, append=angle[-1]) / terminals.period / (120 * np.pi)
     pd.DataFrame({"t": times, "v": abs(voltage), "f": frequency}).to_csv(
         folder / "played.csv", index=False
     )
-    power, size = voltage[0] * terminals.current[0].conj() * m.mva / 100, abs(voltage[0])
+    power = voltage[0] * terminals.current[0].conj() * m.mva / 100
+    size = abs(voltage[0])
     system: Any = andes.System(default_config=True, no_output=True)
     system.add("Bus", idx=1, v0=size)
     system.add("Slack", idx="grid", bus=1, v0=size)
@@ -98,18 +101,23 @@ def _andes(plant: PlantParameters, terminals: Terminals, folder: Path) -> tuple[
     system.add("TimeSeries", mode=1, tkey="t", model="PLBVFU1", dev="source", **series)
     system.setup()
     system.PFlow.run()
-    system.TDS.config.tf, system.TDS.config.no_tqdm = times[-1], 1
+    system.TDS.config.tf = times[-1]
+    system.TDS.config.no_tqdm = 1
     started = time.perf_counter()
     if not system.TDS.run():
         raise SystemExit("ANDES's playback did not finish")
-    seconds, found = time.perf_counter() - started, system.dae.ts
+    seconds = time.perf_counter() - started
+    found = system.dae.ts
     return seconds, np.interp(times, found.t, found.y[:, system.GENROU.Pe.a[0]]) * 100 / m.mva
 
 
 def _one_playback(trial: Trial, folder: Path) -> list[list[str]]:
-    case, event, machine = trial.case, trial.event, trial.case.machines[0]
+    case = trial.case
+    event = trial.event
+    machine = trial.case.machines[0]
     plant = PlantParameters(machine, [c for c in case.controllers if c.machine == machine.number])
-    voltage, current = event.voltage[::2, 0], event.current[::2, 0] * case.base_mva / machine.mva
+    voltage = event.voltage[::2, 0]
+    current = event.current[::2, 0] * case.base_mva / machine.mva
     terminals = Terminals(voltage, current, np.full(len(voltage), np.nan), 1 / 60, 55)
     (fitting, playing), ours = _ours(plant, terminals)
     seconds, theirs = _andes(plant, terminals, folder)
@@ -140,7 +148,8 @@ def _whole_grid(name: str, trials: list[Trial], seconds: float, folder: Path) ->
     )
     truth = truth_of(setting)
     system = truth.prepared(build_system("my_case", setting.systems["my_case"]))
-    arguments, times = prepare(folder, trials, ERROR, NOISE)[0], [time.perf_counter()]
+    arguments = prepare(folder, trials, ERROR, NOISE)[0]
+    times = [time.perf_counter()]
     run_quietly(cli.calibrate, folder, "fit", *arguments, "cluster.workers=0")
     times.append(time.perf_counter())
     for trial in trials[:-1]:

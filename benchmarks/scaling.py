@@ -15,7 +15,8 @@ _FRAME_PERIOD = 1e3 / 60  # ms
 
 def joined(case: Case, copies: int) -> Case:
     """Each copy keeps its slack bus, so that the ties carry nothing at rest."""
-    offsets, count = range(0, 1000 * copies, 1000), len(case.machines)
+    offsets = range(0, 1000 * copies, 1000)
+    count = len(case.machines)
     ties = [
         Branch(from_bus=bus + at - 1000, to_bus=bus + at, x=0.02)
         for at in offsets[1:]
@@ -40,7 +41,8 @@ def joined(case: Case, copies: int) -> Case:
 
 def _measure(name: str, copies: int) -> tuple[float, float]:
     """Milliseconds for a frame, and the megabytes that the filter adds to the process's peak."""
-    case, random = load_case("npcc"), np.random.default_rng(0)
+    case = load_case("npcc")
+    random = np.random.default_rng(0)
     sites = experiment("+sweep=npcc_faults").systems["npcc"].pmus
     assert isinstance(sites, list)
     for size in (1, copies):  # the first pass loads the kernels
@@ -49,7 +51,8 @@ def _measure(name: str, copies: int) -> tuple[float, float]:
         model = GridModel(
             point, point.admittance(10), pmus, substeps=2 if name == "recommended" else 1
         )
-        states, frames = len(model.equilibrium), max(300 // size**2, 8)
+        states = len(model.equilibrium)
+        frames = max(300 // size**2, 8)
         truth = simulate(model, model.equilibrium, 1e-4 * random.standard_normal((frames, states)))
         y = model.measure(truth.T).T + 0.01 * random.standard_normal((frames + 1, 4 * len(pmus)))
         before = peak_megabytes()
@@ -73,13 +76,15 @@ def _exponent(sizes: list[int], values: list[float]) -> str:
 
 
 def main(small: bool) -> None:
-    copies, rows = [1, 2] if small else [1, 2, 3, 4, 7, 10], []
+    copies = [1, 2] if small else [1, 2, 3, 4, 7, 10]
+    rows = []
     sizes = [150 * count for count in copies]
     for name in TIMED_FILTERS[: 1 if small else None]:
         with one_core() as process:
             # Growing sizes in one process, so each peak is counted from the first.
             measured = [process.submit(_measure, name, count).result() for count in copies]
-        times, memory = [m[0] for m in measured], np.cumsum([m[1] for m in measured]).tolist()
+        times = [m[0] for m in measured]
+        memory = np.cumsum([m[1] for m in measured]).tolist()
         keeps_up = max(
             (size for size, ms in zip(sizes, times, strict=True) if ms < _FRAME_PERIOD), default=0
         )

@@ -46,10 +46,8 @@ def write_files(folder: Path, count: int, frames: int, repeats: int = 1) -> None
 
 
 def _read(folder: Path) -> tuple[int, float, float]:
-    started, nothing = (
-        time.perf_counter(),
-        dict.fromkeys(["channels", "cleared_at", "start", "stop", "frame_rate"]),
-    )
+    started = time.perf_counter()
+    nothing = dict.fromkeys(["channels", "cleared_at", "start", "stop", "frame_rate"])
     settings = RecordingFile(path=str(folder / "event.csv"), **nothing)
     frames = len(read_file(settings, load_machines(folder / "machines.csv"), False).time)
     return frames, time.perf_counter() - started, peak_megabytes()
@@ -57,7 +55,8 @@ def _read(folder: Path) -> tuple[int, float, float]:
 
 def reading(small: bool) -> None:
     with tempfile.TemporaryDirectory() as made, one_core() as process:
-        write_files(folder := Path(made), 50, 600, 1 if small else 360)
+        folder = Path(made)
+        write_files(folder, 50, 600, 1 if small else 360)
         frames, seconds, megabytes = process.submit(_read, folder).result()
         size = (folder / "event.csv").stat().st_size / 1e6
     print(
@@ -67,9 +66,11 @@ def reading(small: bool) -> None:
 
 
 def live(small: bool) -> None:
-    seconds, memory = 3 if small else 600, []
+    seconds = 3 if small else 600
+    memory = []
     with tempfile.TemporaryDirectory() as made:
-        write_files(folder := Path(made), 100, 600, -(-seconds // 10))
+        folder = Path(made)
+        write_files(folder, 100, 600, -(-seconds // 10))
         command = [sys.executable, "-m", "pipeline.replay", str(folder / "event.csv"), "port=0"]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             assert server.stdout
@@ -110,10 +111,8 @@ def live(small: bool) -> None:
         *re.findall(r"99% of .*|falling behind.*", said),
         sep="\n",
     )
-    (early, cpu_0, at_0), (late, cpu_1, at_1) = (
-        memory[len(memory) // 10],
-        memory[-1 - len(memory) // 50],
-    )
+    (early, cpu_0, at_0) = memory[len(memory) // 10]
+    (late, cpu_1, at_1) = memory[-1 - len(memory) // 50]
     print(
         f"Memory went from {early:.1f} to {late:.1f} MB, and it used "
         f"{(cpu_1 - cpu_0) / (at_1 - at_0):.0%} of a core."

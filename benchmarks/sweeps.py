@@ -44,8 +44,11 @@ def measure(*arguments: str) -> Measured:
             f"cluster.workers={WORKERS}",
             f"output={folder}",
         ]
-        started, driver = time.monotonic(), psutil.Popen(command, stdout=subprocess.DEVNULL)
-        driver_peak, worker_peak, busy = 0, 0, []
+        started = time.monotonic()
+        driver = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        driver_peak = 0
+        worker_peak = 0
+        busy = []
         while driver.poll() is None:
             with suppress(psutil.Error):
                 driver_peak = max(driver_peak, driver.memory_info().rss)
@@ -57,7 +60,8 @@ def measure(*arguments: str) -> Measured:
         wall = time.monotonic() - started
         if driver.returncode:
             raise SystemExit(f"the sweep ended with status {driver.returncode}")
-        (t0, cpu0), (t1, cpu1) = busy[len(busy) // 4], busy[3 * len(busy) // 4]
+        (t0, cpu0) = busy[len(busy) // 4]
+        (t1, cpu1) = busy[3 * len(busy) // 4]
         seconds = open_results(folder)["seconds"].load()
         sizes = [
             path.stat().st_size
@@ -81,7 +85,8 @@ def work_over_filter_time(*arguments: str) -> float:
     setting = experiment(*arguments)
     system = build_system("wscc", setting.systems["wscc"])
     for seeds in (1, 10):  # the first pass loads the kernels
-        started, in_filters = time.perf_counter(), 0.0
+        started = time.perf_counter()
+        in_filters = 0.0
         for seed in range(seeds):
             scenario = simulate_scenario(system, setting, "8-9", seed)
             for name in setting.filters:
@@ -96,10 +101,8 @@ def work_over_filter_time(*arguments: str) -> float:
 
 
 def main(small: bool) -> None:
-    wscc, short = (
-        "+sweep=wscc_faults",
-        (["sweep.faults.count=1", "simulation.duration=0.5"] if small else []),
-    )
+    wscc = "+sweep=wscc_faults"
+    short = ["sweep.faults.count=1", "simulation.duration=0.5"] if small else []
     ratio = work_over_filter_time(wscc, *short)
     runs = {
         f"wscc_faults, {seeds} seeds": measure(wscc, f"sweep.seeds={seeds}", *short)

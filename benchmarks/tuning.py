@@ -19,7 +19,8 @@ def main(small: bool) -> None:
         sweep += ["sweep.faults.count=2", "simulation.duration=0.2", "tune.trials=2"]
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "pipeline.tune", *sweep, f"output={folder}"]
-        started, used = time.monotonic(), dict[int, float]()
+        started = time.monotonic()
+        used = dict[int, float]()
         driver = psutil.Popen([*command, f"cluster.workers={_WORKERS}"], stdout=subprocess.DEVNULL)
         while driver.poll() is None:
             with suppress(psutil.Error):

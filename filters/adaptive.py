@@ -35,7 +35,8 @@ class Adaptive(Wrapped):
         super().__init__(inner)
         self._groups, self._group_of = np.unique(observing, axis=0, return_inverse=True)
         self._vectors = np.arange(observing.shape[1]) if vectors is None else np.asarray(vectors)
-        self._logs, self._trim = np.zeros(len(self._groups)), 0.0
+        self._logs = np.zeros(len(self._groups))
+        self._trim = 0.0
         self._variances = self.problem.process_noise.diagonal()
 
     @property
@@ -53,7 +54,8 @@ class Adaptive(Wrapped):
                 np.bincount(self._vectors, part)[self._vectors]
                 for part in (innovation.residual**2, innovation.variance)
             )
-            seen = (ratios := squares / variances) >= 0
+            ratios = squares / variances
+            seen = ratios >= 0
             ratios = np.where(seen, np.minimum(ratios, LARGEST_SQUARE), 0)
             counts = self._groups @ seen
             steps = RATE * (self._groups @ ratios - TOLERATED * counts) / np.maximum(counts, 1)

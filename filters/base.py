@@ -108,7 +108,8 @@ class Filter:
 
     def reset(self, mean: Array, covariance: Array) -> None:
         """Go on from this belief instead, as when the model has changed."""
-        self.mean, self.covariance = mean, covariance
+        self.mean = mean
+        self.covariance = covariance
 
     @property
     def covariance(self) -> Array:

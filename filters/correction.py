@@ -26,7 +26,8 @@ class Gain(NamedTuple):
 
     def subtract_from(self, covariance: Array) -> None:
         """P becomes P - K S K'."""
-        states, channels = len(self.step), len(self.innovation.residual)
+        states = len(self.step)
+        channels = len(self.innovation.residual)
         if self.explicit is None:
             dense.add_gram(covariance, self.rows, channels, -1.0, covariance)
         else:
@@ -37,7 +38,8 @@ class Correction:
     """Turns a residual, its covariance S and the cross-covariance P_yx into a `Gain`."""
 
     def __init__(self, problem: Problem, outlier_threshold: float | None) -> None:
-        self._states, self._channels = problem.states, problem.channels
+        self._states = problem.states
+        self._channels = problem.channels
         self._s_factor = padded_zeros(problem.channels, problem.channels)
         self.outliers = OutlierTest(problem.channels, outlier_threshold)
 

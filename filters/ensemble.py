@@ -34,7 +34,8 @@ class EnsembleFilter(Filter):
         self._move_to(moved + self._draw(self._process_root))
 
     def update(self, measurement: Array) -> Innovation:
-        problem, seen = self.problem, ~np.isnan(measurement)
+        problem = self.problem
+        seen = ~np.isnan(measurement)
         outputs = evaluate(problem.model.measure, self._members, problem.channels)
         expected = outputs.mean(axis=1)
         spread = outputs - expected[:, None]
@@ -59,7 +60,8 @@ class EnsembleFilter(Filter):
         return root @ (noise - noise.mean(axis=1, keepdims=True))
 
     def _move_to(self, members: Array) -> None:
-        self._members, self.mean = members, members.mean(axis=1)
+        self._members = members
+        self.mean = members.mean(axis=1)
         spread = members - self.mean[:, None]
         self.covariance = spread @ spread.T / (self._count - 1)
 

@@ -41,10 +41,13 @@ def _reflect(
     factor: Array, size: int, rows: Array, count: int, signs: Array, panel: Array, work: Array
 ) -> bool:
     """Blocked Householder reflections, hyperbolic where a sign is negative."""
-    columns, length = len(factor), signs.shape[1]
-    coupling, taus = np.zeros((LANES, LANES)), np.zeros(LANES)
+    columns = len(factor)
+    length = signs.shape[1]
+    coupling = np.zeros((LANES, LANES))
+    taus = np.zeros(LANES)
     for left in range(0, size, LANES):
-        height, right = min(LANES, size - left), left + LANES
+        height = min(LANES, size - left)
+        right = left + LANES
         for k in range(0, length, LANES):
             block = load_transposed(rows, k, left)
             for c in range(LANES):
@@ -61,7 +64,8 @@ def _reflect(
             norm = math.sqrt(square)
             head = pivot + norm
             tau = 1 / (norm * head) if square else 0.0
-            taus[c], work[c, left] = tau, head
+            taus[c] = tau
+            work[c, left] = head
             factor[left + c, left + c] = norm
             for other in range(c + 1, height):
                 amount = tau * (head * factor[left + c, left + other] + coupling[c, other])

@@ -34,7 +34,8 @@ def add_gram(base: Array, rows: Array, count: int, scale: float, out: Array) -> 
     for k in range(0, count, chunk):
         for right in range(size, 0, -TILE_WIDTH):
             for i in range(0, right, LANES):
-                j, depth = max(right - TILE_WIDTH, i), min(chunk, count - k)
+                j = max(right - TILE_WIDTH, i)
+                depth = min(chunk, count - k)
                 strip_product(
                     out, (i, j), rows, (k, i), rows, (k, j), depth, right - j, scale, True
                 )
@@ -48,19 +49,16 @@ def _reciprocal(pivot: float) -> float:
 @helper
 def _substitute(factor: Array, top: int, rows: Array, start: int, stop: int) -> None:
     """Forward substitution with one 8 x 8 diagonal block, written out to stay in registers."""
-    u, t = factor[top : top + LANES, top : top + LANES], top
-    r0, r1, r2, r3 = (
-        _reciprocal(u[0, 0]),
-        _reciprocal(u[1, 1]),
-        _reciprocal(u[2, 2]),
-        _reciprocal(u[3, 3]),
-    )
-    r4, r5, r6, r7 = (
-        _reciprocal(u[4, 4]),
-        _reciprocal(u[5, 5]),
-        _reciprocal(u[6, 6]),
-        _reciprocal(u[7, 7]),
-    )
+    u = factor[top : top + LANES, top : top + LANES]
+    t = top
+    r0 = _reciprocal(u[0, 0])
+    r1 = _reciprocal(u[1, 1])
+    r2 = _reciprocal(u[2, 2])
+    r3 = _reciprocal(u[3, 3])
+    r4 = _reciprocal(u[4, 4])
+    r5 = _reciprocal(u[5, 5])
+    r6 = _reciprocal(u[6, 6])
+    r7 = _reciprocal(u[7, 7])
     for j in range(start, stop, LANES):
         a = load(rows, t, j) * r0
         b = (load(rows, t + 1, j) - a * u[0, 1]) * r1
@@ -108,7 +106,8 @@ def invert_factor(factor: Array, whitened: Array, root: Array, out: Array) -> No
         products = squares = broadcast(0.0)
         for i in range(j, len(whitened)):
             row = load(root, i, j)
-            products, squares = products + row * whitened[i], squares + row * row
+            products = products + row * whitened[i]
+            squares = squares + row * row
         store_edge(out, 0, j, products)
         store_edge(out, 1, j, squares)
 
@@ -116,7 +115,8 @@ def invert_factor(factor: Array, whitened: Array, root: Array, out: Array) -> No
 @kernel
 def cholesky(matrix: Array, size: int, least_pivot: float, out: Array) -> int:
     """Factor into `out`, and count the pivots not above `least_pivot`; their rows become zero."""
-    columns, dropped = matrix.shape[1], 0
+    columns = matrix.shape[1]
+    dropped = 0
     for top in range(0, size, LANES):
         bottom = min(top + LANES, size)
         for i in range(top, bottom):
@@ -171,9 +171,11 @@ def paired_deviations(
     the next `pairs` are the pairs' offsets, and the last is the middle point less the mean.
     Beyond `pairs`, the function is linear along a pair: its offset is that last row.
     """
-    root, zero = math.sqrt(weight / 2), broadcast(0.0)
+    root = math.sqrt(weight / 2)
+    zero = broadcast(0.0)
     for i in range(0, len(images), LANES):
-        centre, bend = load_transposed(images, i, size)[0], zero
+        centre = load_transposed(images, i, size)[0]
+        bend = zero
         for j in range(0, size, LANES):
             plus = load_transposed(images, i, j)
             minus = load_transposed(images, i, mirrored + j) if j < pairs else plus
@@ -231,7 +233,8 @@ def mirror(matrix: Array) -> None:
 def whiten(factor: Array, vector: Array) -> Array:
     """The z with U'z = vector."""
     size = len(vector)
-    z, known = np.empty(size), np.empty((1, LANES))
+    z = np.empty(size)
+    known = np.empty((1, LANES))
     for top in range(0, size, LANES):
         sums = broadcast(0.0)
         for k in range(top):

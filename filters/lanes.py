@@ -36,7 +36,8 @@ def cubature_point(
     mean: Array, root: Array, size: int, noises: int, point: int, out: Array
 ) -> None:
     """One of the 2 (size + noises) points: a state, and then `noises` standard normal inputs."""
-    column, reach = point // 2, (1 - 2 * (point % 2)) * (size + noises) ** 0.5
+    column = point // 2
+    reach = (1 - 2 * (point % 2)) * (size + noises) ** 0.5
     for i in range(size):
         value = row_of(mean, i)
         set_row(out, i, value + row_of(root, i * size + column) * reach if i >= column else value)
@@ -62,14 +63,14 @@ def moments(images: Array, points: int, size: int, mean: Array, covariance: Arra
         for j in range(0, i + 1, 2):
             a = b = c = d = broadcast(0.0)
             for k in range(0, points * size, size):
-                upper, lower = row_of(images, k + i), row_of(images, k + i + 1)
-                left, right = row_of(images, k + j), row_of(images, k + j + 1)
-                a, b, c, d = (
-                    a + upper * left,
-                    b + upper * right,
-                    c + lower * left,
-                    d + lower * right,
-                )
+                upper = row_of(images, k + i)
+                lower = row_of(images, k + i + 1)
+                left = row_of(images, k + j)
+                right = row_of(images, k + j + 1)
+                a = a + upper * left
+                b = b + upper * right
+                c = c + lower * left
+                d = d + lower * right
             set_row(covariance, i * size + j, a * (1 / points))
             set_row(covariance, i * size + j + 1, b * (1 / points))
             set_row(covariance, (i + 1) * size + j, c * (1 / points))
@@ -112,11 +113,13 @@ def condition(
     `gain` gets K, as two rows for each state.
     """
     a, b, c = _inverse(joint, size, noise)
-    width, zero = size + 2, broadcast(0.0)
+    width = size + 2
+    zero = broadcast(0.0)
     first = where_above(weight, zero, row_of(residual, 0), zero)
     second = where_above(weight, zero, row_of(residual, 1), zero)
     for i in range(size):
-        u, v = row_of(joint, size * width + i), row_of(joint, (size + 1) * width + i)
+        u = row_of(joint, size * width + i)
+        v = row_of(joint, (size + 1) * width + i)
         k_u, k_v = (u * a + v * b) * weight, (u * b + v * c) * weight
         set_row(gain, 2 * i, k_u)
         set_row(gain, 2 * i + 1, k_v)

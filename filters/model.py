@@ -52,7 +52,8 @@ def linearise(model: Model, name: str, state: Array, rows: int) -> tuple[Array, 
         jacobian = np.asarray(analytic(state), np.float64)
     else:
         steps = np.diag(_STEP * np.maximum(abs(state), 1))
-        above, below = state[:, None] + steps, state[:, None] - steps
+        above = state[:, None] + steps
+        below = state[:, None] - steps
         spans = (above - below).diagonal()
         jacobian = (evaluate(function, above, rows) - evaluate(function, below, rows)) / spans
     value = evaluate(function, state[:, None].copy(), rows)[:, 0]

@@ -24,7 +24,8 @@ class OutlierTest:
         require(
             threshold is None or threshold > 1, f"outlier_threshold must exceed 1, not {threshold}"
         )
-        self._threshold, self._size = threshold, channels
+        self._threshold = threshold
+        self._size = channels
         self._root = padded_zeros(channels, channels)
         self._earlier: dict[int, float] = {}
         self._latest: dict[int, float] = {}
@@ -33,7 +34,9 @@ class OutlierTest:
         """The variance to add to each bad channel, given the padded factor of S."""
         if self._threshold is None:
             return {}
-        size, extra, both = self._size, {}, np.empty((2, self._size))
+        size = self._size
+        extra = {}
+        both = np.empty((2, self._size))
         kernels.invert_factor(factor, kernels.whiten(factor, residual), self._root, both)
         root, pulls, precisions = self._root[:size, :size], both[0], both[1]  # inv(S) = root' root
         downdates: list[Array] = []
@@ -54,4 +57,5 @@ class OutlierTest:
         return extra
 
     def end_frame(self) -> None:
-        self._earlier, self._latest = self._latest, {}
+        self._earlier = self._latest
+        self._latest = {}

@@ -231,7 +231,8 @@ def search_alternatives(
 
     Returns the last posterior, and then its plausible neighbours, likeliest first.
     """
-    best, visited = start, set()
+    best = start
+    visited = set()
     while True:
         visited.add(best.active)
         limit = best.deviance + PLAUSIBLE

@@ -65,7 +65,8 @@ def estimate(
     frames = checked_frames(measurements, problem.channels)
     means, variances = np.full((2, len(frames), problem.states), np.nan)
     residuals, spreads = np.full((2, *frames.shape), np.nan)
-    nis, suspect = np.full(len(frames), np.nan), np.zeros(frames.shape, bool)
+    nis = np.full(len(frames), np.nan)
+    suspect = np.zeros(frames.shape, bool)
     status: Literal["ok", "halted", "diverged"] = "ok"
     frame, repaired_frames, repairs, message = 0, 0, 0, ""
     started = time.perf_counter()

@@ -51,7 +51,9 @@ class ConsiderCovariance(WiderBands):
     def __init__(
         self, inner: Filter, others: Sequence[Model], offsets: Array, weight: float
     ) -> None:
-        self._others, self._deviations, self._weight = others, offsets.T.copy(), weight
+        self._others = others
+        self._deviations = offsets.T.copy()
+        self._weight = weight
         super().__init__(inner, weight * (self._deviations**2).sum(axis=1))
         self._history = [self._added]  # for a smoother, which keeps what the filter had
 
@@ -60,7 +62,8 @@ class ConsiderCovariance(WiderBands):
         self.inner.predict()
 
     def update(self, measurement: Array) -> Innovation | None:
-        problem, misses = self.problem, self._differences("measure")
+        problem = self.problem
+        misses = self._differences("measure")
         jacobian = linearise(problem.model, "measure", self.mean, problem.channels)[1]
         cross = jacobian(self.inner.covariance)
         innovation = self.inner.update(measurement)

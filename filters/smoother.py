@@ -26,7 +26,8 @@ class Smoother(ExtendedFilter):
         self._resets: set[int] = set()
 
     def predict(self) -> None:
-        widening, self._widening = self._widening, np.zeros(self.problem.states)
+        widening = self._widening
+        self._widening = np.zeros(self.problem.states)
         self._history.append((self.mean, self.covariance - np.diag(widening), widening))
         super().predict()
 
@@ -45,7 +46,8 @@ class Smoother(ExtendedFilter):
         while self._history:
             mean, covariance, widening = self._history.pop()
             if len(self._history) + 1 in self._resets:
-                self.mean, self.covariance = mean, covariance
+                self.mean = mean
+                self.covariance = covariance
                 yield len(self._history)
                 continue
             predicted, jacobian = linearise(problem.model, "transition", mean, problem.states)

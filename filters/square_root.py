@@ -73,7 +73,8 @@ class SquareRootFilter(Filter):
         kernels.column_squares(s_factor, channels, variance)
         variance[0, missing] = np.nan
         if extra := self._outliers.find(s_factor, known):
-            rows, additions = np.eye(channels)[[*extra]], np.array([[*extra.values()]])
+            rows = np.eye(channels)[[*extra]]
+            additions = np.array([[*extra.values()]])
             self._add(s_factor, channels, padded(rows), len(extra), padded(additions))
         self._outliers.end_frame()
 

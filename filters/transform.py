@@ -75,10 +75,14 @@ class UnscentedTransform:
         memory: Array,
     ) -> None:
         require(0 <= nonlinear <= states, f"nonlinear_states must lie between 0 and {states}")
-        self._function, self._states, self._outputs = function, states, outputs
-        self._weights, self._about_mean = weights, about_mean
+        self._function = function
+        self._states = states
+        self._outputs = outputs
+        self._weights = weights
+        self._about_mean = about_mean
         self._count = states + nonlinear + 1
-        self._pairs, self._mirrored = nonlinear, padded_size(states + 1)
+        self._pairs = nonlinear
+        self._mirrored = padded_size(states + 1)
         self._points = _view(memory, states, self._mirrored + padded_size(nonlinear))
         self._rows = _view(memory, padded_size(self._count), padded_size(outputs))
         mirrored = 2 * weights.outer * (states - nonlinear)

@@ -49,7 +49,8 @@ class UnscentedFilter(CovarianceFilter):
         )
         require(rescaling in RESCALINGS, f"rescaling must be paper or r, not {rescaling}")
         require(0 <= delta_q < math.inf, f"delta_q must not be negative, but is {delta_q}")
-        self._repair, self._rescaling = repair, rescaling
+        self._repair = repair
+        self._rescaling = rescaling
         self._process_noise[: self._size, : self._size] += delta_q**2 * np.eye(self._size)
         weights = Weights.of(self._size, alpha, beta, kappa)
         self._transition, self._measure = transforms(problem, weights, centre == "mean")

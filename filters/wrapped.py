@@ -8,7 +8,8 @@ from numerics.arrays import Array
 
 class Wrapped(Filter):
     def __init__(self, inner: Filter) -> None:
-        self.inner, self.problem = inner, inner.problem
+        self.inner = inner
+        self.problem = inner.problem
         self.uses_later_data = inner.uses_later_data  # type: ignore[misc]
 
     def predict(self) -> None:

@@ -26,7 +26,8 @@ def _is_hidden(name: str) -> bool:
     if name in sys.modules:
         origin = getattr(sys.modules[name], "__file__", None)
     else:
-        origin = spec.origin if (spec := find_spec(name)) else None
+        spec = find_spec(name)
+        origin = spec.origin if spec else None
     return not origin or Path(origin).resolve() != ROOT / name / "__init__.py"
 
 

@@ -145,7 +145,9 @@ def _strip(
     scale: float,
     accumulate: bool,
 ) -> None:
-    (i, j), (ak, ai), (bk, bj) = c_at, a_at, b_at
+    (i, j) = c_at
+    (ak, ai) = a_at
+    (bk, bj) = b_at
     while width > 0:
         if width >= TILE_WIDTH and width != 4 * LANES:
             _tile_24(c, i, j, a, ak, ai, b, bk, bj, depth, scale, accumulate)
@@ -156,7 +158,9 @@ def _strip(
         else:
             _tile_8(c, i, j, a, ak, ai, b, bk, bj, depth, scale, accumulate)
             done = LANES
-        j, bj, width = j + done, bj + done, width - done
+        j = j + done
+        bj = bj + done
+        width = width - done
 
 
 @intrinsic

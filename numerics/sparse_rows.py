@@ -57,20 +57,25 @@ def _multiply(
     rows: Indices, starts: Indices, columns: Indices, entries: Array, upper: Array, lower: Array,
     is_triangle: bool, out: Array,
 ) -> None:  # fmt: skip
-    whole, split = upper.shape[1] // _WIDTH * _WIDTH, len(upper)
+    whole = upper.shape[1] // _WIDTH * _WIDTH
+    split = len(upper)
     for k in range(len(rows)):
-        row, first, last = rows[k], starts[k], starts[k + 1]
+        row = rows[k]
+        first = starts[k]
+        last = starts[k + 1]
         for j in range(row // _WIDTH * _WIDTH if is_triangle else 0, whole, _WIDTH):
             a = b = c = d = broadcast(0.0)
             for at in range(first, last):
                 i, entry = columns[at], entries[at]
                 if i < split:
-                    a, b = a + load(upper, i, j) * entry, b + load(upper, i, j + LANES) * entry
+                    a = a + load(upper, i, j) * entry
+                    b = b + load(upper, i, j + LANES) * entry
                     c = c + load(upper, i, j + 2 * LANES) * entry
                     d = d + load(upper, i, j + 3 * LANES) * entry
                 else:
                     i -= split
-                    a, b = a + load(lower, i, j) * entry, b + load(lower, i, j + LANES) * entry
+                    a = a + load(lower, i, j) * entry
+                    b = b + load(lower, i, j + LANES) * entry
                     c = c + load(lower, i, j + 2 * LANES) * entry
                     d = d + load(lower, i, j + 3 * LANES) * entry
             store(out, row, j, a)

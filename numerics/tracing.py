@@ -38,10 +38,14 @@ class _Emitted:
     builder: Any
     value: Any
 
-    __add__, __radd__ = _emitting("fadd"), _emitting("fadd", True)
-    __sub__, __rsub__ = _emitting("fsub"), _emitting("fsub", True)
-    __mul__, __rmul__ = _emitting("fmul"), _emitting("fmul", True)
-    __truediv__, __rtruediv__ = _emitting("fdiv"), _emitting("fdiv", True)
+    __add__ = _emitting("fadd")
+    __radd__ = _emitting("fadd", True)
+    __sub__ = _emitting("fsub")
+    __rsub__ = _emitting("fsub", True)
+    __mul__ = _emitting("fmul")
+    __rmul__ = _emitting("fmul", True)
+    __truediv__ = _emitting("fdiv")
+    __rtruediv__ = _emitting("fdiv", True)
 
     def __neg__(self) -> Any:
         return self * -1.0
@@ -51,7 +55,8 @@ class _Dual:
     """A value, and its derivative along some directions."""
 
     def __init__(self, value: Number, slope: Number) -> None:
-        self.value, self.slope = value, slope
+        self.value = value
+        self.slope = slope
 
     def __add__(self, other: Number) -> "_Dual":
         if isinstance(other, _Dual):
@@ -98,7 +103,8 @@ def _parts(number: Number) -> tuple[Number, Number]:
 
 def sqrt(x: Number) -> Number:
     if isinstance(x, _Dual):
-        return _Dual(root := sqrt(x.value), x.slope * (0.5 / root))
+        root = sqrt(x.value)
+        return _Dual(root, x.slope * (0.5 / root))
     if isinstance(x, _Emitted):
         name = "llvm.sqrt.f64" if x.value.type == ir.DoubleType() else f"llvm.sqrt.v{LANES}f64"
         return _Emitted(x.builder, ir_call(x.builder, name, x.value.type, [x.value]))
@@ -108,7 +114,8 @@ def sqrt(x: Number) -> Number:
 def power(x: Number, exponent: Number) -> Number:
     """Raise a positive x to a constant exponent."""
     if isinstance(x, _Dual):
-        return _Dual(value := power(x.value, exponent), x.slope * (value * exponent / x.value))
+        value = power(x.value, exponent)
+        return _Dual(value, x.slope * (value * exponent / x.value))
     if isinstance(x, _Emitted):
         operands = _operands(x.builder, x, exponent)
         kind = operands[0].type
@@ -148,7 +155,8 @@ def where_positive(
         bits = ir.IntType(LANES)
         needed = builder.icmp_unsigned("!=", builder.bitcast(needed, bits), bits(0))
     with builder.if_then(needed):
-        chosen, within = choose(), builder.block
+        chosen = choose()
+        within = builder.block
 
     def joined(new: Number, old: Number) -> Number:
         if new is old:
@@ -167,7 +175,8 @@ def where_positive(
 
 class _Constants:
     def __init__(self, names: Sequence[str], fetch: Callable[[int], Number]) -> None:
-        self._names, self._fetch = names, fetch
+        self._names = names
+        self._fetch = fetch
 
     def __getattr__(self, name: str) -> Number:
         return self._fetch(self._names.index(name))

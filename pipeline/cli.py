@@ -208,7 +208,8 @@ def report(arguments: list[str]) -> int:
         nargs="+",
         help="the output folder of any command; output=DIR may follow, for the report to go there",
     )
-    words, output = parser.parse_args(arguments).folder, None
+    words = parser.parse_args(arguments).folder
+    output = None
     if len(words) > 1 and words[-1].startswith("output="):
         output = Path(words.pop().removeprefix("output=")).expanduser()
     folders = [_output_folder(Path(word)) for word in words]

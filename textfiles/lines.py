@@ -65,7 +65,8 @@ class EditableText:
     """
 
     def __init__(self, path: Path) -> None:
-        data, encoding = path.read_bytes(), _encoding(path)
+        data = path.read_bytes()
+        encoding = _encoding(path)
         order = "le" if data.startswith(codecs.BOM_UTF16_LE) else "be"
         with_mark = {"utf-8-sig": "utf-8", "utf-16": f"utf-16-{order}", "utf-32": f"utf-32-{order}"}
         self._encoding = with_mark.get(encoding, encoding)
@@ -99,7 +100,8 @@ def _encoding(path: Path) -> str:
         for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
             if zeros.count(0) > 0.8 * len(zeros):
                 return encoding
-        decoder, data = codecs.getincrementaldecoder("utf-8")(), head
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        data = head
         try:
             while data:
                 decoder.decode(data)

@@ -120,7 +120,8 @@ def _walk(
         elif isinstance(values, dict) and (
             part in values or (missing and position == len(location) - 1)
         ):
-            values, holders = values.get(part), sections
+            values = values.get(part)
+            holders = sections
             fields = [s.model_fields[part] for s in sections if part in s.model_fields]
             sections = [s for f in fields for s in _sections(f.annotation)] if fields else sections
         else:

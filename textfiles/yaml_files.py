@@ -48,7 +48,8 @@ def read_yaml(path: Path) -> YamlFile:
                 note_keys(item, f"{prefix}{index}.")
         elif isinstance(node, yaml.MappingNode):
             for key, value in node.value:
-                name, place = f"{prefix}{key.value}", f"{path}:{key.start_mark.line + 1}"
+                name = f"{prefix}{key.value}"
+                place = f"{path}:{key.start_mark.line + 1}"
                 if name in places:
                     raise InputError(f"{place}: '{name}' is set twice")
                 places[name] = place

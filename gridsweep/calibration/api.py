@@ -54,7 +54,8 @@ class Calibration:
         A case that came from neither, or whose machines were changed in Python, is written whole,
         as a `.case` file. No file is ever replaced.
         """
-        path, suffix = Path(path).expanduser(), Path(self._file_name).suffix
+        path = Path(path).expanduser()
+        suffix = Path(self._file_name).suffix
         if path.suffix.lower() != suffix:
             raise InputError(f"{path}: this calibration is written as a {suffix} file")
         try:

@@ -104,7 +104,8 @@ def read_area(case: Case, listed: list[int | str] | None, place: str) -> frozens
     for entry in listed:
         if not (span := re.fullmatch(r"(\d{1,15})(?:\.\.(\d{1,15}))?", str(entry), re.ASCII)):
             raise InputError(f"{place}: '{entry}' is neither a bus nor a range such as 37..82")
-        low, high = int(span[1]), int(span[2] or span[1])
+        low = int(span[1])
+        high = int(span[2] or span[1])
         if not (found := {bus for bus in case.bus_index if low <= bus <= high}):
             raise InputError(f"{place}: the case has no bus {entry}")
         buses |= found

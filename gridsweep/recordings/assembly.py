@@ -30,7 +30,9 @@ class Assembly:
     def __init__(
         self, binding: Binding, names: list[str], units: dict[str, str], case: Case
     ) -> None:
-        self.binding, mapping, channels = binding, binding.mapping, binding.signals
+        self.binding = binding
+        mapping = binding.mapping
+        channels = binding.signals
         self.sites = sorted({signal.site for signal in channels}, key=Channel.order)
         self.pmus = [site.machine for site in self.sites if site.machine is not None]
         self.others = tuple(self.sites[len(self.pmus) :])
@@ -94,10 +96,8 @@ class Assembly:
         )
         for site, step_up in mapping.step_up.items():
             if (machine := case.find_machine(site, "the channel map's step_up")) in self.pmus:
-                k, to_system = (
-                    self.pmus.index(machine),
-                    case.base_mva / (step_up.mva or case.base_mva),
-                )
+                k = self.pmus.index(machine)
+                to_system = case.base_mva / (step_up.mva or case.base_mva)
                 self._ratios[k] = step_up.ratio * np.exp(1j * np.radians(step_up.shift))
                 self._impedances[k] = complex(step_up.r, step_up.x) * to_system
 
@@ -149,7 +149,8 @@ class Assembly:
     def sizes(self, values: Array, kind: str) -> Array:
         """Return the size of each site's v, i or s, or of its first phase: (row, site), or NaN."""
         terms = self._first_terms[kind]
-        sizes, rectangular = abs(values[:, self.pairs[terms, 0]]), ~self._polar[terms]
+        sizes = abs(values[:, self.pairs[terms, 0]])
+        rectangular = ~self._polar[terms]
         others = values[:, self.pairs[terms[rectangular], 1]]
         sizes[:, rectangular] = np.hypot(sizes[:, rectangular], others)
         sizes[:, terms < 0] = np.nan
@@ -170,7 +171,8 @@ class Assembly:
                 voltage[:, behind] += self._impedances[behind] * current[:, behind]
         for phasor in (voltage, current):
             phasor[~np.isfinite(phasor)] = MISSING
-        count, is_voltage = len(self.pmus), self.channels.is_voltage[2 * len(self.pmus) :]
+        count = len(self.pmus)
+        is_voltage = self.channels.is_voltage[2 * len(self.pmus) :]
         others = np.where(is_voltage, voltage[:, count:], current[:, count:])
         return np.hstack([voltage[:, :count], current[:, :count], others])
 

@@ -94,7 +94,8 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def _as_line(cells: list[str]) -> str:
-    csv.writer(text := io.StringIO(), lineterminator="").writerow(cells)
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(cells)
     return " ".join(text.getvalue().splitlines())
 
 
@@ -110,7 +111,8 @@ def _parquet_lines(path: Path) -> Iterator[list[str]]:
             columns = [_plain_column(batch.column(k), path) for k in order]
             options = arrow_csv.WriteOptions(include_header=False)
             table = arrow.table(columns, [str(k) for k in order])
-            arrow_csv.write_csv(table, text := io.BytesIO(), options)
+            text = io.BytesIO()
+            arrow_csv.write_csv(table, text, options)
             yield text.getvalue().decode("utf-8", "replace").removesuffix("\n").split("\n")
 
 
@@ -153,7 +155,9 @@ def _rows_of(book: Any, title: str) -> Iterator[tuple[Any, ...]]:
 
 def _sheet_lines(path: Path, title: str) -> Iterator[list[str]]:
     with _workbook(path) as book:
-        rows, width, count = _rows_of(book, title), 0, 0
+        rows = _rows_of(book, title)
+        width = 0
+        count = 0
         while block := list(itertools.islice(rows, _ROWS_AT_ONCE if count else _FIRST_ROWS)):
             if not count:
                 block = _with_unsaved_marked(block, path, title)

@@ -48,7 +48,8 @@ class Signal:
         """What turns the column into per unit on the system base, into radians, or into Hz."""
         if self.is_frequency:
             return frequency_scale(self.unit or in_file, case, self.place)
-        scales, given = SCALES[self.quantity], self.unit or getattr(mapping.units, self.quantity)
+        scales = SCALES[self.quantity]
+        given = self.unit or getattr(mapping.units, self.quantity)
         if in_file is not None and known_unit(in_file, self.quantity) is None:
             raise InputError(
                 f"{self.place}: the file says {in_file}, which is no unit of {self.quantity}"
@@ -66,7 +67,8 @@ class Signal:
             return factor or 1.0
         if self.phasor == "s":
             return factor / case.base_mva
-        bus, high_side = self.channel.bus, self.channel.site(case) in map(str, mapping.step_up)
+        bus = self.channel.bus
+        high_side = self.channel.site(case) in map(str, mapping.step_up)
         base_kv = mapping.base_kv.get(bus) or (
             0 if high_side else case.buses[case.bus_index[bus]].base_kv
         )
@@ -121,7 +123,9 @@ def bind(
             raise InputError(f"{place}: column '{name}' {cause}")
         return found[0]
 
-    signals, flags, plant = [], [], []
+    signals = []
+    flags = []
+    plant = []
     for name, given in mapping.columns().items():
         if parts := CHANNEL.fullmatch(name.lower()):
             at = f"{place}: column '{given.column}'"
@@ -171,7 +175,8 @@ def _frequencies(
     for name, given in mapping.columns().items():
         if not (parts := FREQUENCY.fullmatch(name)):
             continue
-        at, site = f"{place}: column '{given.column}'", parts[1]
+        at = f"{place}: column '{given.column}'"
+        site = parts[1]
         channel = Channel.named(case, f"{site}_v", at)
         at_site = [signal for signal in signals if signal.site == _site_of(channel)]
         has_angle = any(signal.phasor == "v" and signal.part in ("a", "r") for signal in at_site)
@@ -186,7 +191,8 @@ def _frequencies(
 
 
 def _named(parts: re.Match[str], signals: list[Signal], case: Case, place: str) -> tuple[int, ...]:
-    start, site = _POWERS.get(parts[2], parts[2] or ""), None
+    start = _POWERS.get(parts[2], parts[2] or "")
+    site = None
     if parts[1]:
         site = _site_of(Channel.named(case, f"{parts[1]}_{'i' if '-' in parts[1] else 'v'}", place))
     return tuple(

@@ -29,7 +29,8 @@ def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
     firsts = {(owner, c.phasor): c for owner, c in owned if c.part in "mr"}
     ratings = [max(m.mva / case.base_mva, abs(m.p), 1) for m in case.machines]
     for key, size, other in zip(assembly.phasors, positive, negative, strict=True):
-        machine, place = assembly.sites[key[0]].machine, firsts[key].place
+        machine = assembly.sites[key[0]].machine
+        place = firsts[key].place
         if other > 2 * size:
             raise InputError(
                 f"{place}: the three phases are in reverse order; swap b and c in the channel map"
@@ -82,11 +83,15 @@ def check_directions(assembly: Assembly, phasors: Complex, case: Case, place: st
         case.find_machine(site, "the channel map's draws_power")
         for site in assembly.binding.mapping.draws_power
     }
-    some, count = phasors[:: len(phasors) // 2000 + 1], len(assembly.pmus)
-    powers, warnings = some[:, :count] * some[:, count : 2 * count].conj(), []
+    some = phasors[:: len(phasors) // 2000 + 1]
+    count = len(assembly.pmus)
+    powers = some[:, :count] * some[:, count : 2 * count].conj()
+    warnings = []
     for pmu, power in zip(assembly.pmus, powers.T, strict=True):
-        machine, known = case.machines[pmu], power[np.isfinite(power) & (power != 0)]
-        rating, scheduled = machine.mva / case.base_mva, complex(machine.p, machine.q)
+        machine = case.machines[pmu]
+        known = power[np.isfinite(power) & (power != 0)]
+        rating = machine.mva / case.base_mva
+        scheduled = complex(machine.p, machine.q)
         if (
             pmu in drawing
             or len(known) <= ENOUGH_FRAMES
@@ -123,14 +128,16 @@ def _reversed_branches(channels: Channels, phasors: Complex, case: Case) -> list
     on_branches = [k for k, c in enumerate(channels.members) if c.branch is not None]
     if not on_branches or is_flat(case):
         return []
-    listed, members = listed_voltages(case), [channels.members[k] for k in on_branches]
+    listed = listed_voltages(case)
+    members = [channels.members[k] for k in on_branches]
     currents = network_phasors(case, Network.of(case), members, listed[None])[0]
     voltages = {c.bus: k for k, c in enumerate(channels.members) if c.quantity == "voltage"}
     names = []
     for k, channel, current in zip(on_branches, members, currents, strict=True):
         if channel.bus not in voltages or abs(current) < _FLOW_OF_NOTE:
             continue
-        recorded, voltage = phasors[:, k], phasors[:, voltages[channel.bus]]
+        recorded = phasors[:, k]
+        voltage = phasors[:, voltages[channel.bus]]
         known = np.isfinite(recorded) & np.isfinite(voltage) & (voltage != 0)
         shares = recorded[known] / voltage[known] * listed[case.bus_index[channel.bus]] / current
         if len(shares) > ENOUGH_FRAMES and np.median(abs(shares + 1)) < 0.5:

@@ -27,7 +27,8 @@ def read_comtrade(path: Path, choose: Choice) -> Sheet:
     record, own_stamps, lines = load_record(path)
     if len(own_stamps) < 2:
         raise InputError(f"{path}: a recording needs two frames or more")
-    channels, (time, findings) = record.cfg.analog_channels, _times(record, own_stamps)
+    channels = record.cfg.analog_channels
+    (time, findings) = _times(record, own_stamps)
     rate = 1 / max(float(np.median(np.diff(time))), 1e-9)
     if rate > _MOST_FRAMES_A_CYCLE * (record.frequency or 60) * 1.01:
         raise InputError(
@@ -42,21 +43,22 @@ def read_comtrade(path: Path, choose: Choice) -> Sheet:
         name = channel.name + (f":{channel.ph or channel.uu}" if repeated[channel.name] > 1 else "")
         if name in columns:
             name += f":{channel.uu}"
-        quantity, secondary = (
-            quantity_of(channel.uu),
-            channel.pors.lower() == "s" and channel.secondary,
-        )
+        quantity = quantity_of(channel.uu)
+        secondary = channel.pors.lower() == "s" and channel.secondary
         ratio = channel.primary / channel.secondary if secondary and quantity != "angle" else 1.0
         columns[name] = np.asarray(values, float) * ratio
         units |= {name: channel.uu} if quantity else {}
     columns |= _status_words(record, lines)
-    names, start = choose(list(columns)), record.start_timestamp
-    second, fraction = calendar.timegm(start.timetuple()), start.microsecond / 1e6
+    names = choose(list(columns))
+    start = record.start_timestamp
+    second = calendar.timegm(start.timetuple())
+    fraction = start.microsecond / 1e6
     values = (
         np.column_stack([columns[name] for name in names]) if names else np.empty((len(time), 0))
     )
     stamps = [epoch_stamp(second, fraction + since) for since in time]
-    rows, frequencies = np.arange(1, len(time) + 1), {record.frequency} - {0}
+    rows = np.arange(1, len(time) + 1)
+    frequencies = {record.frequency} - {0}
     return Sheet(
         str(path), list(columns), names, values, stamps, rows, units, findings, None, frequencies
     )
@@ -64,7 +66,8 @@ def read_comtrade(path: Path, choose: Choice) -> Sheet:
 
 def _times(record: Any, stamps: Array) -> tuple[Array, list[str]]:
     """The stated rate closes up any rows that are absent, so the time stamps come first."""
-    by_rate, cfg = np.asarray(record.time, float), record.cfg
+    by_rate = np.asarray(record.time, float)
+    cfg = record.cfg
     if cfg.timestamp_critical or np.isnan(stamps).any() or not np.median(np.diff(stamps)) > 0:
         return by_rate, []
     by_stamp = np.unwrap(stamps, period=2**32) * cfg.time_base * cfg.timemult

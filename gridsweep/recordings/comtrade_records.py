@@ -105,8 +105,11 @@ def _ascii_rows(
     data: bytes, cfg: Any, path: Path, first_line: int, samples: int
 ) -> tuple[list[str], Array]:
     """A blank value becomes the revision's own mark for a missing one."""
-    missing, analogs = "" if cfg.rev_year == "1991" else "99999", cfg.analog_count
-    width, rows, stamps = 2 + analogs + cfg.status_count, list[str](), []
+    missing = "" if cfg.rev_year == "1991" else "99999"
+    analogs = cfg.analog_count
+    width = 2 + analogs + cfg.status_count
+    rows = list[str]()
+    stamps = []
     lines = read_lines(path) if first_line == 1 else data.decode("latin-1").splitlines()
     for line, text in enumerate(lines, first_line):
         if len(rows) == samples or not text.strip(" \t\x1a"):

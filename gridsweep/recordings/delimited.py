@@ -44,7 +44,8 @@ _IN_BULK = 500  # lines, from which pandas is the quicker
 def read_delimited(
     path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
 ) -> Sheet:
-    _check_size(path, rows := count_rows(path), 1)
+    rows = count_rows(path)
+    _check_size(path, rows, 1)
     table = _with_distinct_names(_find_table(path, mapping, any_header))
     clock = _time_columns(table, mapping)
     if long := _long_columns(table, mapping):
@@ -158,7 +159,8 @@ def _has_row_numbers(table: Table) -> bool:
 def _long_columns(table: Table, mapping: ChannelMap | None) -> tuple[int, int] | None:
     if mapping and mapping.long:
         return _find(table, mapping.long.tag), _find(table, mapping.long.value)
-    tag, value = _first(table, re.compile(r"(point ?)?tag( ?name)?")), _first(table, _VALUE)
+    tag = _first(table, re.compile(r"(point ?)?tag( ?name)?"))
+    value = _first(table, _VALUE)
     tag = _first(table, _TAG) if tag is None else tag
     return None if tag is None or value is None else (tag, value)
 
@@ -178,18 +180,26 @@ class _Cells:
         flags: set[str],
         lenient: bool = False,
     ) -> None:
-        self._table, self._texts, self._columns, self._lenient = table, texts, columns, lenient
+        self._table = table
+        self._texts = texts
+        self._columns = columns
+        self._lenient = lenient
         self._is_flag = [
             folded(table.header[k]) in flags or bool(flag_column(table.header[k])) for k in columns
         ]
         self._words: Counter[str] = Counter()
-        self._started, self._header_rows = False, 0
+        self._started = False
+        self._header_rows = 0
         self.units: dict[str, str] = {}
         self.times: list[list[str]] = [[] for _ in texts]
-        self.values, self.lines = np.empty((0, len(columns))), np.empty(0, np.int64)
+        self.values = np.empty((0, len(columns)))
+        self.lines = np.empty(0, np.int64)
 
     def read(self) -> None:
-        blocks, numbers, table, count = [], [], self._table, 0
+        blocks = []
+        numbers = []
+        table = self._table
+        count = 0
         for first, lines in table.blocks():
             head = 0 if self._started else _EXTRA_HEADER_ROWS + 1
             for start, part in ((first, lines[:head]), (first + head, lines[head:])):
@@ -202,7 +212,8 @@ class _Cells:
             raise InputError(
                 f"{table.path}:{table.header_line}: there are no rows below the header"
             )
-        self.values, self.lines = np.concatenate(blocks), np.concatenate(numbers)
+        self.values = np.concatenate(blocks)
+        self.lines = np.concatenate(numbers)
 
     def findings(self) -> list[str]:
         words = [f"'{word[:30]}'" for word in self._words if word.lower() not in ("", "nan")]
@@ -252,7 +263,9 @@ class _Cells:
         return values, np.arange(first, first + len(lines))
 
     def _one_by_one(self, first: int, lines: list[str]) -> tuple[Array, NDArray[np.int64]]:
-        table, rows, numbers = self._table, [], []
+        table = self._table
+        rows = []
+        numbers = []
         for line, cells in table.rows_of(first, lines):
             picked = [cells[k] for k in self._columns]
             if UNSAVED_FORMULA in cells:
@@ -367,11 +380,8 @@ def _stamp(sheet: Sheet, times: list[list[str]], mapping: ChannelMap | None) -> 
 
 
 def _plain(cell: str) -> float:
-    return (
-        float(text)
-        if re.fullmatch(r"\d{1,12}(\.\d*)?", text := cell.replace(",", "."), re.ASCII)
-        else math.nan
-    )
+    text = cell.replace(",", ".")
+    return float(text) if re.fullmatch(r"\d{1,12}(\.\d*)?", text, re.ASCII) else math.nan
 
 
 def _read_long(
@@ -385,7 +395,8 @@ def _read_long(
     distinct: dict[tuple[str, ...], int] = {}
     moment = np.array([distinct.setdefault(key, len(distinct)) for key in zip(*times, strict=True)])
     # A row for each time as it is written, with its number for a value, to see which are kept.
-    lines, numbers = cells.lines[np.unique(moment, return_index=True)[1]], np.arange(len(distinct))
+    lines = cells.lines[np.unique(moment, return_index=True)[1]]
+    numbers = np.arange(len(distinct))
     moments = Sheet(
         str(table.path), [], [], numbers[:, None].astype(float), [], lines, {}, cells.findings()
     )

@@ -44,7 +44,9 @@ def near_strays(times: Array, values: Array, rate: float) -> NDArray[np.bool_]:
     ticks -= _phase(ticks)
     slots = np.round(ticks)
     strays = abs(ticks - slots) > _MOST_JITTER
-    before, here, after = slots[:-2], slots[1:-1], slots[2:]
+    before = slots[:-2]
+    here = slots[1:-1]
+    after = slots[2:]
     displaced = 1 + np.flatnonzero((after - before == 2) & ((here < before) | (here > after)))
     if are_few(len(displaced), len(times)):
         for row in displaced:
@@ -55,7 +57,8 @@ def near_strays(times: Array, values: Array, rate: float) -> NDArray[np.bool_]:
 
 
 def check_not_bunched(times: Array, place: str) -> None:
-    gaps = np.diff(distinct := np.unique(times))
+    distinct = np.unique(times)
+    gaps = np.diff(distinct)
     if len(gaps) < 8:
         return
     pauses = distinct[1:][gaps > max(0.3, 10 * np.median(gaps))]
@@ -120,7 +123,8 @@ def to_frames(
             f"run from {times.min():.6g} to {times.max():.6g} s after the clearing (see "
             "recording.cleared_at)"
         )
-    ticks, values = times[inside] * rate, values[inside] if len(inside) < len(times) else values
+    ticks = times[inside] * rate
+    values = values[inside] if len(inside) < len(times) else values
     phase = _phase(ticks)
     phase *= abs(phase) > 0.05  # within jitter of the clearing is at the clearing
     numbers = np.round(ticks - phase)

@@ -40,7 +40,8 @@ def integrated_angle(offsets: Array, rate: float) -> Array:
 
     The angle starts from zero, and is NaN where the frequency is.
     """
-    frames, is_known = np.arange(len(offsets)), np.isfinite(offsets)
+    frames = np.arange(len(offsets))
+    is_known = np.isfinite(offsets)
     joined = np.interp(frames, frames[is_known], offsets[is_known])
     return np.where(is_known, cumulative_trapezoid(joined, dx=1 / rate, initial=0), np.nan)
 

@@ -32,7 +32,8 @@ class FrozenWatch:
         self._owners = np.array(
             [-1 if kind == "s" else pmus[machine] for machine, kind in phasors], np.int64
         )
-        self._state, self.counts = np.zeros((len(phasors), 6)), np.zeros(len(phasors), np.int64)
+        self._state = np.zeros((len(phasors), 6))
+        self.counts = np.zeros(len(phasors), np.int64)
 
     def blank(self, phasors: Complex) -> None:
         """Set the frozen ones among the next frames, (frame, phasor), to NaN."""
@@ -43,17 +44,20 @@ class FrozenWatch:
 def _blank(
     phasors: Complex, owners: NDArray[np.int64], state: Array, counts: NDArray[np.int64]
 ) -> None:
-    steps, moves = np.empty(len(owners)), np.empty(owners.max() + 2)
+    steps = np.empty(len(owners))
+    moves = np.empty(owners.max() + 2)
     still = np.empty(len(moves))
     for frame in phasors:
-        moves[:], still[:] = -1.0, 0
+        moves[:] = -1.0
+        still[:] = 0
         for k, now in enumerate(frame):
             before = complex(state[k, _LAST_REAL], state[k, _LAST_IMAGINARY])
             steps[k] = abs(now - before) / abs(before) if before != 0 and owners[k] >= 0 else np.nan
             still[owners[k]] += steps[k] == 0
             if steps[k] > moves[owners[k]]:
                 moves[owners[k]] = steps[k]
-        moving, heard = (moves > _OTHERS_MOVE).sum(), (moves >= 0).sum()
+        moving = (moves > _OTHERS_MOVE).sum()
+        heard = (moves >= 0).sum()
         for k, now in enumerate(frame):
             watch = state[k]
             if now == now:

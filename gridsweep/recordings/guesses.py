@@ -97,10 +97,8 @@ def _read_name(name: str, unit: str | None) -> tuple[str, str, str, str, str | N
         else ""
     )
     if our_name := CHANNEL.fullmatch(name.lower()):
-        kind, part = (
-            {"p": "sr", "q": "si"}.get(our_name[2], our_name[2])[:1],
-            {"p": "r", "q": "i"}.get(our_name[2], our_name[2][-1]),
-        )
+        kind = {"p": "sr", "q": "si"}.get(our_name[2], our_name[2])[:1]
+        part = {"p": "r", "q": "i"}.get(our_name[2], our_name[2][-1])
         return our_name[1], kind, our_name[3] or "", part, our_name[1]
     name = _TAG_NUMBER.sub("", name)
     if found := _IN_A_STREAM.fullmatch(name):
@@ -108,7 +106,8 @@ def _read_name(name: str, unit: str | None) -> tuple[str, str, str, str, str | N
         stem = f"{found['stem']}:{phased[1] + phased[3] if phased else found['name']}"
         return stem, by_unit, phased[2].lower() if phased else "", "m" if found["m"] else "a", None
     if found := _MICRO_PMU.fullmatch(name):
-        kind, phase = "vi"["lc".index(found["kind"].lower())], "abc"[int(found["phase"]) - 1]
+        kind = "vi"["lc".index(found["kind"].lower())]
+        phase = "abc"[int(found["phase"]) - 1]
         return found["stem"].strip(" :_./-"), kind, phase, "m" if found["m"] else "a", None
     if found := _POWER.fullmatch(name):
         return found["stem"].strip(" :_./-"), "s", "", "r" if found["r"] else "i", None

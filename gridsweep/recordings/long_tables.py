@@ -42,14 +42,15 @@ def widened(
         raise InputError(
             f"{moments.path}: its tags share few times, which makes over {MAX_VALUES:,.0f} values"
         )
-    values, used, conflicts = np.full((len(shown), len(names)), np.nan), 0, 0
+    values = np.full((len(shown), len(names)), np.nan)
+    used = 0
+    conflicts = 0
     for into, (k, position) in zip(values.T, map(sources.__getitem__, names), strict=True):
-        rows, tag_values = frame[moment[by_tag[k]]], samples[by_tag[k], position]
+        rows = frame[moment[by_tag[k]]]
+        tag_values = samples[by_tag[k], position]
         into[rows[::-1]] = tag_values[::-1]  # so that the first of a repeat stands
-        used, conflicts = (
-            used + len(tag_values),
-            conflicts + int((abs(into[rows] - tag_values) > 0).sum()),
-        )
+        used = used + len(tag_values)
+        conflicts = conflicts + int((abs(into[rows] - tag_values) > 0).sum())
     if not are_few(conflicts, used):
         raise InputError(
             f"{moments.path}: {conflicts:,} values differ from another of their tag at the same "
@@ -60,7 +61,8 @@ def widened(
         "repeated values that differed from the first, which was kept": conflicts,
     }
     findings = moments.findings + [f"{what}: {count:,}" for what, count in counted.items() if count]
-    stamps, lines = [moments.stamps[k] for k in shown], moments.lines[shown]
+    stamps = [moments.stamps[k] for k in shown]
+    lines = moments.lines[shown]
     return replace(
         moments,
         header=list(sources),
@@ -77,7 +79,8 @@ def _frames(times: Array, one_tags_times: Array) -> tuple[Indices, Indices]:
 
     Each time's frame, and the time that stands for each frame; PMUs' stamps differ a little.
     """
-    periods, order = np.diff(np.unique(one_tags_times)), np.argsort(times, kind="stable")
+    periods = np.diff(np.unique(one_tags_times))
+    order = np.argsort(times, kind="stable")
     reach = _SAME_FRAME * np.median(periods) if len(periods) else 0
     starts = np.flatnonzero(np.diff(times[order], prepend=-np.inf) > reach)
     ends = np.append(starts[1:], len(times))

@@ -36,7 +36,8 @@ class PlantSignal:
 def by_machine(signals: list[PlantSignal], values: Array) -> dict[tuple[int, str], Array]:
     """Check that each column of `values` is plausible, and return it by machine and kind."""
     for signal, column in zip(signals, values.T, strict=True):
-        (low, high), known = _PLAUSIBLE[signal.kind], column[np.isfinite(column)]
+        (low, high) = _PLAUSIBLE[signal.kind]
+        known = column[np.isfinite(column)]
         if len(known) and not low <= (middle := np.median(known)) <= high:
             raise InputError(
                 f"{signal.place}: its median is {middle:.3g} pu, where {low:g} to {high:g} is "

@@ -233,7 +233,8 @@ def _integrate_frequencies(
 
 def _scale_and_flag(sheet: Sheet, assembly: Assembly) -> list[str]:
     """Leave the sheet with a column for each channel; return what its flags marked."""
-    flagged, findings = assembly.flagged(sheet.values), []
+    flagged = assembly.flagged(sheet.values)
+    findings = []
     sheet.values = assembly.scaled(sheet.values, flagged)
     flags = sorted(assembly.binding.flags, key=lambda flag: flag.kind != "stat")
     for flag, marked in zip(flags, flagged.T, strict=True):
@@ -280,7 +281,8 @@ def _blank_unexcited(values: Array, assembly: Assembly, case: Case) -> list[str]
 
 def _phasors(frames: Frames, assembly: Assembly) -> tuple[Complex, list[str]]:
     phasors = np.empty((len(frames.time), len(assembly.channels)), complex)
-    watch, absent = FrozenWatch(assembly.phasors), np.zeros(len(assembly.phasors), int)
+    watch = FrozenWatch(assembly.phasors)
+    absent = np.zeros(len(assembly.phasors), int)
     for start in range(0, len(phasors), _FRAMES_AT_ONCE):
         part = slice(start, start + _FRAMES_AT_ONCE)
         measured = assembly.measured(frames.values[part])

@@ -37,7 +37,8 @@ def read_states(path: Path, labels: list[str], times: Array, cleared_at: str | N
     if len(rows) < 2:
         raise InputError(f"{place}: there are not two rows below the header")
     known = seconds_from_clearing(stamps, cleared_at, str(path))[0]
-    order, slack = np.argsort(known, kind="stable"), (times[1] - times[0]) / 2
+    order = np.argsort(known, kind="stable")
+    slack = (times[1] - times[0]) / 2
     known = known[order]
     if (
         known[0] > times[0] + slack

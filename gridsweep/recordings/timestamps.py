@@ -155,7 +155,8 @@ def fractions_of_seconds(seconds: Array, counts: Array, base: float | None) -> A
         return counts
     counts = counts % 2**24  # the byte above is the clock's quality
     if base is None:
-        steps, rolls = np.diff(counts)[np.diff(seconds) == 0], np.diff(seconds) == 1
+        steps = np.diff(counts)[np.diff(seconds) == 0]
+        rolls = np.diff(seconds) == 1
         base = 1e6 if counts.max() < 1e6 else 2.0**24
         if rolls.any() and (steps > 0).any():
             base = float(np.median(np.median(steps[steps > 0]) - np.diff(counts)[rolls]))

@@ -76,7 +76,9 @@ class Blocks:
     """One step of `step` seconds. A block's state goes by its name, from `last` to `new`."""
 
     def __init__(self, parameters: Any, last: dict[str, Number], step: Number) -> None:
-        self.parameters, self.last, self.step = parameters, last, step
+        self.parameters = parameters
+        self.last = last
+        self.step = step
         self.new: dict[str, Number] = {}
 
     def limit(self, x: Number, limits: Limits | None) -> Number:
@@ -128,7 +130,10 @@ class Blocks:
         self, name: str, u: Number, above: tuple[Number, Number], below: tuple[Number, Number]
     ) -> Number:
         """Apply (1 + a1 s + a2 s^2) / (1 + b1 s + b2 s^2)."""
-        (a1, a2), (b1, b2), h, before = above, below, self.step, self.last[f"{name} rate"]
+        (a1, a2) = above
+        (b1, b2) = below
+        h = self.step
+        before = self.last[f"{name} rate"]
         rate = (before * b2 + (u - self.last[name]) * h) / (b2 + h * (b1 + h))
         self.kept(f"{name} rate", rate)
         return self.integral(name, rate) + rate * a1 + (rate - before) * (a2 / h)

@@ -162,7 +162,8 @@ class _CompoundSource(ControllerModel):
 
     def _supply(self, b: Blocks, c: Any, s: Signals) -> Number:
         """V_B, from |K_P (V + j X_L I) + j K_I I|."""
-        on_q, on_d = s.v_q + s.i_d * c.XL, s.i_q * c.XL - s.v_d
+        on_q = s.v_q + s.i_d * c.XL
+        on_d = s.i_q * c.XL - s.v_d
         real = on_q * c.KP_REAL - on_d * c.KP_IMAGINARY + s.i_d * c.KI
         imaginary = on_d * c.KP_REAL + on_q * c.KP_IMAGINARY + s.i_q * c.KI
         ve = sqrt(real * real + imaginary * imaginary)

@@ -28,9 +28,12 @@ class Layout:
 
     def __init__(self, model: ControllerModel) -> None:
         used: Parameters = defaultdict(lambda: 1.0)
-        blocks = Blocks(parameters := Lookup(used.__getitem__), defaultdict(lambda: 1.0), 1.0)
+        parameters = Lookup(used.__getitem__)
+        blocks = Blocks(parameters, defaultdict(lambda: 1.0), 1.0)
         model.output(blocks, parameters, Signals._make(np.ones(len(Signals._fields))))
-        self.model, self.parameters, self.states = model, [*used], [*blocks.new]
+        self.model = model
+        self.parameters = [*used]
+        self.states = [*blocks.new]
 
 
 class Family:
@@ -112,10 +115,8 @@ def generic(kind: str, output: float) -> tuple[str, Parameters] | None:
         lags = {"TATB": 1.0, "TB": 0.0, "TE": generic.exciter_time}
         return "SEXS", lags | {"K": generic.gain, "EMIN": -NO_LIMIT, "EMAX": NO_LIMIT}
     if kind == GOVERNORS.kind:
-        reach, lags = (
-            GOVERNOR_REACH / generic.droop,
-            {"T1": generic.governor_time, "T2": 0.0, "T3": 0.0},
-        )
+        reach = GOVERNOR_REACH / generic.droop
+        lags = {"T1": generic.governor_time, "T2": 0.0, "T3": 0.0}
         limits = {"VMIN": output - reach, "VMAX": output + reach}
         return "TGOV1", lags | limits | {"R": generic.droop, "DT": 0.0}
     return None

@@ -39,7 +39,8 @@ def state_rows(tables: ControllerTables) -> NDArray[np.int64]:
     """
     rows = np.full(tables.memory.shape, -1)
     for group in tables.groups:
-        first, machines = plant.FIRST_ROW[group.family], group.machines
+        first = plant.FIRST_ROW[group.family]
+        machines = group.machines
         with np.errstate(all="ignore"):
             matters, is_output = _tried(group)
         if group.family is STABILISERS:
@@ -62,8 +63,10 @@ def _tried(group: Settled) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
 
     (state, machine): whether it moves and acts on the output, and whether it is the output.
     """
-    names, parameters = group.layout.states, Lookup(group.parameters.__getitem__)
-    random, count = np.random.default_rng(0), len(names)
+    names = group.layout.states
+    parameters = Lookup(group.parameters.__getitem__)
+    random = np.random.default_rng(0)
+    count = len(names)
 
     def stepped(kind: type[Blocks], states: Array, signals: Signals) -> Array:
         """The new states, the output, and the sum of all that meets a limit."""

@@ -83,7 +83,8 @@ class Ieeeg1(ControllerModel):
     def output(self, b: Blocks, c: Any, s: Signals) -> Number:
         wanted = s.reference - b.lead_lag("lead-lag", self._sensed(c, s) * c.K, c.T2, c.T1)
         rate = b.limit((wanted - b.last["valve"]) / (c.T3 + b.step), Limits("UC", "UO"))
-        flow, power = self._flow(c, b.integral("valve", rate, Limits("PMIN", "PMAX"))), 0.0
+        flow = self._flow(c, b.integral("valve", rate, Limits("PMIN", "PMAX")))
+        power = 0.0
         for stage, share in ((4, c.K1), (5, c.K3), (6, c.K5), (7, c.K7)):
             flow = b.lag(f"stage {stage}", flow, getattr(c, f"T{stage}"))
             power = flow * share + power
@@ -156,7 +157,8 @@ class Ggov1(ControllerModel):
         gain, integral = self._tracking(b, "integral", c.KPGOV, c.KIGOV)
         wanted = error * gain + integral + b.washout("derivative", error, c.KDGOV, c.TDGOV)
 
-        acceleration, scale = b.washout("acceleration", s.slip, 1.0, c.TA), c.KA * b.step
+        acceleration = b.washout("acceleration", s.slip, 1.0, c.TA)
+        scale = c.KA * b.step
         wanted = b.limit(wanted, Limits(None, "ASET", scale, request - acceleration * scale))
         gain, integral = self._tracking(b, "load limiter", c.KPLOAD, c.KILOAD)
         offset = (c.WFNL - b.last["exhaust"]) * gain + integral

@@ -36,7 +36,8 @@ def _sensed_at(c: Any, voltage: tuple[Number, Number], *inputs: Number) -> Signa
     tm, _, i_d, i_q, slip, *fluxes = inputs
     ifd = equations.field_current(c, i_d, i_q, *fluxes)
     v_d, v_q, i_d, i_q = equations.inside_step_up(c, *voltage, i_d, i_q)
-    v, power = sqrt(v_d * v_d + v_q * v_q), v_d * i_d + v_q * i_q
+    v = sqrt(v_d * v_d + v_q * v_q)
+    power = v_d * i_d + v_q * i_q
     return Signals(v, v, slip / c.synchronous, power, tm, ifd, 0.0, v_d, v_q, i_d, i_q)
 
 
@@ -47,13 +48,15 @@ def control(c: Any, *numbers: Number) -> tuple[Number, ...]:
 
 def control_at(c: Any, voltage: tuple[Number, Number], *numbers: Number) -> tuple[Number, ...]:
     """Do what `control` does, where the machine's bus has this v_d and v_q."""
-    inputs, memory = numbers[: len(INPUTS)], [*numbers[len(INPUTS) :]]
+    inputs = numbers[: len(INPUTS)]
+    memory = [*numbers[len(INPUTS) :]]
     signals = _sensed_at(c, voltage, *inputs)
 
     def change_of(family: Family, vs: Number) -> Number:
         first = FIRST_ROW[family]
         rows = slice(first + OUTPUT, first + STATES + family.states)
-        given, before = signals._replace(reference=memory[first], vs=vs), memory[first + OUTPUT]
+        given = signals._replace(reference=memory[first], vs=vs)
+        before = memory[first + OUTPUT]
         constants = Lookup(lambda name: getattr(c, f"{family.kind}_{name}"))
         memory[rows] = family.step(constants, c.step, given, *memory[rows])
         return memory[first + OUTPUT] - before

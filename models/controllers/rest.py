@@ -103,7 +103,8 @@ def controllers_at_rest(
     A limit that a controller starts beyond is moved out to there. One that has no model here, or
     no rest, is left out; or `with_generic`, replaced.
     """
-    count, synchronous = len(machines), 2 * np.pi * frequency
+    count = len(machines)
+    synchronous = 2 * np.pi * frequency
     parameters = Lookup(
         lambda name: synchronous if name == "synchronous" else getattr(constants, name)
     )
@@ -171,7 +172,8 @@ class _Start:
         ]
 
     def enter_generic(self, members: list[int]) -> None:
-        layout, parameters = None, {}
+        layout = None
+        parameters = {}
         for m in members:
             if record := generic(self.family.kind, self.outputs[m]):
                 layout = self.family.by_name[record[0]]
@@ -201,11 +203,14 @@ class _Start:
         self, layout: Layout, members: dict[int, Parameters]
     ) -> tuple[list[int], list[tuple[int, str]]]:
         """Enter those that can rest. Return the others, and the limits that had to be moved."""
-        machines, family, tables = np.array([*members]), self.family, self.tables
+        machines = np.array([*members])
+        family = self.family
+        tables = self.tables
         parameters = {
             n: np.array([f[n] for f in members.values()], float) for n in layout.parameters
         }
-        signals, outputs = Signals._make(s[machines] for s in self.signals), self.outputs[machines]
+        signals = Signals._make(s[machines] for s in self.signals)
+        outputs = self.outputs[machines]
         with np.errstate(all="ignore"):
             wanted = None if family is STABILISERS else outputs
             unknowns, rests, needed = _solve(layout, parameters, signals, wanted)
@@ -214,7 +219,8 @@ class _Start:
                 for name, limit in needed.items()
                 for m in machines[rests & _is_moved(parameters[name], limit)]
             ]
-        chosen, (*states, reference) = machines[rests], unknowns[:, rests]
+        chosen = machines[rests]
+        (*states, reference) = unknowns[:, rests]
         parameters = {name: values[rests] for name, values in (parameters | needed).items()}
         flags = np.eye(len(family.layouts))[family.layouts.index(layout)]
         first = plant.CONSTANTS.index(f"{family.kind}_{family.constants[0]}")

@@ -68,7 +68,8 @@ class DetailedModel(GridModel):
         )
         self._no_network = 0 * self._for_steps[2]
         if controllers:
-            self.controller_tables, holders = controllers[0], controllers[1].T
+            self.controller_tables = controllers[0]
+            holders = controllers[1].T
             # An output may be held by another row's state.
             rows = self._rows[:, detailed_kernels.MEMORY :]
             rows[:] = np.where(holders < 0, -1, np.take_along_axis(rows, holders, axis=1))

@@ -45,7 +45,8 @@ def _internal_voltage(c: Any, sin: Number, cos: Number, *fluxes: Number) -> tupl
 
 
 def _on_rotor(c: Any, sin: Number, cos: Number, real: Number, imaginary: Number) -> Any:
-    i_d, i_q = real * sin - imaginary * cos, imaginary * sin + real * cos
+    i_d = real * sin - imaginary * cos
+    i_q = imaginary * sin + real * cos
     return i_d * c.to_machine_base, i_q * c.to_machine_base
 
 
@@ -108,7 +109,8 @@ def _internal_voltages(
 ) -> None:
     machines = len(rows)
     for m in range(machines):
-        c, point = p[m], (at if tangent else p)[m]
+        c = p[m]
+        point = (at if tangent else p)[m]
         for j in range(0, width, LANES):
             angle = load(x, m, j)
             sin, cos = (angle * point[1], angle * -point[0]) if tangent else sin_cos(angle)
@@ -128,7 +130,8 @@ def _arguments(
     rows: Indices, p: Array, x: Array, scratch: Array, m: int, j: int, tangent: bool
 ) -> Any:
     """Return the arguments of `_rates`, or their directions."""
-    speed, tm = load(x, len(rows) + m, j), _quantity(rows, p, x, m, j, TORQUE, tangent)
+    speed = load(x, len(rows) + m, j)
+    tm = _quantity(rows, p, x, m, j, TORQUE, tangent)
     efd = _quantity(rows, p, x, m, j, FIELD, tangent)
     real, imaginary = tiles.network_current(scratch, m % LANES, j)
     real = real + load(scratch, tiles.scratch_row(tiles.ADDED_REAL, len(rows), m), j)
@@ -141,7 +144,8 @@ def _step_controllers(
     rows: Indices, p: Array, x: Array, scratch: Array, m: int, width: int, at: Array, tangent: bool
 ) -> None:
     """One machine's, in `x` itself."""
-    numbers, memory_rows = scratch[tiles.scratch_row(tiles.SPARE, len(rows), 0) :], rows[m, MEMORY:]
+    numbers = scratch[tiles.scratch_row(tiles.SPARE, len(rows), 0) :]
+    memory_rows = rows[m, MEMORY:]
     if memory_rows[_EXCITER] < 0 and memory_rows[_GOVERNOR] < 0:
         return
     for j in range(0, width, LANES):
@@ -177,7 +181,8 @@ def _euler_stage(
         if rows.shape[1] > MEMORY and not averaged:
             p[m, _STEP] = dt
             _step_controllers(rows, p, x, scratch, m, width, at, tangent)
-        c, point = p[m], (at if tangent else p)[m]
+        c = p[m]
+        point = (at if tangent else p)[m]
         for j in range(0, width, LANES):
             numbers = _arguments(rows, p, x, scratch, m, j, tangent)
             eq, ed, kd, kq, speed, tm, efd = numbers[2:9]

@@ -69,7 +69,9 @@ class GridModel:
             if not all(0 <= pmu < count for pmu in pmus):
                 raise ValueError(f"pmus must be machine indices from 0 to {count - 1}")
             pmus = Channels.at_machines(point.case, pmus)
-        self.point, self.period, self.substeps = point, period, substeps
+        self.point = point
+        self.period = period
+        self.substeps = substeps
         self.channels = pmus
         self.pmus = pmus.machines[pmus.is_voltage & (pmus.machines >= 0)]
         self.nonlinear_states = count  # given the angles, the channels are linear in the rest
@@ -93,7 +95,8 @@ class GridModel:
 
     def _lay_out_channels(self, tripped: int | None) -> None:
         """A product of the network for each machine that has channels, then for each other one."""
-        channels, terminals = self.channels, self.channels.terminals()
+        channels = self.channels
+        terminals = self.channels.terminals()
         others = np.flatnonzero(channels.machines < 0).tolist()
         products = [(current, voltage) for voltage, current in terminals.values()]
         rows = np.vstack([channels.rows.T, [-1, -1]])[
@@ -119,7 +122,8 @@ class GridModel:
         """
         point = self.point
         order = np.array([machine.order for machine in point.case.machines])
-        synchronous, always = 2 * np.pi * point.case.frequency, order > 0
+        synchronous = 2 * np.pi * point.case.frequency
+        always = order > 0
         values = [point.delta, synchronous * always, point.eq_prime, point.ed_prime]
         values += [point.mechanical_torque, point.field_voltage]
         is_state = [always, always, order > 2, order > 3, always & inputs, (order > 2) & inputs]
@@ -137,7 +141,8 @@ class GridModel:
 
     def rows_of(self, kind: str) -> NDArray[np.int64]:
         """Return each machine's state of that kind, or -1."""
-        rows, states = np.full(len(self._rows), -1), np.flatnonzero(self.state_types == kind)
+        rows = np.full(len(self._rows), -1)
+        states = np.flatnonzero(self.state_types == kind)
         rows[self.state_machines[states]] = states
         return rows
 
@@ -181,7 +186,8 @@ class GridModel:
         Channels away from the machines stay those of the first network.
         """
         model = copy.copy(self)
-        model.period, model.substeps = period, substeps
+        model.period = period
+        model.substeps = substeps
         model._connect(admittance)
         return model
 

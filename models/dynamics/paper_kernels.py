@@ -12,7 +12,8 @@ from numerics.vectors import LANES, broadcast, first, load, store
 # Columns of `parameters`, after the quantities at rest.
 SYNCHRONOUS, TO_MACHINE_BASE, ACCELERATION, DAMPING, D_RATE, D_GAP, Q_RATE, Q_GAP = range(4, 12)
 # Columns of a linearisation, which has a row for each machine and Euler stage.
-SIN, COS, AT_EQ, AT_ED, AT_ID, AT_IQ = range(RECORDED := 6)
+RECORDED = 6
+SIN, COS, AT_EQ, AT_ED, AT_ID, AT_IQ = range(RECORDED)
 
 
 # Inlined, or a process that has just compiled would call another copy than one that loads the
@@ -21,16 +22,20 @@ SIN, COS, AT_EQ, AT_ED, AT_ID, AT_IQ = range(RECORDED := 6)
 def _internal_voltages(
     rows: Indices, parameters: Array, x: Array, scratch: Array, width: int, at: Array, tangent: bool
 ) -> None:
-    machines, held = len(rows), 0.0 if tangent else 1.0
+    machines = len(rows)
+    held = 0.0 if tangent else 1.0
     for m in range(machines):
-        eq_row, eq_held = rows[m, EQ], held * parameters[m, EQ]
-        ed_row, ed_held = rows[m, ED], held * parameters[m, ED]
+        eq_row = rows[m, EQ]
+        eq_held = held * parameters[m, EQ]
+        ed_row = rows[m, ED]
+        ed_held = held * parameters[m, ED]
         for j in range(0, width, LANES):
             angle = load(x, m, j)
             eq, ed = quantity(x, eq_row, j, eq_held), quantity(x, ed_row, j, ed_held)
             if tangent:
                 sin, cos = broadcast(at[m, SIN]), broadcast(at[m, COS])
-                eq, ed = eq + angle * at[m, AT_ED], ed - angle * at[m, AT_EQ]
+                eq = eq + angle * at[m, AT_ED]
+                ed = ed - angle * at[m, AT_EQ]
             else:
                 sin, cos = sin_cos(angle)
                 store(scratch, tiles.scratch_row(SINES, machines, m), j, sin)
@@ -38,7 +43,8 @@ def _internal_voltages(
                 if len(at):
                     at[m, SIN], at[m, COS] = first(sin), first(cos)
                     at[m, AT_EQ], at[m, AT_ED] = first(eq), first(ed)
-            real, imaginary = ed * sin + eq * cos, eq * sin - ed * cos
+            real = ed * sin + eq * cos
+            imaginary = eq * sin - ed * cos
             tiles.put_internal_voltage(scratch, machines, m, j, real, imaginary)
 
 
@@ -57,19 +63,27 @@ def _euler_stage(
     tangent: bool,
 ) -> None:
     """Set `out` to x + dt f(x), or if `averaged` to the mean of that and itself."""
-    machines, held = len(rows), 0.0 if tangent else 1.0
+    machines = len(rows)
+    held = 0.0 if tangent else 1.0
     _internal_voltages(rows, parameters, x, scratch, width, at, tangent)
     for m in range(machines):
         if m % LANES == 0:
             tiles.solve_network(network, machines, m, scratch, width)
-        eq_row, eq_held = rows[m, EQ], held * parameters[m, EQ]
-        ed_row, ed_held = rows[m, ED], held * parameters[m, ED]
-        tm_row, tm_held = rows[m, TORQUE], held * parameters[m, TORQUE]
-        efd_row, efd_held = rows[m, FIELD], held * parameters[m, FIELD]
-        base, synchronous = parameters[m, TO_MACHINE_BASE], held * parameters[m, SYNCHRONOUS]
-        damping, acceleration = parameters[m, DAMPING], dt * parameters[m, ACCELERATION]
+        eq_row = rows[m, EQ]
+        eq_held = held * parameters[m, EQ]
+        ed_row = rows[m, ED]
+        ed_held = held * parameters[m, ED]
+        tm_row = rows[m, TORQUE]
+        tm_held = held * parameters[m, TORQUE]
+        efd_row = rows[m, FIELD]
+        efd_held = held * parameters[m, FIELD]
+        base = parameters[m, TO_MACHINE_BASE]
+        synchronous = held * parameters[m, SYNCHRONOUS]
+        damping = parameters[m, DAMPING]
+        acceleration = dt * parameters[m, ACCELERATION]
         for j in range(0, width, LANES):
-            angle, speed = load(x, m, j), load(x, machines + m, j)
+            angle = load(x, m, j)
+            speed = load(x, machines + m, j)
             eq, ed = quantity(x, eq_row, j, eq_held), quantity(x, ed_row, j, ed_held)
             real, imaginary = tiles.network_current(scratch, m % LANES, j)
             if tangent:
@@ -82,10 +96,8 @@ def _euler_stage(
             else:
                 sin = load(scratch, tiles.scratch_row(SINES, machines, m), j)
                 cos = load(scratch, tiles.scratch_row(COSINES, machines, m), j)
-                i_q, i_d = (
-                    (imaginary * sin + real * cos) * base,
-                    (real * sin - imaginary * cos) * base,
-                )
+                i_q = (imaginary * sin + real * cos) * base
+                i_d = (real * sin - imaginary * cos) * base
                 torque = eq * i_q + ed * i_d
                 if len(at):
                     at[m, AT_ID], at[m, AT_IQ] = first(i_d), first(i_q)

@@ -61,10 +61,8 @@ def put_stage(out: Array, row: int, j: int, value: Any, averaged: bool) -> None:
 def solve_network(network: Array, machines: int, top: int, scratch: Array, width: int) -> None:
     """Eight rows of I = Y E in three real products (Gauss): by B - G, -(G + B) and G."""
     for part in range(3):
-        at, voltages = (
-            ((top // LANES * 3 + part) * machines, 0),
-            (scratch_row(part, machines, 0), 0),
-        )
+        at = ((top // LANES * 3 + part) * machines, 0)
+        voltages = (scratch_row(part, machines, 0), 0)
         strip_product(
             scratch, (part * LANES, 0), network, at, scratch, voltages, machines, width, 1.0, False
         )
@@ -112,14 +110,16 @@ def advance_tiles(
     the real parts of the added currents, their imaginary parts, and then the change of each over
     all the steps. Rows that it lacks are zero.
     """
-    (rows, parameters, network), (x, trial, scratch) = tables, work
+    (rows, parameters, network) = tables
+    (x, trial, scratch) = work
     machines, states = len(rows), len(points)
     for start in range(0, points.shape[1], TILE_WIDTH):
         width = _fetch_tile(points, start, np.int64(0), states, x)
         if rows[0, TORQUE] >= 0 and not writes_inputs:  # they are random walks
             _fetch_tile(points, start, rows[0, TORQUE], states, trial)
         for stage in range(2 * steps):
-            at, second = path[stage * machines : (stage + 1) * machines], stage % 2 == 1
+            at = path[stage * machines : (stage + 1) * machines]
+            second = stage % 2 == 1
             if writes_inputs and (stage == 0 or (second and len(added) > 2 * machines)):
                 _fetch_added(added, machines, start, width, (stage + 1) // 2 / steps, scratch)
             source, target = (trial, x) if second else (x, trial)
@@ -137,7 +137,8 @@ def observe_tiles(
     out: Array,
 ) -> None:  # fmt: skip
     """The channels' rows for each column of `points`; `at` is as `path` in `advance_tiles`."""
-    (rows, parameters, readout), (x, _, scratch) = tables, work
+    (rows, parameters, readout) = tables
+    (x, _, scratch) = work
     machines = len(rows)
     for start in range(0, points.shape[1], TILE_WIDTH):
         _fetch_tile(points, start, np.int64(0), machines, x)

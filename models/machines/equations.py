@@ -107,7 +107,8 @@ class MachineConstants:
         cls, machines: Sequence[Machine], frequency: float, simple: bool = False
     ) -> "MachineConstants":
         """Work out the machines' constants; with `simple`, those of the paper's model."""
-        synchronous, rows = 2 * math.pi * frequency, []
+        synchronous = 2 * math.pi * frequency
+        rows = []
         for m in machines:
             if simple:
                 m = m.simplified()
@@ -132,7 +133,8 @@ class MachineConstants:
         """The equilibrium that has these terminal phasors."""
         internal = voltage + (self.ra + 1j * self.x) * current
         delta, efd, eq, ed, kd, kq = _of_own_model("at_rest", self, internal, current)
-        on_rotor, torque = current * np.exp(-1j * delta), (internal * np.conj(current)).real
+        on_rotor = current * np.exp(-1j * delta)
+        torque = (internal * np.conj(current)).real
         efd = efd * self.per_tap
         return Rest(delta, eq, ed, torque, efd, kd, kq, -on_rotor.imag, on_rotor.real)
 

@@ -119,7 +119,10 @@ class Genrou:
         """The angle, E_fd and the fluxes that give this voltage behind x'', at this current."""
         delta = np.angle(internal + 1j * self.q_axis_reactance(c, internal, current) * current)
         psi, on_rotor = internal * np.exp(-1j * delta), current * np.exp(-1j * delta)
-        psi_d, psi_q, i_d, i_q = psi.real, -psi.imag, -on_rotor.imag, on_rotor.real
+        psi_d = psi.real
+        psi_q = -psi.imag
+        i_d = -on_rotor.imag
+        i_q = on_rotor.real
         eq = psi_d + (1 - c.a_d) * c.d_leak * i_d
         ed = psi_q - (1 - c.a_q) * c.q_leak * i_q
         x = Fluxes(eq, ed, eq - c.d_leak * i_d, ed + c.q_leak * i_q)

@@ -95,8 +95,12 @@ def advance(
     """
     for k in range(len(rows) if size > STATES else 0):
         set_row(memory, _INPUTS + rows[k], row_of(point, STATES + k))
-    delta, tm, efd = row_of(point, DELTA), row_of(point, TM), row_of(point, EFD)
-    slip, eq, ed = row_of(point, SLIP), row_of(point, EQ), row_of(point, ED)
+    delta = row_of(point, DELTA)
+    tm = row_of(point, TM)
+    efd = row_of(point, EFD)
+    slip = row_of(point, SLIP)
+    eq = row_of(point, EQ)
+    ed = row_of(point, ED)
     x = slip, eq, ed, row_of(point, KD), row_of(point, KQ)
     i_d, i_q = row_of(point, I_D), row_of(point, I_Q)
     along, across = row_of(point, size + ALONG), row_of(point, size + ACROSS)
@@ -104,16 +108,22 @@ def advance(
     real = row_of(drive, NOISE_ALONG) * along + row_of(drive, NOISE_ACROSS) * across
     imaginary = row_of(drive, NOISE_ALONG + 1) * along + row_of(drive, NOISE_ACROSS + 1) * across
     held_d, held_q = i_d + real, i_q + imaginary
-    real, imaginary = real + row_of(drive, CURRENT), imaginary + row_of(drive, CURRENT + 1)
+    real = real + row_of(drive, CURRENT)
+    imaginary = imaginary + row_of(drive, CURRENT + 1)
 
-    step, count, half, zero = row_of(c, STEP), row_of(c, STEPS), broadcast(0.5), broadcast(0.0)
-    held, guess = row_of(drive, HELD), delta + x[0] * step * count
+    step = row_of(c, STEP)
+    count = row_of(c, STEPS)
+    half = broadcast(0.5)
+    zero = broadcast(0.0)
+    held = row_of(drive, HELD)
+    guess = delta + x[0] * step * count
     sin, cos = sin_cos(guess)
     end_d = where_above(held, half, held_d, real * sin - imaginary * cos)
     end_q = where_above(held, half, held_q, imaginary * sin + real * cos)
     share = 1.0 / count
     more_d, more_q = (end_d - i_d) * share, (end_q - i_q) * share
-    i_d, i_q = i_d + row_of(drive, JUMP + 1) * timing, i_q + row_of(drive, JUMP) * timing
+    i_d = i_d + row_of(drive, JUMP + 1) * timing
+    i_q = i_q + row_of(drive, JUMP) * timing
     for taken in range(steps):
         dt = where_above(count, broadcast(taken + 0.5), step, zero)
         if size > STATES:

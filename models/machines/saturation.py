@@ -85,7 +85,8 @@ class AirGapSaturation(Genrou):
 
     def saturated(self, c: Any, x: Fluxes, i_d: Number, i_q: Number) -> tuple[Number, ...]:
         psi_d, psi_q = self.subtransient_flux(c, x)
-        psi_d, psi_q = psi_d - i_d * c.to_air_gap, psi_q + i_q * c.to_air_gap
+        psi_d = psi_d - i_d * c.to_air_gap
+        psi_q = psi_q + i_q * c.to_air_gap
         current = sqrt(i_d * i_d + i_q * i_q + 1e-12)  # whose slope at zero is then finite
         return (
             self.saturation(c, sqrt(psi_d * psi_d + psi_q * psi_q) + current * c.kis),

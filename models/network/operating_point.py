@@ -66,7 +66,8 @@ def initialise(case: Case) -> OperatingPoint:
         raise case.error(
             "there is no machine model; give a DYR file or a machine table as dynamics"
         )
-    machines, network = case.machines, Network.of(case)
+    machines = case.machines
+    network = Network.of(case)
     solution = solve(case)
     voltage = solution.voltage
     injected = voltage * (network.matrix() @ voltage).conj()

@@ -55,11 +55,13 @@ class Imbalance(NamedTuple):
 
 def listed_imbalance(case: Case) -> Imbalance:
     """PSS/E lists one voltage for buses that a jumper joins, so each of those gets their sum."""
-    network, voltage = Network.of(case), listed_voltages(case)
+    network = Network.of(case)
+    voltage = listed_voltages(case)
     groups = _joined_by_jumpers(case, network)
     sums = np.zeros(len(voltage), complex)
     np.add.at(sums, groups, unscheduled_power(case, voltage))
-    extra, kinds = sums[groups], np.array([bus.kind for bus in case.buses])
+    extra = sums[groups]
+    kinds = np.array([bus.kind for bus in case.buses])
     free_p, free_q = (np.isin(groups, groups[where]) for where in (kinds == "slack", kinds != "pq"))
     mismatch = np.hypot(extra.real * ~free_p, extra.imag * ~free_q)
     return Imbalance(extra, mismatch, 1e-2 + 1e-4 * abs(network.matrix()).sum(axis=1))
@@ -151,7 +153,8 @@ def _current_loads(case: Case) -> Complex:
 
 class _Problem:
     def __init__(self, case: Case, remote: RemoteControls) -> None:
-        self._case, self._network = case, Network.of(case)
+        self._case = case
+        self._network = Network.of(case)
         self._admittance = self._network.matrix()
         self._kinds = kinds = np.array([bus.kind for bus in case.buses])
         for index in np.flatnonzero(~self._network.reached_from(np.flatnonzero(kinds == "slack"))):
@@ -192,7 +195,8 @@ class _Problem:
 
     def dc_start(self) -> Array:
         """Angles from the active powers and the phase shifts, and 1 pu at load buses."""
-        ends, polar = self._network.ends, self.listed.copy()
+        ends = self._network.ends
+        polar = self.listed.copy()
         rows = np.repeat(np.arange(len(ends)), 2)
         shape = (len(ends), len(self._kinds))
         incidence = sparse.csr_array(
@@ -201,7 +205,8 @@ class _Problem:
         signs = np.array([-1.0 if branch.x < 0 else 1.0 for branch in self._case.branches])
         weighted = incidence.T @ sparse.diags_array(abs(self._network.two_ports[:, 0, 1]) * signs)
         power = (_scheduled(self._case) - _current_loads(self._case) - self._network.shunts).real
-        free, laplacian = self._balanced[0], (weighted @ incidence).tocsr()
+        free = self._balanced[0]
+        laplacian = (weighted @ incidence).tocsr()
         power += weighted @ self._shifts - laplacian @ (polar[0] * ~free)
         try:
             polar[0, free] = splu(laplacian[free][:, free].tocsc()).solve(power[free])

@@ -53,7 +53,8 @@ class Signals:
     """
 
     def __init__(self, recorded: Terminals, reactance: float, plays_field: bool) -> None:
-        self.recorded, self.period = recorded, recorded.period
+        self.recorded = recorded
+        self.period = recorded.period
         self.reference = _turning_reference(recorded.voltage, recorded.period)
         phasors = np.column_stack([recorded.voltage, recorded.current])
         phasors = phasors * np.exp(-1j * self.reference)[:, None]
@@ -65,7 +66,8 @@ class Signals:
         self.only_noise = only_noise(both, levels.max(axis=0))
         self.denoised = without(self.voltage[:, None], self.only_noise)
         # The kernel turns the reference evenly through a frame, and leaves its bow to the voltage.
-        smooth, reference_bow = self.denoised[:, 0], _bow(self.reference.astype(complex)).real
+        smooth = self.denoised[:, 0]
+        reference_bow = _bow(self.reference.astype(complex)).real
         bow = _bow(smooth) + 1j * reference_bow * smooth
         bow_noise, jumps = _roughness(self.voltage, levels[:, 0].max())
         # A small step of the voltage may show only in the current.
@@ -92,10 +94,8 @@ class Signals:
         has_field = np.isfinite(recorded.field).sum() > 2
         field = filled(recorded.field)[0] if has_field else np.zeros(len(voltage))
         self.field_noise = max(white_level(field), _LEAST_FIELD_NOISE)
-        self.plays_field, self.compares_field = (
-            has_field and plays_field,
-            has_field and not plays_field,
-        )
+        self.plays_field = has_field and plays_field
+        self.compares_field = has_field and not plays_field
         if self.plays_field:
             first = field[: max(recorded.quiet_frames, 1)].mean()
             self.drive[1:, kernel.PLAYED_FIELD] = (field[1:] + field[:-1]) / 2 - first
@@ -143,7 +143,8 @@ class Signals:
         """A guess of the voltage, the power and the slip at rest, as of the first frame."""
         power = self.voltage * self.current.conj()
         if self.starts_in_motion:  # its swings are about where it rested
-            size, mean = float(np.median(abs(self.voltage))), complex(np.nanmean(power))
+            size = float(np.median(abs(self.voltage)))
+            mean = complex(np.nanmean(power))
             internal = self.voltage[0] + 1j * reactance * self.recorded.current[0]
             lead = np.angle(size + 1j * reactance * mean.conjugate() / size)
             return size * np.exp(1j * (np.angle(internal) - lead)), mean, 0.0
@@ -179,7 +180,8 @@ def white_level(values: Array) -> float:
 
 def filled(values: np.ndarray) -> tuple[np.ndarray, Array]:
     """Fill the gaps with straight lines. Also returns how far those may be off."""
-    frames, known = np.arange(len(values)), np.flatnonzero(np.isfinite(values))
+    frames = np.arange(len(values))
+    known = np.flatnonzero(np.isfinite(values))
     joined = np.interp(frames, known, values[known])
     after = np.searchsorted(known, frames).clip(1, len(known) - 1)
     slopes = np.diff(values[known]) / np.diff(known)
@@ -192,7 +194,8 @@ def filled(values: np.ndarray) -> tuple[np.ndarray, Array]:
 
 def _spikes(phasors: Complex, reactance: float, levels: Array) -> np.ndarray:
     """Frames with a gross error. The voltage behind the reactance cannot leap, even in a fault."""
-    voltage, drop = filled(phasors[:, 0])[0], 1j * reactance * filled(phasors[:, 1])[0]
+    voltage = filled(phasors[:, 0])[0]
+    drop = 1j * reactance * filled(phasors[:, 1])[0]
 
     def off_cubic(values: Complex) -> Complex:
         """How far each is from the cubic through its four neighbours."""

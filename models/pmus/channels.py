@@ -121,7 +121,8 @@ class Channels:
     @cached_property
     def rows(self) -> NDArray[np.int64]:
         """Each channel's two rows, as (real or imaginary, channel)."""
-        rows, start = np.empty((2, len(self)), np.int64), 0
+        rows = np.empty((2, len(self)), np.int64)
+        start = 0
         for chosen in (self.is_voltage, ~self.is_voltage):
             rows[:, chosen] = start + np.arange(2 * chosen.sum()).reshape(2, -1)
             start += 2 * chosen.sum()

@@ -47,7 +47,8 @@ class PmuErrors:
         self, frames: int, noise: np.random.Generator, bias: np.random.Generator
     ) -> Complex:
         """What one PMU multiplies its voltage and current by, (frame, 2)."""
-        varying, fixed = noise.standard_normal((frames, 2, 2)), bias.standard_normal((2, 2))
+        varying = noise.standard_normal((frames, 2, 2))
+        fixed = bias.standard_normal((2, 2))
         gain = 1 + self.magnitude_noise * varying[..., 0] + self.gain_error * fixed[0]
         return gain * np.exp(
             1j * (self.angle_noise * varying[..., 1] + self.phase_error * fixed[1])

@@ -72,7 +72,8 @@ def _learn(row: Array, at: int, change: float, scale: float, gain: float, slow_g
     `slow_gain` is negative in the frames that the slow difference passes over.
     """
     k = at + _CHANGES
-    fourth, over_two = (change - 3 * row[k] + 3 * row[k + 1] - row[k + 2]) * scale, change + row[k]
+    fourth = (change - 3 * row[k] + 3 * row[k + 1] - row[k + 2]) * scale
+    over_two = change + row[k]
     row[k], row[k + 1], row[k + 2] = change, row[k], row[k + 1]
     if gain:
         row[at + _FAST] = max(_pulled(row[at + _FAST], fourth**2 / 70, gain), _LEAST_VARIANCE)

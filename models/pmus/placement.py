@@ -50,7 +50,8 @@ def place_greedily(machine_gramians: Array, count: int) -> list[int]:
     # A machine's gain only shrinks as others are chosen, so a stale gain is an upper bound.
     gains = np.full(len(machine_gramians), np.inf)
     while len(chosen) < count:
-        fresh, base = set(), log_determinant(total)
+        fresh = set()
+        base = log_determinant(total)
         while (best := int(gains.argmax())) not in fresh:
             gains[best] = round(log_determinant(total + machine_gramians[best]) - base, 6)
             fresh.add(best)

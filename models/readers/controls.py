@@ -56,7 +56,8 @@ def as_solved(case: Case, terminals: list[Terminal]) -> Case | None:
         extra, _, rounding = listed_imbalance(case)
         corrections = []
         for bus in dict.fromkeys(terminal.bus for terminal in terminals):
-            at, here = case.bus_index[bus], [t for t in terminals if t.bus == bus]
+            at = case.bus_index[bus]
+            here = [t for t in terminals if t.bus == bus]
             active = extra[at].real * (case.buses[at].kind != "slack")
             leeway = rounding[at] + 0.1 * sum(abs(t.p) for t in here) / case.base_mva
             if abs(active) > leeway and all(t.is_scheduled for t in here):
@@ -188,7 +189,8 @@ def _regulating_remotely(case: Case, regulators: list[Regulator], notes: Counter
         }
         low, high = _PLAUSIBLE_TERMINAL
         within = {at: c for at, c in controls.items() if all(low < needed[b] < high for b in c[1])}
-        found, controls = (needed if within == controls else {}), within
+        found = needed if within == controls else {}
+        controls = within
     met = sum(r.bus in found for r in remote)
     notes["units that regulate another bus, at the terminal voltage that meets its set point"] = met
     notes[

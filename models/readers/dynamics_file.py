@@ -40,7 +40,9 @@ class DynamicsFile:
     """A file's `listings`, by their places, which a case's machines and controllers keep."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._text, self._decimal_mark = path, EditableText(path), "."
+        self.path = path
+        self._text = EditableText(path)
+        self._decimal_mark = "."
         self.is_dyr = path.suffix.lower() == ".dyr"
         self.listings = self._records() if self.is_dyr else self._rows()
 
@@ -105,7 +107,8 @@ class DynamicsFile:
 
     def _rows(self) -> dict[str, Listing]:
         table, header = open_machine_table(self.path)
-        self._decimal_mark, self._delimiter = table.decimal_mark or ".", table.delimiter
+        self._decimal_mark = table.decimal_mark or "."
+        self._delimiter = table.delimiter
         stop = re.escape(table.delimiter)
         cell = re.compile(rf' *(?:" *((?:[^"]|"")*?) *"|([^{stop}]*?)) *(?:{stop}|$)')
         listings = {}

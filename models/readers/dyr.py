@@ -74,10 +74,12 @@ def dyr_records(path: Path) -> Iterator[DyrRecord]:
     for fields in _as_written(path):
         if not fields.text(1)[:1].isalpha():
             raise InputError(f"{fields.place}: expected a bus, then a model's name in quotes")
-        model, constants = fields.text(1).upper(), fields.values[3:]
+        model = fields.text(1).upper()
+        constants = fields.values[3:]
         kind = model_kinds.KINDS.get(model, model_kinds.UNKNOWN)
         if model == "USRMDL" and len(fields.values) > _USER_NAME:
-            model, constants = fields.text(_USER_NAME).upper(), fields.values[_USER_HEADER:]
+            model = fields.text(_USER_NAME).upper()
+            constants = fields.values[_USER_HEADER:]
             code = _integer_or_zero(fields, _USER_KIND) if len(fields.values) >= _USER_HEADER else 0
             by_name = model_kinds.KINDS.get(model, model_kinds.UNKNOWN)
             kind = model_kinds.USER_MODEL_KINDS.get(code, by_name)
@@ -107,7 +109,8 @@ def _as_written(path: Path) -> Iterator[Fields]:
         if text.lstrip().startswith(("//", "@!")):
             continue
         if not values:
-            place, line_starts = f"{path}:{line}", []
+            place = f"{path}:{line}"
+            line_starts = []
         fields, ended = split_fields(text, f"{path}:{line}")
         line_starts.append(len(values))
         values += fields[1:] if values and text.lstrip().startswith(",") else fields

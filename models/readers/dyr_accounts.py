@@ -117,7 +117,8 @@ def _named_constants(record: DyrRecord) -> tuple[tuple[str, float], ...]:
     names = CONSTANTS.get(record.model, ())
     if len(names) != len(record.constants) or kinds.KINDS.get(record.model) != record.kind:
         return ()
-    fields, values = Fields([*record.constants], record.place), {}
+    fields = Fields([*record.constants], record.place)
+    values = {}
     for index, name in enumerate(names):
         try:
             if name != "_":

@@ -76,7 +76,9 @@ class Variables:
         return len(matrix.values) if isinstance(matrix, Matrix) else 0
 
     def assign(self, statement: Statement, parts: re.Match[str], conditional: bool) -> None:
-        name, index, value = parts[1], (parts[2] or "").strip(), parts[3].strip()
+        name = parts[1]
+        index = (parts[2] or "").strip()
+        value = parts[3].strip()
         place = f"{self.path}:{statement.lines[0]}"
         outcome: Matrix | InputError
         try:
@@ -167,7 +169,8 @@ def _cells(row: str) -> list[str]:
     """Spaces and commas part them, except within brackets and beside a binary operator."""
     if not re.search(r"[\[(*/^]", row):
         return row.replace(",", " ").split()
-    cells, depth = [""], 0
+    cells = [""]
+    depth = 0
     for character in re.sub(r"\s*(\.?[*/^])\s*", r"\1", row):
         depth += (character in "[(") - (character in "])")
         if not depth and (character.isspace() or character == ","):
@@ -232,7 +235,8 @@ def _enter(word: str, statement: Statement, variables: Variables, blocks: list[_
 
 
 def _follow(word: str, statement: Statement, variables: Variables, conditional: bool) -> None:
-    text, place = statement.text, f"{variables.path}:{statement.lines[0]}"
+    text = statement.text
+    place = f"{variables.path}:{statement.lines[0]}"
     refusal = not_understood(statement, place)
     if parts := _ASSIGNMENT.fullmatch(text):
         variables.assign(statement, parts, conditional)

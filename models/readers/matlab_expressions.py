@@ -106,7 +106,8 @@ class Expressions:
             self._evaluate(a) for a in (index.elts if isinstance(index, ast.Tuple) else [index])
         ]
         if name in ("zeros", "ones"):
-            rows, columns = int(arguments[0].item()), int(arguments[-1].item())
+            rows = int(arguments[0].item())
+            columns = int(arguments[-1].item())
             if len(arguments) > 2 or rows * columns > _MOST_ELEMENTS:
                 raise ValueError
             return np.full((rows, columns), name == "ones")
@@ -129,7 +130,8 @@ class Expressions:
             case ast.Attribute(value=source, attr="T"):
                 return self._evaluate(source).T
             case ast.Name() | ast.Attribute():
-                known = self._variable(name := ast.unparse(node))
+                name = ast.unparse(node)
+                known = self._variable(name)
                 return _CONSTANTS[name] if known is None else known
             case ast.UnaryOp(op=ast.USub(), operand=ast.UnaryOp(op=ast.Invert(), operand=operand)):
                 return self._evaluate(operand) == 0
@@ -173,7 +175,8 @@ def _parse(text: str) -> ast.expr:
     for matlab, python in _SPELLINGS.items():
         text = text.replace(matlab, python)
     text = re.sub(r"\[([\w\s.+-]+)\]", lambda cells: f"[{','.join(cells[1].split())}]", text)
-    out, closers = "", []
+    out = ""
+    closers = []
     for character in text.strip():
         if character == "(":
             indexes = out[-1:].isalnum()

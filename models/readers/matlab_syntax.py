@@ -48,7 +48,9 @@ def statements(path: Path) -> Iterator[Statement]:
             if not open_brackets and (ends_line or token in ";,"):
                 if starts:
                     yield Statement("".join(parts).strip(), starts)
-                parts, starts, row_begun = [], [], False
+                parts = []
+                starts = []
+                row_begun = False
             elif ends_line or token == ";":
                 if row_begun:
                     parts.append(";")

@@ -31,7 +31,8 @@ def read_native(path: Path) -> Case:
         if section == "end":
             raise InputError(f"{place}: text after [end]")
         if heading := re.fullmatch(r"\[(.*)\]", text):
-            section, header = heading[1].strip().lower(), []
+            section = heading[1].strip().lower()
+            header = []
             if section in tables:
                 raise InputError(f"{place}: a second [{section}] section")
             if section not in (known := [*_SECTIONS, "controllers", "end"]):
@@ -168,7 +169,8 @@ def _read_controller(text: str, place: str) -> Controller:
 
 
 def _check_controllers(case: Case) -> None:
-    machines, seen = {machine.number for machine in case.machines}, set()
+    machines = {machine.number for machine in case.machines}
+    seen = set()
     for controller in case.controllers:
         if controller.machine not in machines:
             raise controller.error(f"there is no machine {controller.machine}")

@@ -58,11 +58,17 @@ def read_raw(path: Path) -> StaticGrid:
 
 
 def _add_bus(grid: StaticGrid, record: Fields, revision: int) -> None:
-    kind, base_kv, at, powers = 3, 2, 7, {}
+    kind = 3
+    base_kv = 2
+    at = 7
+    powers = {}
     if revision == 23:
-        kind, base_kv, powers = 1, 10, {"p_load": 2, "q_load": 3, "g_shunt": 4, "b_shunt": 5}
+        kind = 1
+        base_kv = 10
+        powers = {"p_load": 2, "q_load": 3, "g_shunt": 4, "b_shunt": 5}
     elif revision <= 30:
-        at, powers = 8, {"g_shunt": 4, "b_shunt": 5}
+        at = 8
+        powers = {"g_shunt": 4, "b_shunt": 5}
     grid.add_bus(
         record.place,
         record.integer(0),
@@ -122,7 +128,8 @@ def _add_branches_with_taps(grid: StaticGrid, sections: Sections, corrections: C
     tables = {key(record): record.integer(9) for record in sections.lines("transformer adjustment")}
     for record in sections.lines("branch"):
         if record.integer(15, 1):
-            tap, shift = record.real(9) or 1.0, record.real(10)
+            tap = record.real(9) or 1.0
+            shift = record.real(10)
             z = complex(record.real(3), record.real(4, None))
             z *= corrections.factor(tables.get(key(record), 0), tap, shift, record.place)
             branch = _branch(record, r=z.real, x=z.imag, b=record.real(5), **_shunts(record, 11))
@@ -141,13 +148,15 @@ def _add_line(grid: StaticGrid, record: Fields, sections: Sections) -> None:
             f"{record.place}: this branch is of revision 34 or later; state which in the first line"
         )
     if record.integer(at + 4, 1):
-        r, x = record.real(3), record.real(4, None)
+        r = record.real(3)
+        x = record.real(4, None)
         grid.add_branch(_branch(record, r=r, x=x, b=record.real(5), **_shunts(record, at)))
 
 
 def _branch(record: Fields, r: float, x: float, **values: float) -> Branch:
     # A negative bus number only marks the metered end.
-    start, end = abs(record.integer(0)), abs(record.integer(1, None))
+    start = abs(record.integer(0))
+    end = abs(record.integer(1, None))
     return Branch(
         place=record.place,
         from_bus=start,

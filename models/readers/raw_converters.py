@@ -65,7 +65,8 @@ def _line_commutated(
 
     `current` is positive for a rectifier. Its taps keep its angle within the file's range.
     """
-    bus, bridges = converter.integer(0), converter.integer(1, 1)
+    bus = converter.integer(0)
+    bridges = converter.integer(1, 1)
     latest, earliest, resistance, reactance, base_kv = (converter.real(k) for k in range(2, 7))
     unloaded = voltage + bridges * (
         3 * reactance / math.pi * abs(current) + 2 * resistance * current
@@ -104,11 +105,14 @@ def _voltage_source(record: Record) -> Iterator[Terminal]:
             / 1000
         )
 
-    fed, voltage, current = driver.real(3), holder.real(3), 0.0
+    fed = driver.real(3)
+    voltage = holder.real(3)
+    current = 0.0
     for _ in range(5):  # the losses depend on the current, weakly
         current = _current(fed + losses(driver, current), voltage, -line.real(2))
     for converter, power in ((driver, fed), (holder, -voltage * current - losses(holder, current))):
-        bus, setting = converter.integer(0), converter.real(4, 1.0)
+        bus = converter.integer(0)
+        setting = converter.real(4, 1.0)
         if converter.integer(2, 1) == 1:
             limits = converter.real(12, -9999.0), converter.real(11, 9999.0)
             yield Terminal(
@@ -120,14 +124,14 @@ def _voltage_source(record: Record) -> Iterator[Terminal]:
 
 
 def _multi_terminal(record: Record, grid: StaticGrid, revision: int) -> Iterator[Terminal]:
-    head, count, buses = record[0], record[0].integer(1), record[0].integer(2)
+    head = record[0]
+    count = record[0].integer(1)
+    buses = record[0].integer(2)
     if not (mode := head.integer(4)):
         return
-    converters, nodes, links = (
-        record[1 : 1 + count],
-        record[1 + count :][:buses],
-        record[1 + count + buses :],
-    )
+    converters = record[1 : 1 + count]
+    nodes = record[1 + count :][:buses]
+    links = record[1 + count + buses :]
     index = {node.integer(0): k for k, node in enumerate(nodes)}
     node_of = {node.integer(1): k for k, node in enumerate(nodes)}
     conductance = np.zeros((len(nodes),) * 2)
@@ -167,7 +171,9 @@ def _multi_terminal(record: Record, grid: StaticGrid, revision: int) -> Iterator
 def _facts(device: Fields, revision: int) -> Iterator[Terminal]:
     if not (mode := device.integer(3, 1)):
         return
-    start, end, place = device.integer(1), device.integer(2), device.place
+    start = device.integer(1)
+    end = device.integer(2)
+    place = device.place
     # Only mode 1 holds the flow; in the others, a solved file's voltages give it.
     p, q = (device.real(4), device.real(5)) if end else (0.0, 0.0)
     regulated = device.integer(19) if revision > 30 else 0

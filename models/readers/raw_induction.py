@@ -32,8 +32,10 @@ def _drawn(record: Fields, at: int, grid: StaticGrid) -> complex:
 
     In MVA at the bus's listed voltage; `at` is where the record has its base.
     """
-    bus, wanted = grid.buses[record.integer(0)], record.real(at + 3)
-    base, rated_kv = record.real(at) or grid.base_mva, record.real(at + 1)
+    bus = grid.buses[record.integer(0)]
+    wanted = record.real(at + 3)
+    base = record.real(at) or grid.base_mva
+    rated_kv = record.real(at + 1)
     voltage = bus.voltage * (bus.base_kv / rated_kv if rated_kv and bus.base_kv else 1)
     ra, xa, xm, r1, x1, r2, x2, x3 = (record.real(at + k) for k in range(9, 17))
     if not (xm and r1):

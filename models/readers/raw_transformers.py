@@ -60,16 +60,21 @@ def add_transformer(
         return
     z12, z23, z31 = (_impedance(impedances, 3 * k, codes[1], grid.base_mva) for k in range(3))
     if revision >= 34 and head.integer(21):  # the tables are for the impedances between buses
-        z12, z23, z31, factors = z12 * factors[0], z23 * factors[1], z31 * factors[2], [1, 1, 1]
+        z12 = z12 * factors[0]
+        z23 = z23 * factors[1]
+        z31 = z31 * factors[2]
+        factors = [1, 1, 1]
     legs = [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
     legs = [leg * factor for leg, factor in zip(legs, factors, strict=True)]
     star = max(_FIRST_STAR_BUS, next(reversed(grid.buses)) + 1)
-    voltage, angle = impedances.real(9) or 1.0, impedances.real(10)
+    voltage = impedances.real(9) or 1.0
+    angle = impedances.real(10)
     if (voltage, angle) == (1, 0):  # never solved: start from the winding with the least drop
         serving = [k for k in range(3) if live[k] and k != _WINDING_OUT[status]]
         k = min(serving, key=lambda k: abs(legs[k]))
         bus = grid.buses[buses[k]]
-        voltage, angle = bus.voltage / ratios[k], bus.angle - windings[k].real(2)
+        voltage = bus.voltage / ratios[k]
+        angle = bus.angle - windings[k].real(2)
     grid.add_bus(head.place, star, 1, voltage=voltage, angle=angle)
     for k, winding in enumerate(windings):
         if k != _WINDING_OUT[status]:
@@ -100,7 +105,8 @@ def _rating(impedances: Fields, index: int, base_mva: float) -> float:
 
 
 def _impedance(impedances: Fields, index: int, code: int, base_mva: float) -> complex:
-    r, x = impedances.real(index), impedances.real(index + 1, None)
+    r = impedances.real(index)
+    x = impedances.real(index + 1, None)
     if code == 1:
         return complex(r, x)
     mva = _rating(impedances, index, base_mva)

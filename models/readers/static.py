@@ -80,7 +80,9 @@ class StaticGrid:
     ) -> None:
         if not 1e-3 <= base_mva <= 1e6:
             raise InputError(f"{place}: a system base of {base_mva:g} MVA cannot be right")
-        self.place, self.base_mva, self.frequency = place, base_mva, frequency
+        self.place = place
+        self.base_mva = base_mva
+        self.frequency = frequency
         self.buses: dict[int, Bus] = {}
         self.notes: Counter[str] = Counter()
         self._is_psse = is_psse
@@ -189,7 +191,8 @@ class StaticGrid:
 
     def _number_repeated_circuits(self, notes: Counter[str]) -> None:
         keys = [(frozenset((b.from_bus, b.to_bus)), b.circuit) for b in self._branches]
-        taken, seen = set(keys), set()
+        taken = set(keys)
+        seen = set()
         for index, (ends, circuit) in enumerate(keys):
             if (ends, circuit) in seen:
                 free = next(str(k) for k in itertools.count(1) if (ends, str(k)) not in taken)
@@ -217,7 +220,8 @@ class StaticGrid:
         return running
 
     def _network(self, running: list[Generator]) -> Case:
-        buses, generating = dict(self.buses), {g.bus for g in running}
+        buses = dict(self.buses)
+        generating = {g.bus for g in running}
         for g in running:
             bus = buses[g.bus]
             buses[g.bus] = replace(bus, p_gen=bus.p_gen + g.p, q_gen=bus.q_gen + g.q)

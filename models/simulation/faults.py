@@ -39,7 +39,8 @@ class Fault:
 
     def impedance(self, thevenin: complex) -> complex:
         """The shunt on the positive-sequence network."""
-        z2, z0 = thevenin, self.zero_sequence_ratio * thevenin
+        z2 = thevenin
+        z0 = self.zero_sequence_ratio * thevenin
         return (
             1j * self.reactance
             + {
@@ -74,8 +75,10 @@ class FaultSite:
     """One end of a branch, reduced once so that any fault there is quick to simulate."""
 
     def __init__(self, point: OperatingPoint, branch: int, at_to_bus: bool) -> None:
-        self._point, self._at_to_bus = point, at_to_bus
-        network, end = point.network, int(at_to_bus)
+        self._point = point
+        self._at_to_bus = at_to_bus
+        network = point.network
+        end = int(at_to_bus)
         self._fed_from_both = self._impedances(network, network.ends[branch, end])
         self._fed_from_far = self._impedances(network.opened(branch, end), len(network.shunts))
 
@@ -97,16 +100,17 @@ class FaultSite:
     ) -> tuple[Array, Array]:
         """States and channels, (time, ...), at rising times while the fault lasts."""
         networks = self.admittances(fault)
-        state, now, states, channels = model.equilibrium[:, None], 0.0, [], []
+        state = model.equilibrium[:, None]
+        now = 0.0
+        states = []
+        channels = []
         for time in times:
             for admittance, end in zip(
                 networks, (min(fault.near_clearing, time), time), strict=True
             ):
                 if (steps := math.ceil((end - now) / step - 1e-9)) > 0:
-                    state, now = (
-                        model.with_network(admittance, end - now, steps).transition(state),
-                        end,
-                    )
+                    state = model.with_network(admittance, end - now, steps).transition(state)
+                    now = end
             admittance = networks[bool(time > fault.near_clearing - 1e-9)]
             states.append(state[:, 0])
             channels.append(model.with_network(admittance, step, 1).measure(state)[:, 0])
@@ -123,18 +127,18 @@ class FaultSite:
         channels: Sequence[Channel],
     ) -> Complex:
         """Return (time, channel) away from the machines, before the fault and while it lasts."""
-        point, phasors = self._point, np.zeros((len(times), len(channels)), complex)
-        intact, end = point.network, int(self._at_to_bus)
+        point = self._point
+        phasors = np.zeros((len(times), len(channels)), complex)
+        intact = point.network
+        end = int(self._at_to_bus)
         stages = [(intact, 0), (intact, intact.ends[fault.branch, end])]
         stages.append((intact.opened(fault.branch, end), len(intact.shunts)))
         stage_of = np.searchsorted([-1e-9, fault.near_clearing - 1e-9], times)
         injected = model.internal_voltages(states.T) * point.machine_admittances[:, None]
         for stage, (network, node) in enumerate(stages if channels else []):
             impedances = network.transfer_impedances(point.terminals, np.r_[point.terminals, node])
-            voltages, to_fault = (
-                impedances[:, :-1] @ injected[:, stage_of == stage],
-                impedances[:, -1],
-            )
+            voltages = impedances[:, :-1] @ injected[:, stage_of == stage]
+            to_fault = impedances[:, -1]
             if stage and fault.kind != "loss_of_line" and (thevenin := to_fault[node]):
                 voltages -= np.outer(to_fault, voltages[node]) / (
                     thevenin + fault.impedance(thevenin)
@@ -150,7 +154,8 @@ class FaultSite:
         return network.impedances(self._point.terminals, np.append(self._point.terminals, node))
 
     def _faulted(self, impedances: Complex, fault: Fault) -> Complex:
-        among_terminals, thevenin = impedances[:-1, :-1], impedances[-1, -1]
+        among_terminals = impedances[:-1, :-1]
+        thevenin = impedances[-1, -1]
         if fault.kind != "loss_of_line" and thevenin != 0:
             coupling = np.outer(impedances[:-1, -1], impedances[-1, :-1])
             among_terminals = among_terminals - coupling / (thevenin + fault.impedance(thevenin))

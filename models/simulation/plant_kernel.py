@@ -68,7 +68,8 @@ def _currents(rotor: Array) -> Any:
 def _inject(plants: Plants, states: Array, nodes: Nodes) -> None:
     """Find each machine's Norton current."""
     for block in range(len(states)):
-        x, rotor = states[block], plants.rotor[block]
+        x = states[block]
+        rotor = plants.rotor[block]
         sin, cos = sin_cos(row_of(x, DELTA))
         psi_d, psi_q = _flux(plants.constants[block], _fluxes(x))
         parts = sin, cos, psi_q * sin + psi_d * cos, psi_d * sin - psi_q * cos
@@ -83,12 +84,15 @@ def _inject(plants: Plants, states: Array, nodes: Nodes) -> None:
 
 @helper
 def _find_voltages(nodes: Nodes) -> None:
-    z, count = nodes.impedances, len(nodes.voltages)
+    z = nodes.impedances
+    count = len(nodes.voltages)
     for top in range(0, count, LANES):
         real = imaginary = broadcast(0.0)
         strip = z[top // LANES]
         for k in range(count):
-            r, x, current = row_of(strip, 2 * k), row_of(strip, 2 * k + 1), nodes.injections[k]
+            r = row_of(strip, 2 * k)
+            x = row_of(strip, 2 * k + 1)
+            current = nodes.injections[k]
             real = real + (r * current.real - x * current.imag)
             imaginary = imaginary + (r * current.imag + x * current.real)
         set_row(nodes.spare, 0, real)
@@ -100,13 +104,15 @@ def _find_voltages(nodes: Nodes) -> None:
 @helper
 def _update_loads(nodes: Nodes) -> float:
     """Inject what each draws less than its admittance would; return the largest change."""
-    machines, largest = len(nodes.to_machine_base), 0.0
+    machines = len(nodes.to_machine_base)
+    largest = 0.0
     for k in range(machines, len(nodes.voltages)):
         v = nodes.voltages[k]
         share = np.sqrt(v.real**2 + v.imag**2) / nodes.first_voltages[k - machines]
         new = nodes.admittances[k] * v * (1 - 1 / max(share, nodes.lowest) ** nodes.exponent)
         change = new - nodes.injections[k]
-        largest, nodes.injections[k] = max(largest, abs(change.real) + abs(change.imag)), new
+        largest = max(largest, abs(change.real) + abs(change.imag))
+        nodes.injections[k] = new
     return largest
 
 
@@ -131,8 +137,11 @@ def _solve(plants: Plants, states: Array, nodes: Nodes) -> bool:
 @helper
 def _control(plants: Plants, step: float) -> None:
     for block in range(len(plants.state)):
-        x, c, memory = plants.state[block], plants.constants[block], plants.memory[block]
-        currents, slip = _currents(plants.rotor[block]), row_of(x, SLIP)
+        x = plants.state[block]
+        c = plants.constants[block]
+        memory = plants.memory[block]
+        currents = _currents(plants.rotor[block])
+        slip = row_of(x, SLIP)
         inputs = row_of(x, TM), row_of(x, EFD), *currents, slip, *_fluxes(x)
         for row in range(_INPUTS):
             set_row(memory, row, inputs[row])
@@ -147,7 +156,8 @@ def _euler_stage(plants: Plants, step: float, is_second: bool) -> None:
     for block in range(len(plants.state)):
         x, trial = plants.state[block], plants.trial[block]
         at = trial if is_second else x
-        inputs, slip = (row_of(x, TM), row_of(x, EFD)), row_of(at, SLIP)
+        inputs = (row_of(x, TM), row_of(x, EFD))
+        slip = row_of(at, SLIP)
         numbers = *inputs, *_currents(plants.rotor[block]), slip, *_fluxes(at)
         rates = slip, *_rates(plants.constants[block], numbers)
         for row in range(TM):

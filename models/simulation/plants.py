@@ -36,8 +36,10 @@ class PlantSimulation:
 
     def __init__(self, point: OperatingPoint, longest_step: float, load_kind: str) -> None:
         self.point = detailed = detailed_point(point)
-        self._step, self._law = fault_step(detailed, longest_step), _LOAD_LAWS[load_kind]
-        rest, count = detailed.rest, len(detailed.delta)
+        self._step = fault_step(detailed, longest_step)
+        self._law = _LOAD_LAWS[load_kind]
+        rest = detailed.rest
+        count = len(detailed.delta)
         tables = controllers_of(detailed, with_generic=True)
 
         def blocks(*rows: Array) -> Array:
@@ -64,7 +66,8 @@ class PlantSimulation:
 
     def advance(self, network: Network, spans: Array) -> Course:
         """A sample at the start of each span of seconds, on a network like `point.network`."""
-        point, (nodes, impedances) = self.point, self._nodes(network)
+        point = self.point
+        (nodes, impedances) = self._nodes(network)
         states = np.empty((len(spans), kernel.STATES, len(point.delta)))
         injected = np.empty((len(spans), len(nodes.injections)), complex)
         if kernel.simulate(self._plants, nodes, spans, self._step, states, injected) < len(spans):
@@ -78,7 +81,8 @@ class PlantSimulation:
 
     def _nodes(self, network: Network) -> tuple[kernel.Nodes, Complex]:
         """Return the nodes that inject, with the impedances from those to every bus."""
-        point, first = self.point, np.abs(self.point.voltage)
+        point = self.point
+        first = np.abs(self.point.voltage)
         powers = np.array([complex(bus.p_load, bus.q_load) for bus in point.case.buses])
         powers += first * [complex(bus.p_current, bus.q_current) for bus in point.case.buses]
         loads = np.flatnonzero(powers) if self._law[0] else np.zeros(0, np.int64)

@@ -139,7 +139,8 @@ class StepJacobians:
         self._state_probes = probes[self._slots]
         self._current_probes = probes[-2:].repeat(inputs.machines, axis=0)
 
-        rows, states = layout.rows, np.arange(layout.size)
+        rows = layout.rows
+        states = np.arange(layout.size)
         of_machines = states[rows["machine"]]
         steps = states[rows["source_step"]]
         speeds = inputs.machines + np.arange(inputs.machines)
@@ -187,7 +188,8 @@ class StepJacobians:
         voltages = self._mean_voltage_slopes(network, state, solved, moved, responses)
 
         currents, next_sources = self._network_slopes(network, state, solved)
-        by_real, by_imaginary = currents[:, :count], currents[:, count : 2 * count]
+        by_real = currents[:, :count]
+        by_imaginary = currents[:, count : 2 * count]
         feedback = [by_real * part.real + by_imaginary * part.imag for part in voltages[:, -2:].T]
         coupled = dgesv(np.eye(2 * count) - np.hstack(feedback), currents)[2]
 

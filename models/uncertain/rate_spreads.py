@@ -32,7 +32,8 @@ def rate_spreads(
     of_controllers = {(c.machine, c.kind): c.spread for c in case.controllers}
     spreads = np.full(len(machines), stated)
     for state in np.flatnonzero(machines >= 0):
-        machine, kind = case.machines[machines[state]], str(kinds[state])
+        machine = case.machines[machines[state]]
+        kind = str(kinds[state])
         calibrated = of_controllers.get((machine.number, _OF_CONTROLLER.get(kind, kind)))
         if kind in _OF_MACHINE:
             spreads[state] = _typical_error(machine, _OF_MACHINE[kind], stated)

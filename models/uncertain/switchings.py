@@ -76,7 +76,8 @@ class Switchings:
         z, is like injecting -i / (1 - y z) there.
         """
         model, transfers = self._model, self._model.transfers
-        terminals, currents = model.point.terminals, self._now[transfers.machines]
+        terminals = model.point.terminals
+        currents = self._now[transfers.machines]
         with np.errstate(all="ignore"):
             lost = currents / (1 - transfers.stators * transfers.impedances[0][terminals])
         steps = -transfers.from_nodes[:, terminals] * np.nan_to_num(lost, posinf=0, neginf=0)

@@ -77,7 +77,8 @@ class Transfers:
 
     def _readout(self, area: Area, point: OperatingPoint) -> tuple[Complex, Complex]:
         """Return C, (output, node), and the machines' columns of D."""
-        count, nodes = len(point.terminals), self._injection_nodes
+        count = len(point.terminals)
+        nodes = self._injection_nodes
         readout = np.zeros((self.channels.stop + len(nodes), len(self.network.shunts)), complex)
         direct = np.zeros((len(readout), count), complex)
         readout[np.arange(count), point.terminals] = -self.stators
@@ -106,7 +107,8 @@ class Transfers:
     @cached_property
     def impedances(self) -> tuple[Complex, Complex]:
         """Entries of Y^-1: Thevenin's at each node, and those among each branch's two ends."""
-        count, ends = len(self._live), self.network.ends
+        count = len(self._live)
+        ends = self.network.ends
         at_nodes = np.empty(count, complex)
         at_branches = np.empty((len(ends), 2, 2), complex)
         for first in range(0, count, _COLUMNS_AT_ONCE):

@@ -32,7 +32,8 @@ def run_plants(request: PlantRequest) -> int:
 
 
 def _run(request: PlantRequest, early_signals: list[int]) -> int:
-    settings, folder = request.settings, OutputFolder(request.output.absolute())
+    settings = request.settings
+    folder = OutputFolder(request.output.absolute())
     if (existing := folder.existing()) and not (settings.overwrite or _is_same(existing, request)):
         raise InputError(
             f"{folder.store} holds other results; choose another output=, or add overwrite=true"
@@ -77,7 +78,8 @@ def _outcomes(
     if request.settings.overwrite:
         shutil.rmtree(folder.fits, ignore_errors=True)
     folder.fits.mkdir(exist_ok=True)
-    backlog = PlantBacklog(assignment := PlantAssignment(folder), jobs)
+    assignment = PlantAssignment(folder)
+    backlog = PlantBacklog(assignment, jobs)
     missing = len(backlog.waiting)
     print(
         f"Machines to {request.command}: {missing:,}; already stored: {len(jobs) - missing:,}",

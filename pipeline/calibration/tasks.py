@@ -44,7 +44,8 @@ class PlantBacklog:
     """The largest plants come first, so that no worker is left with one at the end."""
 
     def __init__(self, assignment: PlantAssignment, jobs: Sequence[PlantJob]) -> None:
-        self._assignment, self._jobs = assignment, jobs
+        self._assignment = assignment
+        self._jobs = jobs
         self._costs = [
             len(job.parameters.parameters) * sum(len(e.voltage) for e in job.events) for job in jobs
         ]

@@ -98,7 +98,9 @@ def compose_plants(arguments: list[str], catalogue: Catalogue) -> Composed:
 
     `system=` is as for an estimate. Files' names are not for Hydra, which would refuse many.
     """
-    system, files, rest = "my_case", [], []
+    system = "my_case"
+    files = []
+    rest = []
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")
         if equals and key == "system":

@@ -45,7 +45,10 @@ def compose(
 
     `multirun` is None for a command that has no such thing.
     """
-    overrides, texts, chosen, swept = [], {}, {}, {}
+    overrides = []
+    texts = {}
+    chosen = {}
+    swept = {}
     for argument in arguments:
         key, equals, value = argument.partition("=")
         key = key.lstrip("+")
@@ -115,7 +118,9 @@ def compose(
 @contextmanager
 def _hydra_to_ourselves() -> Iterator[None]:
     """Set aside the state of a caller's own Hydra application, and put it back afterwards."""
-    running, store, version = GlobalHydra.instance(), ConfigStore.instance(), VersionBase.instance()
+    running = GlobalHydra.instance()
+    store = ConfigStore.instance()
+    version = VersionBase.instance()
     theirs = running.hydra, store.repo, version.version_base
     running.clear()
     # Hydra's own settings are in the store too.
@@ -141,7 +146,8 @@ def _store_entries(catalogue: Catalogue) -> None:
         for key in ("truth", "prior") if group == "sweep" else ():
             if isinstance(node.get(key), str):
                 place = catalogue.user_files[group, name].places[key]
-                catalogue.require(key, choice := node.pop(key), place)
+                choice = node.pop(key)
+                catalogue.require(key, choice, place)
                 node["defaults"] = [*node.get("defaults", []), {f"override /{key}": choice}]
         _adapt(node, group)
         if isinstance(defaults := node.get("defaults"), list) and "_self_" not in defaults:

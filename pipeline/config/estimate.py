@@ -89,7 +89,8 @@ def compose_estimate(
 
     `system=` and `filter=` choose by name, and `system.x=` is short for `systems.<name>.x=`.
     """
-    chosen, rest = {"system": "my_case", "filter": "recommended"}, []
+    chosen = {"system": "my_case", "filter": "recommended"}
+    rest = []
     for argument in arguments:
         key, equals, value = argument.lstrip("+").partition("=")
         if equals and key in chosen:

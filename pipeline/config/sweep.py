@@ -81,7 +81,8 @@ def compose_sweep(
     if composed.values["world"] not in (None, "null"):
         implied = _world_arguments(composed, arguments, catalogue)
         composed = compose(root, implied + arguments, catalogue, groups, multirun)
-    _tidy_sweep(values := composed.values)
+    values = composed.values
+    _tidy_sweep(values)
     for key, several in composed.swept.items():
         if key in DIMENSIONS:
             set_key(values, key, several)
@@ -96,7 +97,8 @@ def compose_sweep(
 
 def _world_arguments(composed: Composed, arguments: list[str], catalogue: Catalogue) -> list[str]:
     """A world's settings, but for those that the command or the user's own files give."""
-    name, places = str(composed.values["world"]), composed.places
+    name = str(composed.values["world"])
+    places = composed.places
     catalogue.require("world", name, located("world", places))
     given = {*places, *(argument.lstrip("+").partition("=")[0] for argument in arguments)}
     return [

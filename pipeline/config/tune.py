@@ -44,7 +44,8 @@ class TuneRequest:
 def read_tune(arguments: list[str], user_folder: Path | None, multirun: bool) -> TuneRequest:
     catalogue = Catalogue(user_folder)
     composed = compose_sweep(arguments, catalogue, multirun, "tune")
-    tune_values, places = composed.values.pop("tune"), composed.places
+    tune_values = composed.values.pop("tune")
+    places = composed.places
     filters = composed.values["filters"]
     _refuse_others_keys("tune", tune_values, places)
     for name, entry in filters.items() if isinstance(filters, dict) else ():
@@ -71,7 +72,8 @@ def read_tune(arguments: list[str], user_folder: Path | None, multirun: bool) ->
 def _refuse_others_keys(owner: str, section: Any, places: dict[str, str]) -> None:
     space = section.get("search_space") if isinstance(section, dict) else None
     for key in space if isinstance(space, dict) else ():
-        place, first = located(f"{owner}.search_space.{key}", places), str(key).partition(".")[0]
+        place = located(f"{owner}.search_space.{key}", places)
+        first = str(key).partition(".")[0]
         if first in _NOT_A_FILTERS:
             raise InputError(
                 f"{place}: a change of the truth or the measurements cannot be searched over"

@@ -34,7 +34,8 @@ def select_entries(
     """The values with only the `used` systems and filters; the others' keys are checked too."""
     selected = dict(values)
     for group, model in (("system", schema.System), ("filter", schema.Filter)):
-        plural, defined = f"{group}s", values[f"{group}s"]
+        plural = f"{group}s"
+        defined = values[f"{group}s"]
         if not isinstance(defined, dict):
             raise InputError(
                 f"{plural} holds the {plural}' settings; to choose some, set sweep.{plural}"

@@ -90,9 +90,8 @@ def _phasors(sheet: Sheet, frames: Frames, guesses: list[Guess]) -> Table:
     series = np.column_stack([guess.series(sheet.names, frames.values) for guess in guesses])
     series[series == 0] = np.nan
     stems = list(dict.fromkeys(guess.stem for guess in guesses))
-    (watch := FrozenWatch([(stems.index(guess.stem), guess.kind) for guess in guesses])).blank(
-        series
-    )
+    watch = FrozenWatch([(stems.index(guess.stem), guess.kind) for guess in guesses])
+    watch.blank(series)
     rows = []
     for guess, column, frozen in zip(guesses, series.T, watch.counts, strict=True):
         known = abs(column[np.isfinite(column)])
@@ -136,7 +135,8 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
         [s for s in sets if (s[0].kind == "v") == wanted] for wanted in (True, False)
     )
     flows = [s for s in flows if s[0].kind == "i" or (s[0].stem, "i") not in groups]
-    lines, units = [], {}
+    lines = []
+    units = {}
     for site, phases in _sited(voltages, flows):
         first = phases[0]
         for part in first.parts:
@@ -179,7 +179,8 @@ def _draft(path: Path, guesses: list[Guess]) -> str:
 
 
 def _sited(voltages: list[list[Guess]], flows: list[list[Guess]]) -> list[tuple[str, list[Guess]]]:
-    sited, left = [], [*voltages]
+    sited = []
+    left = [*voltages]
     for number, flow in enumerate(flows, 1):
         site = flow[0].site or str(number)
         nearby = [v for v in voltages if v[0].site == flow[0].site]

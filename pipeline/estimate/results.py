@@ -20,7 +20,8 @@ def publish(
     request: EstimateRequest, estimator: Estimator, run: Run, about: dict[str, Any]
 ) -> None:
     """Write into a locked folder. `about` has the system's `details` and the data's `findings`."""
-    settings, folder = request.settings, OutputFolder(request.output)
+    settings = request.settings
+    folder = OutputFolder(request.output)
     group = dataset_of(run)
     kept = ("filter", "uses_later_data", "only_at_pmus", "message", "events")
     group.attrs = {"creator": "gridsweep", "system": settings.system} | {

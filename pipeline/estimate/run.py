@@ -15,7 +15,8 @@ from textfiles.errors import InputError
 
 def run_estimate(request: EstimateRequest) -> int:
     """Run the filter and write its results; the exit status is 1 if it failed."""
-    settings, folder = request.settings, OutputFolder(request.output)
+    settings = request.settings
+    folder = OutputFolder(request.output)
     if (existing := folder.existing()) and not (settings.overwrite or _is_same(existing, request)):
         raise InputError(
             f"{folder.store} holds other results; choose another output=, or add overwrite=true"

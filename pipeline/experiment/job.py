@@ -39,7 +39,9 @@ class Job:
     def estimator(self, method: Method, step_variance: Array | None = None) -> Estimator:
         """Build the estimator. `step_variance` is the truth's Q, where that is known."""
         system, experiment, fault = self.system, self.experiment, self.fault
-        truth, timing, shared = truth_of(experiment), Timing.of(system.case, experiment), None
+        truth = truth_of(experiment)
+        timing = Timing.of(system.case, experiment)
+        shared = None
         if truth.is_filters_model:
             variance = (
                 np.zeros(len(system.state_labels)) if step_variance is None else step_variance

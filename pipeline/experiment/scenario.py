@@ -40,12 +40,14 @@ def simulate_scenario(
     bounded: bool = True,
 ) -> Scenario:
     """Make a fault's truth and measurements. `events` is the folder of those that are kept."""
-    truth, timing = truth_of(experiment), Timing.of(system.case, experiment)
+    truth = truth_of(experiment)
+    timing = Timing.of(system.case, experiment)
     event = truth.event(system, label, seed, events, lead_in=experiment.pmu.window != "none")
     after = slice(event.lead, event.lead + timing.steps + 1)
     samples = slice(after.start, after.stop, timing.steps_per_frame)
     measurement = _measured(event, samples, system, experiment, (label, seed), "pmu")
-    branch, has_bound = truth.tripped_branch(system, label), bounded and truth.has_bound
+    branch = truth.tripped_branch(system, label)
+    has_bound = bounded and truth.has_bound
     return Scenario(
         truth=event.states[samples],
         measurement=measurement,
@@ -75,7 +77,8 @@ def _measured(
     scenario: tuple[str, int],
     stream: str,
 ) -> Array:
-    errors, case = pmu_errors(experiment), system.case
+    errors = pmu_errors(experiment)
+    case = system.case
 
     def sampled(phasors: Complex) -> Complex:
         if experiment.pmu.window == "p_class":
@@ -89,7 +92,8 @@ def _measured(
         """
         site = system.name, *scenario, name
         if not errors.is_additive:
-            noise, bias = random_for(stream, "relative", *site), random_for("bias", *site)
+            noise = random_for(stream, "relative", *site)
+            bias = random_for("bias", *site)
             phasors = phasors * errors.factors(len(phasors), noise, bias)
         return phasors + errors.draw(len(phasors), seed_for(stream, *site)).view(complex)
 

@@ -26,12 +26,16 @@ class Scorer:
     def __init__(
         self, system: System, truth: Array, snapshot_frames: list[int], estimator: Estimator
     ) -> None:
-        self._system, self._truth, self._estimator = system, truth, estimator
+        self._system = system
+        self._truth = truth
+        self._estimator = estimator
         self._slots = {frame: slot for slot, frame in enumerate(snapshot_frames)}
         row_of_label = {label: row for row, label in enumerate(estimator.state_labels)}
         rows = np.array([row_of_label.get(label, -1) for label in system.state_labels])
-        self._estimated, self._scored = rows >= 0, (rows >= 0) & np.isfinite(truth[0])
-        self._rows, self._scored_rows = rows[self._estimated], rows[self._scored]
+        self._estimated = rows >= 0
+        self._scored = (rows >= 0) & np.isfinite(truth[0])
+        self._rows = rows[self._estimated]
+        self._scored_rows = rows[self._scored]
         self._scored_truth = truth.compress(self._scored, axis=1)
         self._nees = np.full(len(truth), np.nan)
         self.covariance = np.full((len(snapshot_frames), *(truth.shape[1],) * 2), np.nan)
@@ -58,11 +62,10 @@ class Scorer:
     def scores(self, result: Estimate, converged_below: float) -> dict[str, Any]:
         """The scores of a run that finished."""
         case, states = self._system.case, self._system.state_labels
-        error, scored = self.stored(result.mean) - self._truth, self._scored[: len(case.machines)]
-        angles, weights = (
-            error[:, : len(scored)].compress(scored, axis=1),
-            inertia_weights(case)[scored],
-        )
+        error = self.stored(result.mean) - self._truth
+        scored = self._scored[: len(case.machines)]
+        angles = error[:, : len(scored)].compress(scored, axis=1)
+        weights = inertia_weights(case)[scored]
         relative = (
             angles - (angles @ (weights if scored.all() else weights / weights.sum()))[:, None]
         )
@@ -114,7 +117,8 @@ def finding_scores(
     scores: dict[str, Any] = {"found_event": " ".join(map(str, events))}
     if not is_known:
         return scores
-    case, names = system.case, set()
+    case = system.case
+    names = set()
     lasting = [
         event for event in events if event.candidates and event.candidates[0].kind != "nothing"
     ]

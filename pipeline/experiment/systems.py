@@ -77,7 +77,8 @@ def case_details(
     grid: Grid, path: str | None, channels: Channels, notes: list[str]
 ) -> dict[str, Any]:
     """What a store keeps of the system, for its report."""
-    case, pmus = grid.case, channels.terminals()
+    case = grid.case
+    pmus = channels.terminals()
     buses = dict.fromkeys(c.bus for c in channels.members if c.machine is None)
     return {
         "path": path,
@@ -131,7 +132,8 @@ def _at_frequency(case: Case, frequency: float | None) -> Case:
 
 
 def build_system(name: str, settings: schema.System) -> System:
-    place, case = f"systems.{name}", read_case(name, settings)
+    place = f"systems.{name}"
+    case = read_case(name, settings)
     point = initialise(case)
 
     count = len(case.machines)
@@ -156,7 +158,8 @@ def build_system(name: str, settings: schema.System) -> System:
             point, 2 * step_limit(point).substeps(placement.SAMPLE_PERIOD)
         )
         pmus = placement.place_greedily(gramians, int(settings.pmus))
-    area, sites = read_area(case, settings.area, f"{place}.area"), settings.bus_pmus
+    area = read_area(case, settings.area, f"{place}.area")
+    sites = settings.bus_pmus
     if isinstance(sites, int):
         buses = area or case.bus_index.keys()
         if sites > len(buses):
@@ -180,10 +183,8 @@ class Timing:
     def of(cls, case: Case, experiment: schema.Experiment) -> "Timing":
         frame_rate = experiment.pmu.frame_rate or case.frequency
         rate = experiment.simulation.rate or 2 * case.frequency
-        steps, frames = (
-            round(rate / frame_rate),
-            int(experiment.simulation.duration * frame_rate + 1e-6),
-        )
+        steps = round(rate / frame_rate)
+        frames = int(experiment.simulation.duration * frame_rate + 1e-6)
         if abs(steps * frame_rate - rate) > 1e-9 * rate:
             raise InputError(
                 f"pmu.frame_rate: {frame_rate:g} does not divide simulation.rate, {rate:g}; "

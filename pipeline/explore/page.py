@@ -20,7 +20,9 @@ _WRAPPED: dict[str, Any] = {"styles": {"flex-wrap": "wrap"}, "sizing_mode": "str
 
 class Page:
     def __init__(self, folder: OutputFolder, document: Document) -> None:
-        self._folder, self._document, self._view = folder, document, View()
+        self._folder = folder
+        self._document = document
+        self._view = View()
         self._chosen: dict[str, str] = {}
         self._filters: list[str] | None = None  # until the user has chosen, the first few
         self._picture = Picture([])
@@ -78,7 +80,9 @@ class Page:
 
         def refresh() -> None:
             if (shape := shape_stamp(self._folder)) != self._shape:
-                self._view, self._shape, self._stamp = open_view(self._folder), shape, object()
+                self._view = open_view(self._folder)
+                self._shape = shape
+                self._stamp = object()
             if (stamp := self._view.stamp(self._chosen)) != self._stamp:
                 self._stamp = stamp
                 self._draw()
@@ -136,7 +140,8 @@ class Page:
 
     def _choose(self, chosen: dict[str, str], filters: list[str] | None) -> None:
         def work() -> None:
-            self._chosen, self._filters = self._chosen | chosen, filters
+            self._chosen = self._chosen | chosen
+            self._filters = filters
             self._map.cells.selected.indices = []  # so that the same cell can be clicked again
             self._draw()
 

@@ -20,7 +20,8 @@ _SIGNALS = {"P and Q": {"p": "P (MW)", "q": "Q (Mvar)"}, "E_fd": {"efd": "E_fd (
 
 class PlantView(View):
     def __init__(self, store: Path, attributes: dict[str, Any]) -> None:
-        self._results, self.title = open_results(store), attributes["kind"].capitalize()
+        self._results = open_results(store)
+        self.title = attributes["kind"].capitalize()
 
     def menus(self, chosen: Chosen) -> dict[str, list[str]]:
         return {dim: labels(self._results, dim) for dim in ("machine", "event")} | {
@@ -29,7 +30,9 @@ class PlantView(View):
 
     def picture(self, chosen: Chosen, filters: Sequence[str]) -> Picture:
         event = self._results.sel(machine=chosen["machine"], event=chosen["event"])
-        known, panels = np.isfinite(time := event["time"].values), []
+        time = event["time"].values
+        known = np.isfinite(time)
+        panels = []
         for signal, label in _SIGNALS[chosen["signals"]].items():
             scale = 1.0 if signal == "efd" else float(event["mva"])
             curves = [

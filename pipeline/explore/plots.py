@@ -86,7 +86,9 @@ class CoursePlot:
                 bands["xs"].append(np.r_[time[run], time[run[::-1]]])
                 bands["ys"].append(np.r_[lower[run], upper[run[::-1]]])
                 bands["colour"].append(curve.colour)
-        self.lines.data, self.bands.data, self._edges.data = lines, bands, edges
+        self.lines.data = lines
+        self.bands.data = bands
+        self._edges.data = edges
         self.figure.yaxis.axis_label = panel.label.replace("$", "") if panel else ""  # TeX's mark
 
 
@@ -106,7 +108,8 @@ def thinned(curve: Curve, window: Window | None) -> tuple[Values, Values, Values
     )
     starts = np.union1d(everywhere, in_view)
     extremes = np.column_stack([extreme.reduceat(values, starts) for extreme in (np.fmin, np.fmax)])
-    lower, upper = np.fmin.reduceat(values - half, starts), np.fmax.reduceat(values + half, starts)
+    lower = np.fmin.reduceat(values - half, starts)
+    upper = np.fmax.reduceat(values + half, starts)
     return curve.time[starts].repeat(2), extremes.ravel(), lower.repeat(2), upper.repeat(2)
 
 
@@ -166,7 +169,8 @@ class MapPlot:
         errors, statuses = runs.errors.ravel(), runs.statuses.ravel()
         if len(known := errors[np.isfinite(errors) & (errors > 0)]):
             # A few runs that are lost would give all the others one colour.
-            low, high = known.min(), min(known.max(), 30 * np.median(known))
+            low = known.min()
+            high = min(known.max(), 30 * np.median(known))
             self._colours.update(low=float(low), high=float(max(high, 1.01 * low)))
         self.figure.x_range.factors, self.figure.y_range.factors = runs.faults, runs.filters[::-1]
         self.figure.frame_height = max(_ROW * len(runs.filters), 4 * _ROW)

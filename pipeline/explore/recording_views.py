@@ -37,7 +37,8 @@ def _panels(
 
 class RecordingView(View):
     def __init__(self, store: Path, attributes: dict[str, Any]) -> None:
-        self._results, self._warnings = open_results(store), attributes.get("warnings", [])
+        self._results = open_results(store)
+        self._warnings = attributes.get("warnings", [])
         (details,) = attributes["details"]["systems"].values()
         self._states = States(labels(self._results, "state"), details.get("sites", {}))
         config = attributes["config"]

@@ -62,7 +62,8 @@ class _Guard(routing.Router):
     """Lets through only requests for the page's own parts, from the page itself."""
 
     def __init__(self, application: web.Application, settings: Explore, is_private: bool) -> None:
-        self._application, self._is_private = application, is_private
+        self._application = application
+        self._is_private = is_private
         self._proxy = urlsplit(settings.proxy or "")
         self._names = {"localhost", settings.host.lower(), self._proxy.hostname}
         if not is_private:

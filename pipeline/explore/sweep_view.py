@@ -33,7 +33,8 @@ _STATUS_NAMES = np.array([status.name.replace("_", " ") for status in Status])
 
 class _System:
     def __init__(self, results: xr.Dataset) -> None:
-        self.results, self.filters = results, labels(results, "filter")
+        self.results = results
+        self.filters = labels(results, "filter")
         dims = (str(dim) for dim in results["status"].dims if dim != "filter")
         self.entries = {dim: [*map(canonical, labels(results, dim))] for dim in dims}
         self.states = States(labels(results, "state"), results.attrs.get("sites", {}))
@@ -46,7 +47,8 @@ class _System:
 
 class SweepView(View):
     def __init__(self, store: Path, attributes: dict[str, Any]) -> None:
-        self._store, self._names = store, [*attributes["details"]["systems"]]
+        self._store = store
+        self._names = [*attributes["details"]["systems"]]
         self._opened: dict[str, _System] = {}
         self.title = attributes["config"]["sweep"]["name"]
 
@@ -81,15 +83,19 @@ class SweepView(View):
 
     def picture(self, chosen: Chosen, filters: Sequence[str]) -> Picture:
         system = self._system(chosen)
-        time, state = system.results["time"].values, system.states.place(chosen)
-        truth, statuses = (
-            system.at("truth", chosen, state=state).values,
-            system.at("status", chosen).values,
-        )
+        time = system.results["time"].values
+        state = system.states.place(chosen)
+        truth = system.at("truth", chosen, state=state).values
+        statuses = system.at("status", chosen).values
         known = np.isfinite(truth)  # an axis may give other runs other frames
-        time, truth, estimates, errors, remarks = time[known], truth[known], [], [], []
+        time = time[known]
+        truth = truth[known]
+        estimates = []
+        errors = []
+        remarks = []
         for name in filters:
-            place, colour = system.filters.index(name), look(name)["color"]
+            place = system.filters.index(name)
+            colour = look(name)["color"]
             if (status := Status(statuses[place])) != Status.ok:
                 message = str(system.at("message", chosen, filter=place).values)
                 remarks.append(

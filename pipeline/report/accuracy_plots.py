@@ -96,7 +96,9 @@ def plot_angle_along(results: xr.Dataset, axis: str) -> Figure:
 def plot_error_by_fault(results: xr.Dataset) -> Figure:
     """Each fault's error index, averaged over seeds, with failures in a strip above."""
     results = at_first_point(results)
-    runs, faults, filters = runs_of(results), labels(results, "fault"), labels(results, "filter")
+    runs = runs_of(results)
+    faults = labels(results, "fault")
+    filters = labels(results, "filter")
     groups = runs.groupby(["filter", "fault"], observed=False)
     means = groups[
         ["delta", "omega", "bound_delta", "bound_omega", "failed", "lost_synchronism"]
@@ -189,10 +191,12 @@ def _along(
     figure: Figure, results: xr.Dataset, axis: str, kinds: tuple[str, ...], measure: str
 ) -> Figure:
     results = at_first_point(results, keep=axis)
-    values, filters = labels(results, axis), labels(results, "filter")
+    values = labels(results, axis)
+    filters = labels(results, "filter")
     numeric = not isinstance(values[0], str)
     x = np.array(values) if numeric else np.arange(len(values))
-    order, summary = np.argsort(x), error_summary(results)
+    order = np.argsort(x)
+    summary = error_summary(results)
     for panel, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
         for name in filters:
             rows = summary[(summary["filter"] == name) & (summary["state_type"] == kind)].iloc[

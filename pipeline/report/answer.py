@@ -38,7 +38,8 @@ def sweep_answer(
         results = results.sel(filter=[*twins])
     partial = {*verdict.partial_filters(results)}
     at_pmus = partial >= {*labels(results, "filter")}
-    first, points = at_first_point(results), compared_at_points(results, "delta", at_pmus)
+    first = at_first_point(results)
+    points = compared_at_points(results, "delta", at_pmus)
     rows = _rows(first, at_pmus)
     ranked = points[0][1].set_index("filter")["verdict"]
     rows["verdict"] = ranked.replace(_VERDICTS).reindex(rows.index).fillna("no result")
@@ -103,7 +104,8 @@ def _sentence(
         return f"On {system}, the most accurate filter is {'; and '.join(places)}."
 
     best, *ties = verdict.as_good(points[0][1])
-    of_best, place = rows.loc[best], " at the PMUs" * at_pmus
+    of_best = rows.loc[best]
+    place = " at the PMUs" * at_pmus
     error = f"a {lead} angle error of {figure(of_best[lead], 2)} rad{place}"
     claim = "has" if len(points[0][1]) == 1 else "is the most accurate filter, with"
     sentence = f"On {system}, {best} {claim} {error}"

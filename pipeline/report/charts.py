@@ -50,7 +50,8 @@ def banded_chart(
 ) -> Chart:
     frame = _Frame(time)
     lower = np.fmin.reduceat(values - half, frame.starts)
-    upper, line = np.fmax.reduceat(values + half, frame.starts), frame.means(values)
+    upper = np.fmax.reduceat(values + half, frame.starts)
+    line = frame.means(values)
     if not (known := np.isfinite(line + lower + upper)).any():
         return frame.chart(title, {})
     # A start's wide band would flatten everything after it.
@@ -70,5 +71,6 @@ def overlay_chart(title: str, time: np.ndarray, courses: Mapping[str, np.ndarray
         return frame.chart(title, {})
     low, high = np.nanmin(first), np.nanmax(first)
     near = np.clip(np.r_[first, *others], 2 * low - high, 2 * high - low)
-    frame.low, frame.high = np.nanmin(near), max(np.nanmax(near), np.nanmin(near) + 1e-6)
+    frame.low = np.nanmin(near)
+    frame.high = max(np.nanmax(near), np.nanmin(near) + 1e-6)
     return frame.chart(title, dict(zip(courses, map(frame.line, lines), strict=True)))

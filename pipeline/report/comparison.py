@@ -28,7 +28,9 @@ def write_comparison(folders: list[Path], output: Path | None) -> None:
         if of_store["kind"] != "sweep":
             raise InputError(f"{folder} holds results from recordings, which have no truth")
     manifests = [*map(Manifest.from_attributes, attributes)]
-    systems, details, remarks = {}, {}, []
+    systems = {}
+    details = {}
+    remarks = []
     for system in dict.fromkeys(name for manifest in manifests for name in manifest.layouts):
         stores = zip(names, folders, manifests, strict=True)
         having = [store for store in stores if system in store[2].layouts]

@@ -15,7 +15,8 @@ def _scored(results: xr.Dataset) -> pd.DataFrame:
 
 
 def finding_table(results: xr.Dataset) -> Table:
-    axes, rows = axes_of(results), []
+    axes = axes_of(results)
+    rows = []
     for point, runs in _scored(results).groupby([*axes, "filter"], observed=True):
         rows.append(
             [

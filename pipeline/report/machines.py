@@ -64,7 +64,8 @@ def fit_table(results: xr.Dataset, fits: pd.DataFrame) -> Table:
 
 
 def fit_scorecard(results: xr.Dataset, fits: pd.DataFrame) -> Table:
-    states, rows = labels(results, "state"), []
+    states = labels(results, "state")
+    rows = []
     for row in fits.to_dict("records"):
         band = np.nan
         if (label := f"delta_{row['machine']}") in states:
@@ -90,19 +91,24 @@ def fit_scorecard(results: xr.Dataset, fits: pd.DataFrame) -> Table:
 
 
 def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
-    time, squares = results["time"].values, normalised_innovations(results).values ** 2
+    time = results["time"].values
+    squares = normalised_innovations(results).values ** 2
     states = {label: k for k, label in enumerate(labels(results, "state"))}
     mean, variance = results["estimate"].values, results["variance"].values
-    measured, cards = results["measurement"].values, []
+    measured = results["measurement"].values
+    cards = []
     for row in fits[:_MOST_CARDS].to_dict("records"):
-        charts, column, channels = [], row["column"], row["channels"]
+        charts = []
+        column = row["column"]
+        channels = row["channels"]
         for kind, (name, unit) in STATE_NAMES.items():
             if (k := states.get(f"{kind}_{row['machine']}")) is not None:
                 values = mean[:, k]
                 if kind == "delta":
                     # Against the terminal voltage, or its drift would hide all else.
                     voltage = measured[:, channels[0]] + 1j * measured[:, channels[1]]
-                    name, values = "Load angle", np.angle(np.exp(1j * values) * voltage.conj())
+                    name = "Load angle"
+                    values = np.angle(np.exp(1j * values) * voltage.conj())
                 charts.append(
                     banded_chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
                 )

@@ -46,7 +46,8 @@ class Side:
 def joined(sides: list[Side]) -> tuple[xr.Dataset | None, list[str]]:
     """The scores of the first store and of all that share scenarios with it, and remarks."""
     sides, remarks = _on_shared_axes(sides)
-    first, kept = sides[0], sides[:1]
+    first = sides[0]
+    kept = sides[:1]
     shared = {str(dim): labels(first.results, str(dim)) for dim in first.results["status"].dims}
     del shared["filter"]
     for side in sides[1:]:
@@ -68,7 +69,8 @@ def joined(sides: list[Side]) -> tuple[xr.Dataset | None, list[str]]:
             )
         if told := _differences(first, side, scenario=False):
             remarks.append(f"The filters were not given the same: {told}.")
-        shared, kept = common | {"fault": same}, [*kept, side]
+        shared = common | {"fault": same}
+        kept = [*kept, side]
     if len(kept) < 2:
         return None, remarks
     for side in kept:
@@ -143,9 +145,11 @@ def _side_by_side(sides: list[Side]) -> xr.Dataset:
     names = [name for side in sides for name in labels(side.results, "filter")]
     small = [name for name, variable in VARIABLES.items() if not variable.bulk]
     about: dict[str, Any] = {}
-    parts, order = [], sides[0].results["status"].dims
+    parts = []
+    order = sides[0].results["status"].dims
     for side in sides:
-        results, names_here = with_scores(side.results), labels(side.results, "filter")
+        results = with_scores(side.results)
+        names_here = labels(side.results, "filter")
         shown = [f"{name} ({side.name})" if names.count(name) > 1 else name for name in names_here]
         about |= {
             new: results.attrs["filters"][old] for old, new in zip(names_here, shown, strict=True)

@@ -15,7 +15,8 @@ _MOST_EVENTS = 4
 
 def signals_of(event: xr.Dataset) -> dict[str, tuple[str, float]]:
     """Return the recorded signals, each with its label and its factor from per unit."""
-    mva, recorded = float(event["mva"]), event["measured"].notnull().any("frame").values
+    mva = float(event["mva"])
+    recorded = event["measured"].notnull().any("frame").values
     known = {"p": ("P (MW)", mva), "q": ("Q (Mvar)", mva), "efd": ("E_fd (pu)", 1.0)}
     return {name: shown for (name, shown), has in zip(known.items(), recorded, strict=True) if has}
 
@@ -24,10 +25,12 @@ def overlay_cards(results: xr.Dataset) -> list[Card]:
     courses = COURSES | ({"fitted": "fitted_playback"} if "fitted_playback" in results else {})
     cards = []
     for k in range(min(results.sizes["machine"], MOST_MACHINES)):
-        machine, charts = results.isel(machine=k), []
+        machine = results.isel(machine=k)
+        charts = []
         worst = np.argsort(-np.nan_to_num(machine["misfit"].values, nan=-1), kind="stable")
         for event in (machine.isel(event=e) for e in sorted(worst[:_MOST_EVENTS])):
-            known = np.isfinite(time := event["time"].values)
+            time = event["time"].values
+            known = np.isfinite(time)
             arrays = {style: event[name].values[known] for style, name in courses.items()}
             for column, (label, scale) in enumerate(signals_of(event).values()):
                 verdict = Verdict(event["event_verdict"].item()).text

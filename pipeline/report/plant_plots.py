@@ -13,7 +13,8 @@ _LINES = {"measured": ("#1c1c1c", 1.4), "stated": ("#D55E00", 0.9), "fitted": ("
 @styled
 def plot_playback(event: xr.Dataset, fitted: str | None, name: str) -> Figure:
     """Plot one machine in one event. `fitted` is the variable to draw as the fitted model."""
-    signals, time = signals_of(event), event["time"].values
+    signals = signals_of(event)
+    time = event["time"].values
     figure = new_figure(4.0, BESIDE)
     first, *panels = figure.subplots(
         1 + len(signals), sharex=True, height_ratios=[1] + [2] * len(signals)

@@ -20,7 +20,8 @@ from textfiles.errors import first_few
 
 
 def plant_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    stored, config = open_results(folder).load(), attributes["config"]
+    stored = open_results(folder).load()
+    config = attributes["config"]
     ((system, details),) = attributes["details"]["systems"].items()
     calibrates = attributes["kind"] == "calibration"
     in_order = Results.from_dataset(stored)
@@ -80,20 +81,18 @@ def _worst_overlay(results: xr.Dataset) -> Plot:
     from pipeline.report.plant_plots import plot_playback
 
     machine = results.isel(machine=0)
-    event, fitted, name = int(np.nan_to_num(machine["misfit"].values).argmax()), None, ""
+    event = int(np.nan_to_num(machine["misfit"].values).argmax())
+    fitted = None
+    name = ""
     caption = (
         "The worst machine in its worst event. The voltage is played in, and the power compared."
     )
     if "fitted_playback" in results:
-        fitted, name = (
-            "fitted_playback",
-            "best fit, not written" if machine["doubts"].item() else "calibrated",
-        )
+        fitted = "fitted_playback"
+        name = "best fit, not written" if machine["doubts"].item() else "calibrated"
         if (spared := machine["left_out_error"].notnull().any("signal").values).any():
-            event, fitted, name = (
-                int(spared.argmax()),
-                "left_out_playback",
-                "fitted on the other events",
-            )
+            event = int(spared.argmax())
+            fitted = "left_out_playback"
+            name = "fitted on the other events"
             caption = "The worst machine, in an event that was left out of its fit."
     return Plot("playback", caption, plot_playback(machine.isel(event=event), fitted, name))

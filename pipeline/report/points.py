@@ -20,7 +20,8 @@ def compared_at_points(
     results: xr.Dataset, state_type: str, at_pmus: bool
 ) -> list[tuple[Point, pd.DataFrame]]:
     """Compare the filters at the axes' first points. With no axis there is one, empty point."""
-    axes, found = axes_of(results), []
+    axes = axes_of(results)
+    found = []
     for values in itertools.islice(
         itertools.product(*(labels(results, a) for a in axes)), MOST_POINTS
     ):

@@ -33,11 +33,14 @@ def plot_estimates(results: xr.Dataset, is_small: bool = False) -> Figure:
     )
     liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
     machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
-    kinds, time, handles = kinds[: 2 if is_small else None], results["time"].values, {}
+    kinds = kinds[: 2 if is_small else None]
+    time = results["time"].values
+    handles = {}
     figure = new_figure(4.0, BESIDE) if is_small else new_figure(2.0 * len(kinds) + 0.8)
     # The mean of the angles, which goes on smoothly when a machine has a gap; none for just one.
     turning = pd.DataFrame(results["estimate"].values[:, : speeds.shape[1]]).diff().mean(axis=1)
-    common = turning.fillna(0).cumsum().to_numpy() * (several := speeds.shape[1] > 1)
+    several = speeds.shape[1] > 1
+    common = turning.fillna(0).cumsum().to_numpy() * several
     for panel, kind in zip(figure.subplots(len(kinds), sharex=True), kinds, strict=True):
         for machine, colour in zip(machines, _MACHINE_COLOURS, strict=False):
             if f"{kind}_{machine}" in states:
@@ -90,7 +93,8 @@ def plot_innovations(results: xr.Dataset) -> Figure:
 @styled
 def plot_nis(results: xr.Dataset) -> Figure:
     results = _thinned(results)
-    time, counts = results["time"].values, results["innovation"].count("channel").values
+    time = results["time"].values
+    counts = results["innovation"].count("channel").values
     figure = new_figure(2.8)
     axes = figure.subplots()
     axes.fill_between(

@@ -25,7 +25,8 @@ _NO_PROOF = (
 
 
 def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    results, config = open_results(folder).load(), attributes["config"]
+    results = open_results(folder).load()
+    config = attributes["config"]
     ((system, details),) = attributes["details"]["systems"].items()
     findings = _findings(results)
     if (events := attributes.get("events")) is not None:
@@ -77,7 +78,8 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
 
 
 def _sentence(results: xr.Dataset, fits: pd.DataFrame) -> str:
-    name, time = results.attrs["filter"], results["time"].values
+    name = results.attrs["filter"]
+    time = results["time"].values
     if results["status"].item() != Status.ok:
         return f"{name} did not finish, and its later estimates are blank."
     count = sum(label.startswith("delta_") for label in labels(results, "state"))
@@ -119,8 +121,10 @@ def _plots(results: xr.Dataset) -> list[Plot]:
 
 
 def _findings(results: xr.Dataset) -> list[str]:
-    name, status = results.attrs["filter"], Status(results["status"].item())
-    frames, time = results.sizes["time"], results["time"].values
+    name = results.attrs["filter"]
+    status = Status(results["status"].item())
+    frames = results.sizes["time"]
+    time = results["time"].values
     findings = [
         f"{name} estimated {results.sizes['state']} states in {frames:,} frames, from "
         f"{time[0]:.3f} to {time[-1]:.3f} s."
@@ -142,7 +146,8 @@ def _findings(results: xr.Dataset) -> list[str]:
 
 def _suspects(results: xr.Dataset) -> Table:
     normalised = pd.DataFrame(normalised_innovations(results).to_pandas())
-    spread, bias = (normalised**2).mean() ** 0.5, normalised.mean()
+    spread = (normalised**2).mean() ** 0.5
+    bias = normalised.mean()
     flagged = results["suspect"].sum("time").to_pandas()
     missing = results["measurement"].isnull().sum("time").to_pandas()
     share = flagged / normalised.count().clip(lower=1)

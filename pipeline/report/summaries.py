@@ -20,7 +20,8 @@ def error_summary(results: xr.Dataset) -> pd.DataFrame:
     `interrupted` counts finished runs with `restarts` or with frames left `unestimated`, and
     `lost_synchronism` the runs whose truth did.
     """
-    runs, keys = runs_of(results), [*axes_of(results), "filter"]
+    runs = runs_of(results)
+    keys = [*axes_of(results), "filter"]
     runs["missing"] = ~runs["status"].isin(FINISHED)
     runs["unconverged"] = runs["ok"] & runs["convergence_time"].isna()
     runs["lost_synchronism"] &= ~runs["missing"]

@@ -31,7 +31,10 @@ _MOST_NAMED = 8
 
 
 def sweep_report(folder: Path, attributes: dict[str, Any]) -> Report:
-    systems, warnings, remarks, stored = {}, [], [], Manifest.from_attributes(attributes)
+    systems = {}
+    warnings = []
+    remarks = []
+    stored = Manifest.from_attributes(attributes)
     for system in attributes["details"]["systems"]:
         results = open_results(folder, system)
         for array in results.data_vars.values():
@@ -55,13 +58,18 @@ def report_of(systems: dict[str, xr.Dataset], attributes: dict[str, Any]) -> Rep
     sweep = attributes["config"]["sweep"]
     sections: dict[str, list[Part]] = {"The verdict in full": [], "Tables": [], "Figures": []}
     report = Report(sweep["name"], sweep["description"], sections, {}, [], [])
-    summaries, timings, tuning = [], [], attributes["details"].get("tuning")
+    summaries = []
+    timings = []
+    tuning = attributes["details"].get("tuning")
     twins = {TWIN.format(name): name for name in tuning["searches"]} if tuning else None
     for system, results in systems.items():
         details = attributes["details"]["systems"][system]
-        axes, filters = axes_of(results), results.attrs["filters"]
-        summaries.append(summary := error_summary(results))
-        timings.append(timing := timing_summary(results))
+        axes = axes_of(results)
+        filters = results.attrs["filters"]
+        summary = error_summary(results)
+        summaries.append(summary)
+        timing = timing_summary(results)
+        timings.append(timing)
         later = [name for name, about in filters.items() if about["uses_later_data"]]
         shown = [
             tables.error_table(summary, axes, later, verdict.partial_filters(results)),
@@ -155,7 +163,8 @@ def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:
 def _verdict(
     system: str, results: xr.Dataset, summary: pd.DataFrame, details: dict[str, Any]
 ) -> Part:
-    axes, scenarios = axes_of(results), int((results["scenario_status"] == Status.ok).sum())
+    axes = axes_of(results)
+    scenarios = int((results["scenario_status"] == Status.ok).sum())
     grid = " x ".join(f"{dim} ({size:,})" for dim, size in results["status"].sizes.items())
     part = Part(
         system,
@@ -165,9 +174,8 @@ def _verdict(
             *verdict.finishing_sentences(results),
         ],
     )
-    substations = (
-        f" and {count:,} of the buses" if (count := len(details.get("bus_pmus", []))) else ""
-    )
+    count = len(details.get("bus_pmus", []))
+    substations = f" and {count:,} of the buses" if count else ""
     part.facts.append(
         f"{system} has {details['buses']:,} buses, {details['machines']:,} machines, "
         f"{details['states']:,} states and PMUs at {len(details['pmus']):,} of the machines"
@@ -176,7 +184,8 @@ def _verdict(
         f"{int(results['lost_synchronism'].sum()):,} lose synchronism and "
         f"{int(results['islanded'].sum()):,} split the grid."
     )
-    places, best = [False, True] if verdict.partial_filters(results) else [False], None
+    places = [False, True] if verdict.partial_filters(results) else [False]
+    best = None
     comparisons: dict[bool, list[Any]] = {}
     for at_pmus, kind in itertools.product(places, ("delta",) if axes else ("delta", "omega")):
         points = compared_at_points(results, kind, at_pmus)

@@ -43,7 +43,8 @@ def error_table(
     known = summary.groupby("state_type")["mean"].transform("count") > 0
     summary = summary[known | summary["state_type"].isin(["delta", "omega"])]
     kinds = list(dict.fromkeys(summary["state_type"]))
-    rows, groups = [], list(_by_filter(summary, axes))
+    rows = []
+    groups = list(_by_filter(summary, axes))
     for position, (key, group) in enumerate(groups, 1):
         name = (
             key[-1]

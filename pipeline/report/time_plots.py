@@ -66,7 +66,8 @@ def plot_trajectories(
         merit = 2 * (results["status"] == Status.ok).any("filter") + ~results["lost_synchronism"]
         fault = labels(results, "fault")[int(merit.values.argmax())]
     run = results.sel(fault=fault)
-    truth, time = run["truth"].load(), run["time"].values
+    truth = run["truth"].load()
+    time = run["time"].values
     if machine is None:
         watched = run["measurement"].notnull().any("time")
         measured = {
@@ -79,7 +80,8 @@ def plot_trajectories(
         swings = pd.DataFrame(truth.sel(state=speeds).values).std().fillna(0)
         machine = int(speeds[swings.argmax()][6:])
     states = [f"delta_{machine}", f"omega_{machine}"]
-    true, filters = truth.sel(state=states).values, labels(run, "filter")[:_MOST_FILTERS]
+    true = truth.sel(state=states).values
+    filters = labels(run, "filter")[:_MOST_FILTERS]
     simulated = np.isfinite(true[:, 0])
 
     figure = new_figure(1.05 * len(filters) + 1.1)
@@ -131,7 +133,8 @@ def plot_worst_faults(results: xr.Dataset) -> Figure:
     # A late failure shows more than one at the first frame.
     runs = runs.sort_values(["failed", "delta", "stop_frame"], na_position="first", kind="stable")
     worst = runs.groupby("filter", observed=True).tail(1).sort_values("filter")[:_MOST_FILTERS]
-    filters, time = list(worst["filter"]), results["time"].values
+    filters = list(worst["filter"])
+    time = results["time"].values
     columns = min(max(len(filters), 1), 3)
     rows = max(-(-len(filters) // columns), 1)
     figure = new_figure(1.9 * rows + 1.0)
@@ -174,7 +177,8 @@ def plot_nees(results: xr.Dataset) -> Figure:
     results = at_first_point(results)
     finished = runs_of(results).query("ok").sort_values(["seed", "fault"], kind="stable")
     figure = new_figure(3.8)
-    axes, shown = figure.subplots(), []
+    axes = figure.subplots()
+    shown = []
     for name, runs in finished.groupby("filter", observed=True):
         of_filter = results["consistency"].sel(filter=name, statistic="nees")
         chosen = runs[:_MOST_RUNS].to_dict("records")

@@ -14,7 +14,8 @@ SCORE_NAMES = {"crps": "CRPS", "error_index": "error index"}
 
 
 def add_tuning(report: Report, tuning: dict[str, Any], summary: pd.DataFrame) -> None:
-    searches, score = tuning["searches"], SCORE_NAMES[tuning["score"]]
+    searches = tuning["searches"]
+    score = SCORE_NAMES[tuning["score"]]
     faults = "; ".join(f"{name}'s {first_few(used)}" for name, used in tuning["faults"].items())
     budget = max(len(search["trials"]) for search in searches.values())
     fact = (
@@ -49,7 +50,8 @@ def _gain_table(searches: dict[str, Any], summary: pd.DataFrame) -> Table:
         "system", sort=False
     ):
         groups = of_system.groupby("filter", observed=True)
-        means, counts = groups["mean"].mean(), groups[["failed", "runs"]].sum()
+        means = groups["mean"].mean()
+        counts = groups[["failed", "runs"]].sum()
         for name, search in searches.items():
             pair = [name, TWIN.format(name)]
             failed = (f"{failed} of {runs}" for failed, runs in counts.loc[pair].to_numpy())
@@ -64,10 +66,12 @@ def _gain_table(searches: dict[str, Any], summary: pd.DataFrame) -> Table:
 def _settings_table(searches: dict[str, Any]) -> Table:
     rows = []
     for name, search in searches.items():
-        chosen, ablations = search["trials"][search["best"]]["values"], search["ablations"]
+        chosen = search["trials"][search["best"]]["values"]
+        ablations = search["ablations"]
         harm = {key: (loss["failed"], loss["score"] or 0) for key, loss in ablations.items()}
         for key in sorted(harm, key=harm.__getitem__, reverse=True):
-            value, (failed, ratio) = chosen[key], harm[key]
+            value = chosen[key]
+            (failed, ratio) = harm[key]
             text = figure(value) if isinstance(value, float) else canonical(value)
             effect = (
                 f"{failed} more failed" if failed > 0 else f"x {figure(ratio)}" if ratio else "-"

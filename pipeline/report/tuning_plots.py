@@ -17,7 +17,8 @@ def plot_progress(searches: dict[str, Any], score: str) -> Figure:
     rows = -(-len(searches) // columns)
     figure = new_figure(0.6 + 2.2 * rows)
     for position, (name, search) in enumerate(searches.items()):
-        axes, trials = figure.add_subplot(rows, columns, position + 1), search["trials"]
+        axes = figure.add_subplot(rows, columns, position + 1)
+        trials = search["trials"]
         scores = np.array([trial["score"] for trial in trials], float)
         failed = np.array([trial["failed"] for trial in trials])
         whole = np.array([trial["faults"] == trials[0]["faults"] for trial in trials])
@@ -32,7 +33,8 @@ def plot_progress(searches: dict[str, Any], score: str) -> Figure:
         ):
             axes.plot(np.flatnonzero(chosen), scores[chosen], marker, fillstyle=fill, color=colour)
         # A trial with no finished run has no score to stand at.
-        lost, top = np.flatnonzero(np.isnan(scores)), axes.get_xaxis_transform()
+        lost = np.flatnonzero(np.isnan(scores))
+        top = axes.get_xaxis_transform()
         axes.plot(lost, np.full(len(lost), 0.97), "x", color=colour, transform=top)
         log_scale(axes)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -54,7 +54,8 @@ def compare_filters(
     table["later"] = [known.get(name, {}).get("uses_later_data", False) for name in table.index]
     table["incomplete"] = table["failed"] + table["interrupted"]
     table = table.sort_values(["later", "incomplete", "failed", "mean"], kind="stable")
-    best, rows = table.index[0], []
+    best = table.index[0]
+    rows = []
     for name, row in table.iterrows():
         difference, low, high = _paired(errors[name] - errors[best])
         if np.isnan(row["mean"]):
@@ -244,7 +245,8 @@ def band_sentences(summary: pd.DataFrame, axes: list[str]) -> list[str]:
 
 
 def caveats(results: xr.Dataset, best: str | None) -> list[str]:
-    known, notes = results.attrs.get("filters", {}), []
+    known = results.attrs.get("filters", {})
+    notes = []
     if best in known:
         # A filter for each machine has none of these.
         given = {

@@ -37,7 +37,8 @@ class Chunks:
         return np.full(self.layout.chunk(name), VARIABLES[name].fill, VARIABLES[name].dtype)
 
     def read(self, name: str, index: Index) -> NDArray[Any]:
-        path, variable = self.path(name, index), VARIABLES[name]
+        path = self.path(name, index)
+        variable = VARIABLES[name]
         try:
             data = _BLOSC.decode(path.read_bytes())
         except FileNotFoundError:
@@ -60,7 +61,8 @@ class Chunks:
         data = _BLOSC.encode(
             VLenUTF8().encode(values.ravel()) if variable.dtype == "object" else values
         )
-        replace_file(path := self.path(name, index), data, self.staging, durable=not variable.bulk)
+        path = self.path(name, index)
+        replace_file(path, data, self.staging, durable=not variable.bulk)
         return path
 
     def read_whole(self, name: str) -> NDArray[Any]:

@@ -87,7 +87,8 @@ class Layout:
 
     def among(self, requested: dict[str, list[Any]]) -> NDArray[np.bool_]:
         """Say for each job whether it has only such labels."""
-        jobs, dims = np.zeros(self.shape("status"), bool), self.outer.items()
+        jobs = np.zeros(self.shape("status"), bool)
+        dims = self.outer.items()
         wanted = {dim: {*map(canonical, labels)} for dim, labels in requested.items()}
         jobs[np.ix_(*([canonical(x) in wanted[dim] for x in labels] for dim, labels in dims))] = (
             True

@@ -131,4 +131,5 @@ class Lock:
         while not self._released.wait(HEARTBEAT):
             with suppress(OSError):
                 if self.is_held():
-                    self._write("r+b", beat := beat + 1)
+                    beat = beat + 1
+                    self._write("r+b", beat)

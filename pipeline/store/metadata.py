@@ -114,9 +114,11 @@ def publish(
     with _quietly():
         zarr.consolidate_metadata(memory)
 
-    root, written = files.pop("zarr.json").to_bytes(), []
+    root = files.pop("zarr.json").to_bytes()
+    written = []
     for key in sorted(files, key=lambda key: (key.count("/"), key)):  # zarr's own order varies
-        (path := store / key).parent.mkdir(parents=True, exist_ok=True)
+        path = store / key
+        path.parent.mkdir(parents=True, exist_ok=True)
         if not path.exists() or path.read_bytes() != files[key].to_bytes():
             replace_file(path, files[key].to_bytes(), staging)
             written.append(path)

@@ -41,10 +41,8 @@ def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
     _add_scores(chunks, [name for name in TRAJECTORY_SCORES if VARIABLES[name].since > version])
     if version < 3:
         filters = stored.details["systems"][system]["filters"]
-        repairs, counted = (
-            chunks.read_whole("repairs"),
-            _per_machine(layout.outer["filter"], filters),
-        )
+        repairs = chunks.read_whole("repairs")
+        counted = _per_machine(layout.outer["filter"], filters)
         chunks.write_whole("restarts", repairs * counted.reshape(-1, *[1] * (repairs.ndim - 2)))
     finished = np.isin(chunks.read_whole("scenario_status"), FINISHED)
     chunks.write_whole("older_truth", finished & from_older_truth(stored, system))
@@ -55,7 +53,8 @@ def migrate(chunks: Chunks, system: str, stored: Manifest) -> None:
 
 def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) -> NDArray[np.bool_]:
     """Say for each job of an earlier format's store whether its estimator has improved since."""
-    layout, older = stored.layouts[system], np.zeros(status.shape, bool)
+    layout = stored.layouts[system]
+    older = np.zeros(status.shape, bool)
     version = stored.format_version
 
     def setting(key: str) -> Any:
@@ -65,7 +64,8 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
     detailed = (machines == "detailed") | ((machines == "auto") & (truth != "model"))
     if version < 3:
         older |= detailed
-    about, others = stored.details["systems"][system], [1] * (status.ndim - 2)
+    about = stored.details["systems"][system]
+    others = [1] * (status.ndim - 2)
     grid_wide = ~_per_machine(layout.outer["filter"], about["filters"]).reshape(-1, *others)
     if version < 5:
         older |= detailed & (about["path"] not in _UNCORRECTED_CASES)
@@ -85,7 +85,8 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
 
 def from_older_truth(stored: Manifest, system: str) -> NDArray[np.bool_]:
     """Say for each scenario whether its simulator has been corrected since the store's format."""
-    layout, path = stored.layouts[system], stored.details["systems"][system]["path"]
+    layout = stored.layouts[system]
+    path = stored.details["systems"][system]["path"]
     kinds = _setting(stored, layout.outer, layout.scenario_dims, "truth.kind")
     corrected = np.vectorize(last_corrected, otypes=[int])(kinds, path)
     return np.broadcast_to(corrected > stored.format_version, layout.shape("scenario_status"))
@@ -99,7 +100,8 @@ def last_corrected(truth: str, path: str | None) -> int:
 
 def _setting(stored: Manifest, outer: dict[str, list[Any]], dims: list[str], key: str) -> Any:
     """Return a setting's values, in a shape that broadcasts over these dimensions."""
-    axis, values = key if key in dims else key.partition(".")[0], [stored.settings.get(key)]
+    axis = key if key in dims else key.partition(".")[0]
+    values = [stored.settings.get(key)]
     if axis in dims:
         values = [stored.settings.get(f"{key} at {axis}={canonical(at)}", at) for at in outer[axis]]
     return np.array(values).reshape([-1 if dim == axis else 1 for dim in dims])
@@ -111,7 +113,8 @@ def _per_machine(names: list[str], filters: dict[str, Any]) -> NDArray[np.bool_]
 
 
 def _add_scores(chunks: Chunks, names: list[str]) -> None:
-    layout, written = chunks.layout, []
+    layout = chunks.layout
+    written = []
     for name in names:
         (chunks.group / name).mkdir(exist_ok=True)
 

@@ -19,7 +19,8 @@ def mean_by_type(
 ) -> Array:
     """The mean of (frame, state) for each state type, over the entries that are known."""
     known = ~np.isnan(values)
-    sums, counts = np.where(known, values, 0).sum(axis=0), known.sum(axis=0)
+    sums = np.where(known, values, 0).sum(axis=0)
+    counts = known.sum(axis=0)
     kinds = np.array([label.rpartition("_")[0] for label in states])
     means = np.full(len(STATE_TYPES), np.nan)
     for position, kind in enumerate(STATE_TYPES):

@@ -178,7 +178,8 @@ def _merge(
 def _missing_work(
     folder: OutputFolder, manifest: Manifest, stored: Manifest | None, planned: Planned
 ) -> Work:
-    work, plan = {}, planned.plan
+    work = {}
+    plan = planned.plan
     for name in planned.wanted.layouts:
         layout = manifest.layouts[name]
         status, scenario_status = (

@@ -35,11 +35,13 @@ class Planned:
 def make_plan(request: SweepRequest) -> Planned:
     variations, events = truth_of(request.settings).fitted(request)
     request, variations = _without_idle_filters(request, variations)
-    sweep, plan = request.settings.sweep, Plan(variations, {}, {})
+    sweep = request.settings.sweep
+    plan = Plan(variations, {}, {})
     layouts: dict[str, Layout] = {}
     settings: dict[str, Any] = {}
     details: dict[str, Any] = {"systems": {}}
-    jobs, files = 0, {}
+    jobs = 0
+    files = {}
     for name in sweep.systems:
         planner = SystemPlanner(name, plan, request, list(events))
         for point in variations.points():

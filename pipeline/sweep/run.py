@@ -20,7 +20,8 @@ def run_sweep(request: SweepRequest) -> int:
 
 
 def _run(request: SweepRequest, early_signals: list[int]) -> int:
-    settings, folder = request.settings, OutputFolder(request.output.absolute())
+    settings = request.settings
+    folder = OutputFolder(request.output.absolute())
     request = _as_long_as_stored(request, folder.existing())
     if not settings.dry_run:
         check_available(settings.cluster)

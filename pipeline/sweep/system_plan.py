@@ -44,7 +44,9 @@ class SystemPlanner:
     """Visits one system at every point of the axes, and gathers what the store must know."""
 
     def __init__(self, name: str, plan: Plan, request: SweepRequest, events: list[str]) -> None:
-        self._name, self._plan, self._request = name, plan, request
+        self._name = name
+        self._plan = plan
+        self._request = request
         self._inner: dict[str, dict[Any, Any]] = {
             dim: {} for dim in ("time", "snapshot", "channel")
         }
@@ -151,7 +153,8 @@ class SystemPlanner:
         )
         for fault in [] if truth_of(experiment).brings_faults else self.faults:
             system.case.find_branch(fault, f"sweep.axes: {self._name}")
-        labels, channels = system.channels.labels(system.case), system.channels
+        labels = system.channels.labels(system.case)
+        channels = system.channels
         for label, channel in zip(labels, channels.of_row, strict=True):
             # Voltages first, then real parts first, whichever machines have PMUs here.
             self._inner["channel"][label] = (

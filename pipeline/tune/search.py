@@ -90,8 +90,11 @@ class Search:
         jobs: Callable[[str, int], list[Job]],
         recorded: list[Values],
     ) -> None:
-        self.space, self._tune, self._jobs = space, space.request.tune, jobs
-        self.stages, self.recorded = stage_sizes(faults), recorded
+        self.space = space
+        self._tune = space.request.tune
+        self._jobs = jobs
+        self.stages = stage_sizes(faults)
+        self.recorded = recorded
         self._labels, self._ablated_stage = trial_labels(space), min(1, len(self.stages) - 1)
         self.trials: list[Trial] = []
         self._ablations: dict[str, Loss] = {}
@@ -112,7 +115,8 @@ class Search:
 
     def advance(self, scores: dict[Job, Score]) -> list[tuple[Values, list[Job]]]:
         """Decide all that the scores allow, and return the jobs that are waited for."""
-        waiting, number = [], 0
+        waiting = []
+        number = 0
 
         def loss(label: str, values: Values, stage: int) -> Loss | None:
             jobs = self._jobs(label, self.stages[stage])

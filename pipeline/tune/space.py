@@ -36,7 +36,8 @@ class Space:
     @classmethod
     def of(cls, name: str, request: TuneRequest, plan: Plan) -> "Space":
         """Gather a filter's own keys to search, and the shared ones as far as it takes them."""
-        trying, stated = cls(name, {}, request), request.sweep.settings.filters[name].search_space
+        trying = cls(name, {}, request)
+        stated = request.sweep.settings.filters[name].search_space
         ranges: dict[str, list[Any] | schema.Range] = {}
         for key, offered in (request.tune.search_space | stated).items():
             place = f"{f'filters.{name}' if key in stated else 'tune'}.search_space.{key}"

@@ -18,7 +18,8 @@ def split_faults(
     tune on are spread evenly over the list, which is in order of power flow.
     """
     experiment = plan.variations.at(next(plan.variations.points()))
-    truth, system = truth_of(experiment), plan.system(name, experiment)
+    truth = truth_of(experiment)
+    system = plan.system(name, experiment)
     by_branch: dict[int | str, list[str]] = {}
     for fault in faults:
         branch = truth.tripped_branch(system, fault)

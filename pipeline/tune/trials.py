@@ -26,11 +26,13 @@ class TrialBacklog:
     """
 
     def __init__(self, request: TuneRequest, spaces: list[Space], store: OpenStore) -> None:
-        self._store, self._score_name = store, request.tune.score
+        self._store = store
+        self._score_name = request.tune.score
         self._file = store.folder.trials(store.manifest.store_id)
         self._scores: dict[Job, Score] = {}
         self._has_truth = {name: self._read(name) for name in store.work}
-        self._queue, self._asked = deque[Batch](), set[Job]()
+        self._queue = deque[Batch]()
+        self._asked = set[Job]()
         self.errors: list[str] = []
         recorded = json.loads(self._file.read_bytes()) if self._file.exists() else {}
         faults = max(len(work.layout.outer["fault"]) for work in store.work.values())
@@ -62,7 +64,8 @@ class TrialBacklog:
 
     def account(self, batch: Batch, outcomes: list[Outcome]) -> list[journal.Record]:
         label = self._store.work[batch.system].layout.outer["filter"][batch.indices[0][1]]
-        records, before = [], self._steps_left
+        records = []
+        before = self._steps_left
         for index, error, values in outcomes:
             self._scores[batch.system, index] = self._score(values or {"status": Status.error})
             if error:
@@ -74,7 +77,8 @@ class TrialBacklog:
         return records
 
     def _advance(self, search: Search) -> None:
-        known, waiting = len(search.recorded), search.advance(self._scores)
+        known = len(search.recorded)
+        waiting = search.advance(self._scores)
         if len(search.recorded) > known:  # before any of their jobs can be stored
             replace_file(
                 self._file, json.dumps(self._recorded).encode(), self._store.folder.staging

@@ -24,7 +24,8 @@ def tuned_files(entries: dict[str, dict[str, Any]], catalogue: Catalogue) -> dic
 
     By their paths. A command takes one config folder, so the user's own files come along.
     """
-    paths, users_folder = catalogue.user_paths(), catalogue.user_folder
+    paths = catalogue.user_paths()
+    users_folder = catalogue.user_folder
     for folder in (users_folder, users_folder / "filter") if users_folder else ():
         paths += folder.glob("*.py")
         for package in {entry["method"].partition(".")[0] for entry in entries.values()}:

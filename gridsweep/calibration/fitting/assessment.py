@@ -98,7 +98,8 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
 
 def _fitted(plant: Plant, prior: Prior, leaves_one_out: bool) -> tuple[Fit, LeftOut | None]:
     """Fit all events. If one is left out at first, it also tests the fit of the others."""
-    fit, events = Fit(plant, prior), range(len(plant.events))
+    fit = Fit(plant, prior)
+    events = range(len(plant.events))
     if not leaves_one_out:
         return fit.take_in(events), None
     # The strongest event stays in the fit, and the next is the hardest test of it.

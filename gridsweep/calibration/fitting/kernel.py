@@ -195,7 +195,8 @@ def _predict(work: _Work, record: Record, frame: int) -> None:
 @helper
 def _correct(work: _Work, joint: Array, record: Record, frame: int, out: Innovations) -> None:
     """Condition the outputs on one measurement after another, so that no matrix is inverted."""
-    mean, measured = work.mean, record.measured[frame]
+    mean = work.mean
+    measured = record.measured[frame]
     count = len(mean)
     size = _direction(measured[0], measured[1])[2]
     # Across itself the current is zero, or NaN if it is missing.

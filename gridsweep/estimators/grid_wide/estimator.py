@@ -180,7 +180,8 @@ class GridWideEstimator(Estimator):
     def review(self, time: Array, estimates: Estimate) -> None:
         if self.inputs.branch is not None:  # the fault itself is no sign of a wrong model
             later = slice(np.searchsorted(time, -_ON_TIME * self.inputs.period), None)
-            time, estimates = time[later], estimates.frames(later)
+            time = time[later]
+            estimates = estimates.frames(later)
         if not len(time):
             return
         has_data = self._has_data(estimates.measurement)
@@ -191,7 +192,8 @@ class GridWideEstimator(Estimator):
             self.warnings += diagnosis.noise_unlike(estimates, self.channels, self._noise)
         self.warnings += self._unexplained(time, estimates)
 
-        case, kinds = self.machines.point.case, self.machines.state_types[self._shown]
+        case = self.machines.point.case
+        kinds = self.machines.state_types[self._shown]
         self.warnings += diagnosis.lost_synchronism(time, estimates.mean[:, kinds == "delta"], case)
         fluxes = np.flatnonzero(kinds == "eq_prime")
         sites = [case.sites[m] for m in self.machines.state_machines[self._shown[fluxes]]]

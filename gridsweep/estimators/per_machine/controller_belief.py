@@ -49,7 +49,8 @@ class ControllerBelief:
         Args:
             state, covariance: x, (state, machine), and P, (state, state, machine).
         """
-        count, inputs = len(chosen), state[CONTROL_INPUTS]
+        count = len(chosen)
+        inputs = state[CONTROL_INPUTS]
         tables = self._at_rest(chosen, constants, [inputs])
         nudges = _NUDGE * np.eye(len(inputs))[..., None]
         nudged = self._at_rest(chosen, constants, [inputs + nudge for nudge in nudges])

@@ -142,7 +142,8 @@ class PerMachineEstimator(Estimator):
     def _whole_terminals(self) -> dict[int, tuple[int, int]]:
         """Return the voltage's and the current's channel of each machine that can be estimated."""
         case, area = self.grid.case, self.grid.area
-        whole, lacking = {}, []
+        whole = {}
+        lacking = []
         for machine, pair in self._given.terminals().items():
             if area and case.machines[machine].bus not in area:
                 continue
@@ -186,7 +187,8 @@ class PerMachineEstimator(Estimator):
         return bank
 
     def _run(self, frames: Complex, lead_in: int, observer: Observer | None) -> Run:
-        terminals, bank = frames[:, self._picked], self._bank
+        terminals = frames[:, self._picked]
+        bank = self._bank
         for frame in range(lead_in):
             self._step_in_run(frame, terminals[frame])
         seconds = 0.0

@@ -186,7 +186,8 @@ def _alike(
 
     Returns each group's machines with its rows, and notes on the controllers that are lacking.
     """
-    count, frequency = len(machines), settings.frequency
+    count = len(machines)
+    frequency = settings.frequency
     if not settings.controllers:
         return [(np.arange(count), np.zeros(0, np.int64))], []
     # No phasor is known yet, so the states are found at half load.

@@ -90,7 +90,8 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, size: int) -> "Work":
         """Make room for filters with so many states."""
-        inputs, outputs = size + NOISES, size + 2
+        inputs = size + NOISES
+        outputs = size + 2
         rows = {
             "drive": DRIVE,
             "noise": size,

@@ -55,7 +55,8 @@ class LocalGroup(FilterBank):
         settings: LocalSettings,
     ) -> None:
         super().__init__(machines, *levels, angles)
-        count, options = len(machines), settings.options
+        count = len(machines)
+        options = settings.options
         synchronous = 2 * np.pi * settings.frequency
         lanes = [*machines, *[machines[-1]] * (padded_size(count) - count)]  # the spare ones idle
         models = _models(lanes, settings)
@@ -88,7 +89,8 @@ class LocalGroup(FilterBank):
         steps: Array,
         settings: LocalSettings,
     ) -> arrays.Bank:
-        count, size = len(lanes), self.belief.size
+        count = len(lanes)
+        size = self.belief.size
         constants = [
             lone_machine.constants_of(
                 model, settings.period, settings.frequency, steps, controlled=size > STATES
@@ -117,7 +119,8 @@ class LocalGroup(FilterBank):
         return self._innovations
 
     def covariances(self) -> Array:
-        size, count = self.belief.size, len(self.machines)
+        size = self.belief.size
+        count = len(self.machines)
         blocks = self._bank.covariance.reshape(-1, size, size, LANES)[:, :SHOWN, :SHOWN]
         full = arrays.symmetric(blocks.transpose(0, 3, 1, 2).reshape(-1, SHOWN, SHOWN)[:count])
         variances = self._report[arrays.VARIANCE : arrays.VARIANCE + SHOWN, :count]
@@ -127,7 +130,8 @@ class LocalGroup(FilterBank):
     def step(
         self, voltage: ArrayLike, current: ArrayLike, signals: Array | None = None
     ) -> LocalEstimate:
-        report, count = self._report, len(self.machines)
+        report = self._report
+        count = len(self.machines)
         self._phasors[:, :count] = voltage, current
         self._step(self._bank, self._work, self._phasors[0], self._phasors[1], report)
         self._supervisor.after_step(self._phasors)

@@ -166,7 +166,8 @@ def _give_current(bank: Bank, work: Work, mean: Array, m: int, lane: int, curren
     The model draws a straight line between two frames' currents. What of the change neither the
     last frame's change nor the noise explains may have come all at once, and is the `JUMP`.
     """
-    history, drive = bank.history[m], work.drive
+    history = bank.history[m]
+    drive = work.drive
     last_change = _get(history, LAST_CHANGE)
     if _is_missing(current):
         # A swing goes on as it went, so the error of holding the current grows with the gap.
@@ -177,7 +178,8 @@ def _give_current(bank: Bank, work: Work, mean: Array, m: int, lane: int, curren
         jump = current = 0j
         drive[HELD, lane] = 1.0
     else:
-        tracker, base = bank.trackers[m, 1], bank.to_machine_base[m]
+        tracker = bank.trackers[m, 1]
+        base = bank.to_machine_base[m]
         direction = _direction(current)
         along = direction * (base * math.sqrt(tracker[_ALONG]))
         across = direction * complex(0, base * math.sqrt(tracker[_ACROSS]))
@@ -195,7 +197,8 @@ def _give_current(bank: Bank, work: Work, mean: Array, m: int, lane: int, curren
 @inlined
 def _give_voltage(bank: Bank, work: Work, m: int, lane: int, voltage: complex) -> None:
     """Fill a lane of `work.measured`. R is diag(along, across), turned to the voltage's angle."""
-    tracker, measured = bank.trackers[m, 0], work.measured
+    tracker = bank.trackers[m, 0]
+    measured = work.measured
     u = _direction(voltage)
     along = tracker[_ALONG] + pmu_noise.LEAST_NOISE**2
     across = tracker[_ACROSS] + pmu_noise.LEAST_NOISE**2
@@ -209,7 +212,8 @@ def _give_voltage(bank: Bank, work: Work, m: int, lane: int, voltage: complex) -
 @inlined
 def _predict(bank: Bank, block: int, steps: int, work: Work, size: int) -> None:
     """Transform the cubature points of `work.root`, and find the residual and its NIS."""
-    points, outputs = 2 * (size + NOISES), size + 2
+    points = 2 * (size + NOISES)
+    outputs = size + 2
     for k in range(points):
         lanes.cubature_point(bank.mean[block], work.root, size, NOISES, k, work.point)
         _advance(bank, bank.constants[block, 0], steps, work, size, work.images[k * outputs :])
@@ -298,7 +302,8 @@ def _outlying_phasors(by_voltage: float, by_current: float, residual: float) -> 
 @helper
 def _update_history(bank: Bank, work: Work, block: int, voltages: Complex, report: Array) -> None:
     """Note what the next frames need of this one, and settle the weight of its update."""
-    mean, predicted = bank.mean[block], work.predicted
+    mean = bank.mean[block]
+    predicted = work.predicted
     for lane in range(LANES):
         m = block * LANES + lane
         history = bank.history[m]
@@ -338,7 +343,8 @@ def _follow_other_models(bank: Bank, block: int, steps: int, work: Work, size: i
 
         d' = f_j(x + d) - f(x) - K (h_j(x + d) - h(x))
     """
-    deviations, point = bank.deviations[block], work.point
+    deviations = bank.deviations[block]
+    point = work.point
     for model in range(len(deviations) + 1):
         for i in range(size):
             value = row_of(work.root, i)
@@ -354,7 +360,8 @@ def _follow_other_models(bank: Bank, block: int, steps: int, work: Work, size: i
 @inlined
 def _report_estimate(bank: Bank, work: Work, block: int, size: int, report: Array) -> None:
     """Report the means, and the variances with the deviations' squares. Flag a failure."""
-    mean, first = bank.mean[block], block * LANES
+    mean = bank.mean[block]
+    first = block * LANES
     checksum = broadcast(0.0)
     for i in range(SHOWN):
         variance = row_of(bank.covariance[block], i * size + i)

@@ -81,7 +81,8 @@ class Supervisor:
 
     def after_step(self, phasors: Complex) -> None:
         """Act on the frame that the kernel has just taken, (voltage or current, lane)."""
-        history, flags = self._history, self._report[arrays.FLAGS]
+        history = self._history
+        flags = self._report[arrays.FLAGS]
         if self._frame < self._checks_until:
             self._take_back_false_starts(phasors[:, : len(history)])
         if history[:, GAP].any() or flags.any() or not history[:, RUNNING].all():
@@ -102,7 +103,9 @@ class Supervisor:
         self._owner.starts -= false
 
     def _stop_and_start(self, phasors: Complex) -> None:
-        bank, history, flags = self._bank, self._history, self._report[arrays.FLAGS]
+        bank = self._bank
+        history = self._history
+        flags = self._report[arrays.FLAGS]
         running = history[:, RUNNING] > 0
         failed = flags == arrays.FAILED
         angle_variance = by_machine(bank.covariance[:, :1])[0, : len(history)]
@@ -130,7 +133,9 @@ class Supervisor:
 
     def _start(self, chosen: Indices, voltage: Complex, current: Complex) -> None:
         """Start these machines' filters from their phasors, which are on their own bases."""
-        bank, owner, at = self._bank, self._owner, arrays.lanes_of(chosen)
+        bank = self._bank
+        owner = self._owner
+        at = arrays.lanes_of(chosen)
         stated = self._models[0][chosen]
         is_restart = owner.starts[chosen] > 0
         variances = (owner.noise_std[:, :, chosen] ** 2).max(axis=1)

@@ -48,7 +48,8 @@ class SignalUpdate:
         return innovations
 
     def _update(self, kind: int, chosen: Indices, values: Array) -> Array:
-        bank, at = self._bank, arrays.lanes_of(chosen)
+        bank = self._bank
+        at = arrays.lanes_of(chosen)
         size = bank.mean.shape[1]
         mean = bank.mean[at]
         covariance = arrays.symmetric(bank.covariance[at].reshape(-1, size, size))

@@ -74,7 +74,8 @@ def _one_pass(
     model: UncertainModel, prior: Prior, start: Array, used: Indices, frames: Array, noise: Array
 ) -> FirstFit:
     """Fit the `frames`, whose numbers are `used`, with the model linearised at `start`."""
-    channels, middle = model.channels, len(used) // 2
+    channels = model.channels
+    middle = len(used) // 2
     course = _course(model, start, used)
     residuals = frames - course.rows + course.slopes @ (start - prior.mean)
     # Parts are judged along and across each phasor, so that the reference does not matter.
@@ -139,7 +140,9 @@ def _middle(residuals: Array) -> Array:
 
 
 def _course(model: UncertainModel, state: Array, frames: Indices) -> _Course:
-    states, rows, slopes = [], [], []
+    states = []
+    rows = []
+    slopes = []
     by_first_state = np.eye(len(state))
     for frame in range(frames[-1] + 1):
         if frame:

@@ -124,7 +124,8 @@ def _after_fault(
     model: UncertainModel, inputs: FilterInputs, cleared: int | None, q: Array
 ) -> tuple[Array, Array]:
     """Return the mean and the covariance that a right case would have."""
-    kinds, machines = model.state_types, model.rows["machine"]
+    kinds = model.state_types
+    machines = model.rows["machine"]
     mean = model.equilibrium.copy()
     frames_drifted = np.where(kinds == "source_step", 1, FAULT_TIME / inputs.period)
     covariance = np.diag(frames_drifted * q.diagonal())

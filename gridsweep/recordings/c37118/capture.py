@@ -103,7 +103,8 @@ def read_capture(path: Path, choose: Choice, ignore_flags: bool = False) -> Shee
     distinct, rows = np.unique(np.concatenate([s.ticks for s in streams]), return_inverse=True)
     if len(distinct) * len(names) > MAX_VALUES:
         raise InputError(f"{path}: it holds over {MAX_VALUES:,.0f} values; cut it in parts")
-    values, times = np.full((len(distinct), len(names)), np.nan), np.empty(len(distinct))
+    values = np.full((len(distinct), len(names)), np.nan)
+    times = np.empty(len(distinct))
     counted["repeated frames dropped"] = 0
     units: dict[str, str] = {}
     frequencies = set()
@@ -134,8 +135,11 @@ def read_capture(path: Path, choose: Choice, ignore_flags: bool = False) -> Shee
 
 def _timed(stretch: Stretch, start: int, ignore_flags: bool) -> _Timed:
     """Frames with a bad clock are left out; those at the end stay, blank, to show the loss."""
-    frames, layout, rows = stretch.frames, stretch.layout, stretch.rows()
-    period, leaps = 1 / stretch.configuration.rate, LeapSeconds()
+    frames = stretch.frames
+    layout = stretch.layout
+    rows = stretch.rows()
+    period = 1 / stretch.configuration.rate
+    leaps = LeapSeconds()
     good = np.array([ignore_flags or has_good_clock(frame, layout) for frame in frames])
     timed = np.flatnonzero(good) if good.any() else np.arange(len(frames))
     times = np.empty(len(timed))

@@ -29,7 +29,8 @@ class LeapSeconds:
 
     def seconds_of(self, frame: Frame, fraction: float, period: float) -> int:
         """The SOC that the next frame with a good clock would have, had there been none."""
-        now, flags = frame.seconds + fraction, frame.fraction >> 24
+        now = frame.seconds + fraction
+        flags = frame.fraction >> 24
         before, earlier_flags = self._last or (now, flags)
         self._last = now, flags
         has_occurred = bool(flags & ~earlier_flags & _LEAP_OCCURRED)
@@ -41,5 +42,6 @@ class LeapSeconds:
         steps_by_one = abs(jump + second) < min(period / 2, 0.25) and fraction < 0.5
         in_a_gap = has_occurred and abs(jump) > min(period / 2, 0.25)
         if ((is_due and steps_by_one) or in_a_gap) and now > self._applied_at + _LEAP_WINDOW:
-            self.count, self._applied_at = self.count + second, now
+            self.count = self.count + second
+            self._applied_at = now
         return frame.seconds + self.count

@@ -56,7 +56,9 @@ class Configuration:
 
 class _Fields:
     def __init__(self, body: bytes, counted_names: bool) -> None:
-        self._body, self._at, self._counted = body, 0, counted_names
+        self._body = body
+        self._at = 0
+        self._counted = counted_names
 
     def take(self, form: str) -> tuple[Any, ...]:
         try:
@@ -163,22 +165,27 @@ class ConfigurationParts:
     """Takes a stream's configuration frames, and gives each configuration once it is whole."""
 
     def __init__(self) -> None:
-        self._body, self._parts = bytearray(), 0
+        self._body = bytearray()
+        self._parts = 0
 
     def take(self, frame: Frame) -> Configuration | None:
         if frame.kind != Kind.config_3:
             return decode_configuration(frame.kind, frame.body)
         number = int.from_bytes(frame.body[:2])
         if number <= 1:
-            self._body, self._parts = bytearray(), 0
+            self._body = bytearray()
+            self._parts = 0
         self._body += frame.body[2:]
         self._parts += 1
         if number not in (0, self._parts, _LAST_PART) or len(self._body) > MOST_BYTES:
-            self._body, self._parts = bytearray(), 0
+            self._body = bytearray()
+            self._parts = 0
             raise Malformed(
                 f"a configuration's parts are out of order, or over {MOST_BYTES:,} bytes"
             )
         if number not in (0, _LAST_PART):
             return None
-        body, self._body, self._parts = bytes(self._body), bytearray(), 0
+        body = bytes(self._body)
+        self._body = bytearray()
+        self._parts = 0
         return decode_configuration(frame.kind, body)

@@ -43,7 +43,8 @@ class DataLayout:
         self._nominal: dict[str, int] = {}  # the frequency of each column's station
         rectangular, turned = [], []
         for station in configuration.stations:
-            form, start = station.format, station.name or f"PMU {station.idcode}"
+            form = station.format
+            start = station.name or f"PMU {station.idcode}"
             self.status_places.append(self.size)
             self.status_columns.append(self._add(f"{start}:STAT", ">u2"))
             for phasor in station.phasors:
@@ -90,10 +91,8 @@ class DataLayout:
                 self._add(f"{start}:DIGITAL{word + 1}", ">u2")
             self._nominal |= dict.fromkeys(self.names[self.status_columns[-1] :], station.frequency)
         self._rectangular = np.array(rectangular, int)
-        self._turned, self._turns = (
-            np.array([k for k, _ in turned], int),
-            np.array([by for _, by in turned]),
-        )
+        self._turned = np.array([k for k, _ in turned], int)
+        self._turns = np.array([by for _, by in turned])
         self._factors, self._offsets = np.array(self._scales).T
         self._places = {
             kind: (
@@ -139,7 +138,8 @@ class DataLayout:
                 )
             rows = rows * self._factors + self._offsets
             if len(first := self._rectangular):
-                real, imaginary = rows[:, first], rows[:, first + 1]
+                real = rows[:, first]
+                imaginary = rows[:, first + 1]
                 rows[:, first], rows[:, first + 1] = (
                     np.hypot(real, imaginary),
                     np.arctan2(imaginary, real),
@@ -156,7 +156,8 @@ class DataLayout:
         """The bodies of (frame, column); angles must be within half a turn."""
         rows, raw = rows.copy(), np.empty((len(rows), self.size), np.uint8)
         rows[:, self._turned] += self._turns
-        size, angle = rows[:, self._rectangular], rows[:, self._rectangular + 1]
+        size = rows[:, self._rectangular]
+        angle = rows[:, self._rectangular + 1]
         rows[:, self._rectangular], rows[:, self._rectangular + 1] = (
             size * np.cos(angle),
             size * np.sin(angle),

@@ -34,7 +34,8 @@ def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Flow, bytes, boo
         for number, packet in enumerate(_whole_packets(_ip_packets(file, path, findings))):
             if not isinstance(inner := packet.data, dpkt.udp.UDP | dpkt.tcp.TCP):
                 continue
-            flow, data = Flow(packet.src, inner.sport, packet.dst, inner.dport), bytes(inner.data)
+            flow = Flow(packet.src, inner.sport, packet.dst, inner.dport)
+            data = bytes(inner.data)
             if isinstance(inner, dpkt.udp.UDP):
                 pieces.append((number, flow, data, True))
                 continue
@@ -47,7 +48,8 @@ def payloads(path: Path, findings: list[str]) -> Iterator[tuple[Flow, bytes, boo
     lost = 0
     for flow, of_flow in segments.items():
         of_flow.sort()
-        reached, latest = of_flow[0][0], 0
+        reached = of_flow[0][0]
+        latest = 0
         for start, number, data in of_flow:
             if start + len(data) <= reached:  # it was sent again
                 continue
@@ -116,7 +118,8 @@ def _whole_packets(packets: Iterator[Any]) -> Iterator[Any]:
         if not isinstance(packet, dpkt.ip.IP) or not (packet.mf or packet.offset):
             yield packet
             continue
-        parts = waiting.setdefault(key := (packet.src, packet.dst, packet.id), {})
+        key = (packet.src, packet.dst, packet.id)
+        parts = waiting.setdefault(key, {})
         parts[8 * packet.offset] = bytes(packet.data), bool(packet.mf)
         whole, more = b"", True
         while more and len(whole) in parts and parts[len(whole)][0]:

@@ -19,10 +19,12 @@ def pcapng_packets(file: BinaryIO) -> Iterator[tuple[int, bytes]]:
 
     Each with the link type of its interface. Damage is a ValueError or a struct.error.
     """
-    order, link_types = "<", list[int]()
+    order = "<"
+    link_types = list[int]()
     while head := file.read(12):
         if head[:4] == MAGIC:  # a new section
-            order, link_types = "<" if head[8] == 0x4D else ">", []
+            order = "<" if head[8] == 0x4D else ">"
+            link_types = []
         kind, length = struct.unpack_from(f"{order}II", head)
         if not 12 <= length <= _LONGEST_BLOCK:
             raise ValueError("a block's length cannot be right")

@@ -64,7 +64,8 @@ def split_into_stretches(frames: Iterable[tuple[Flow, Frame]]) -> tuple[list[Str
             while coming and (stretch is None or coming[0].position < position):
                 _, configuration, layout = coming.pop(0)
                 if stretch is None or layout is not stretch.layout:
-                    stretches.append(stretch := Stretch(configuration, layout))
+                    stretch = Stretch(configuration, layout)
+                    stretches.append(stretch)
             if stretch and len(frame.body) == stretch.layout.size:
                 stretch.frames.append(frame)
             else:

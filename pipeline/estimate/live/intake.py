@@ -42,12 +42,15 @@ class Intake:
     """
 
     def __init__(self, case: Case, mapping: ChannelMap | None, say: Callable[[str], None]) -> None:
-        self._case, self._mapping, self._say = case, mapping, say
+        self._case = case
+        self._mapping = mapping
+        self._say = say
         self._layout: DataLayout | None = None
         self._first_values: list[Array] = []
         self._leap_seconds = LeapSeconds()
         self._start: tuple[int, float] | None = None
-        self._last, self._shift = -1, 0
+        self._last = -1
+        self._shift = 0
         self._leap: tuple[int, Arrival] | None = None
         self._late: tuple[int, int] = 0, 0  # the last late frame's number, and how many in a row
         self.channels = Channels(())
@@ -71,9 +74,12 @@ class Intake:
         if self._leap_seconds.count:
             self._note("a leap second has passed, across which the times run on")
         if self._start is None:
-            self._start, self.origin = (seconds, fraction), epoch_stamp(seconds, fraction)
-        number, trusted = self._number(seconds, fraction), max(_TRUSTED_LEAP * self.rate, 2)
-        leap, self._leap = self._leap, None
+            self._start = (seconds, fraction)
+            self.origin = epoch_stamp(seconds, fraction)
+        number = self._number(seconds, fraction)
+        trusted = max(_TRUSTED_LEAP * self.rate, 2)
+        leap = self._leap
+        self._leap = None
         if leap and 0 < number - leap[0] <= trusted and leap[1].layout is self._layout:
             yield from self._accept(*leap)
         elif leap:
@@ -117,19 +123,22 @@ class Intake:
         nothing = np.full(len(self.channels), MISSING)
         for lost in range(max(self._last + 1, number - round(_MOST_FILLED * self.rate)), number):
             yield Sample(lost, nothing, arrival.at)
-        self._last, self._late = number, (0, 0)
+        self._last = number
+        self._late = (0, 0)
         self.counts["frames"] += 1
         yield Sample(number, self._phasors(arrival) if is_usable else nothing, arrival.at)
 
     def _phasors(self, arrival: Arrival) -> Complex:
-        assembly, row = self._assembly, arrival.layout.decode(arrival.frame.body)
+        assembly = self._assembly
+        row = arrival.layout.decode(arrival.frame.body)
         flagged = assembly.flagged(row)
         self.counts["frames with a PMU flagged as bad"] += bool(flagged.any())
         values = assembly.scaled(row, flagged)
         values[abs(values) > LARGEST_SAMPLE] = np.nan
         self._wait_for_excitation(values)
         self._check_new_pmus(values)
-        measured, before = assembly.measured(values), self._watch.counts.sum()
+        measured = assembly.measured(values)
+        before = self._watch.counts.sum()
         self._watch.blank(measured)
         self.counts["frames with a frozen phasor"] += bool(self._watch.counts.sum() > before)
         return np.append(assembly.in_order(measured), MISSING)[self._places]
@@ -155,7 +164,8 @@ class Intake:
         self._first_values.append(values[0])
         if len(self._first_values) < _CHECKED_FRAMES:
             return
-        values, self._first_values = np.array(self._first_values), []
+        values = np.array(self._first_values)
+        self._first_values = []
         values[:, ~self._unchecked] = np.nan
         enough = np.isfinite(values).sum(axis=0) > checks.ENOUGH_FRAMES
         values[:, ~enough] = np.nan
@@ -172,17 +182,16 @@ class Intake:
 
     def _follow(self, arrival: Arrival) -> None:
         """Take up a configuration. After the first, a PMU that has left is missing from then on."""
-        names, first = arrival.layout.names, self._layout is None
+        names = arrival.layout.names
+        first = self._layout is None
         if not first and arrival.configuration.rate != self.rate:
             raise RunError(
                 f"the stream's rate changed from {self.rate:g} to "
                 f"{arrival.configuration.rate:g} frames a second"
             )
-        mapping, by_names, there = (
-            self._mapping,
-            own_layout(names, self._case),
-            set(map(folded, names)),
-        )
+        mapping = self._mapping
+        by_names = own_layout(names, self._case)
+        there = set(map(folded, names))
         if mapping is None or (
             by_names.channels and set(arrival.layout.units.values()) == {"pu", "rad"}
         ):
@@ -213,8 +222,10 @@ class Intake:
         self._assembly = assembly = Assembly(binding, names, arrival.layout.units, self._case)
         if binding.plant:
             self._note("measured E_fd, field current and speed are used on files, and not live")
-        self._layout, self._watch = arrival.layout, FrozenWatch(assembly.phasors)
-        self._first_values, self._unchecked = [], np.ones(len(binding.signals), bool)
+        self._layout = arrival.layout
+        self._watch = FrozenWatch(assembly.phasors)
+        self._first_values = []
+        self._unchecked = np.ones(len(binding.signals), bool)
         self._awaited = np.zeros(len(assembly.sites), bool)
         stated = arrival.layout.nominal_frequencies([c.column for c in binding.signals])
         frequency = checks.nominal_frequency(stated, mapping, self._case, "the stream")
@@ -222,7 +233,8 @@ class Intake:
             raise RunError(f"the stream's nominal frequency changed to {frequency:g} Hz")
         if first:
             self.frequency = frequency
-            self.channels, self.rate = assembly.channels, arrival.configuration.rate
+            self.channels = assembly.channels
+            self.rate = arrival.configuration.rate
             bound = Channels(tuple({signal.channel for signal in binding.signals})).terminals()
             self.incomplete = frozenset(pmu for pmu, pair in bound.items() if min(pair) < 0)
         places = {channel: k for k, channel in enumerate(assembly.channels.members)}

@@ -49,10 +49,8 @@ class Stream:
         for channel, z in zip(recording.channels.members, recording.phasors.T, strict=True):
             by_site.setdefault(channel.site(case), []).append((channel.quantity == "current", z))
         for number, (site, site_channels) in enumerate(by_site.items(), 1):
-            phasors, given = (
-                [z for _, z in site_channels],
-                [(k, z) for k, z in site_channels if np.isfinite(z).any()],
-            )
+            phasors = [z for _, z in site_channels]
+            given = [(k, z) for k, z in site_channels if np.isfinite(z).any()]
             # A count is a whole number of 1e-5, as frame 2 states it.
             counts = [
                 1.0 if settings.numbers == "float" else np.ceil(np.nanmax(abs(z)) / 0.32) / 1e5
@@ -83,7 +81,8 @@ class Stream:
             ]
         rate = round(recording.rate) if recording.rate >= 1 else -round(1 / recording.rate)
         self._configuration = c37.Configuration(_TIME_BASE, tuple(stations), rate)
-        self._settings, self._version = settings, 1 + (settings.version == 2011)
+        self._settings = settings
+        self._version = 1 + (settings.version == 2011)
         try:
             self.bodies = DataLayout(self._configuration).encode(np.column_stack(columns))
         except Malformed:
@@ -135,7 +134,9 @@ class Server:
     """
 
     def __init__(self, stream: Stream, settings: Replay) -> None:
-        self._stream, self._settings, self._over_tcp = stream, settings, settings.protocol == "tcp"
+        self._stream = stream
+        self._settings = settings
+        self._over_tcp = settings.protocol == "tcp"
         try:
             kind = socket.SOCK_STREAM if self._over_tcp else socket.SOCK_DGRAM
             family, _, _, _, place = socket.getaddrinfo(settings.host, settings.port, type=kind)[0]

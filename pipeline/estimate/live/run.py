@@ -30,19 +30,23 @@ _MOST_WAITING = 1000  # frames, which is more than any estimator holds back
 
 def run_live(request: EstimateRequest) -> int:
     """Estimate until Ctrl-C or the end of the window; the exit status is 1 if the run broke off."""
-    settings, folder = request.settings, OutputFolder(request.output)
+    settings = request.settings
+    folder = OutputFolder(request.output)
     assert isinstance(settings, LiveSettings)
     address = Address.of(settings.source)
     if (folder.existing() or (folder.path / LIVE_FILES[0]).exists()) and not settings.overwrite:
         raise InputError(
             f"{folder.path} holds results; choose another output=, or add overwrite=true"
         )
-    status, setup = Status(), Setup.of(request)
+    status = Status()
+    setup = Setup.of(request)
     intake = Intake(setup.grid.case, read_channel_map(settings.recording.channels), status.say)
     _load_kernels(setup)
-    source, failure = Source(address, settings.live, status.say), None
+    source = Source(address, settings.live, status.say)
+    failure = None
     with folder.locked(), stop_signals() as stop:
-        run, patience = _Run(setup, settings, intake, status, folder), settings.live.give_up_after
+        run = _Run(setup, settings, intake, status, folder)
+        patience = settings.live.give_up_after
         try:
             while not (stop or run.finished):
                 for arrival in source.arrivals():
@@ -91,15 +95,19 @@ class _Run:
         status: Status,
         folder: OutputFolder,
     ) -> None:
-        self._setup, self._settings, self._intake = setup, settings, intake
-        self._status, self._folder = status, folder
+        self._setup = setup
+        self._settings = settings
+        self._intake = intake
+        self._status = status
+        self._folder = folder
         self._waiting: deque[tuple[float, Sample]] = deque(maxlen=_MOST_WAITING)
         self._estimator: Estimator | None = None
         self._spool: Spool | None = None
         self._zero: float | None = None  # the first frame's time
         self._sites: list[str] = []
         self._last_news: object = None
-        self._is_informed, self.finished = False, False
+        self._is_informed = False
+        self.finished = False
         self.failure: filters.Halted | filters.Diverged | None = None
 
     def take(self, sample: Sample) -> None:
@@ -113,7 +121,8 @@ class _Run:
                 if abs(since * rate - round(since * rate)) < 0.05
                 else since
             )
-        at, slack = self._zero + sample.number / rate, 0.35 / rate
+        at = self._zero + sample.number / rate
+        slack = 0.35 / rate
         start = max(
             -math.inf if window.start is None else window.start,
             0 if self._setup.has_event else -math.inf,
@@ -125,13 +134,15 @@ class _Run:
             if at > window.stop + slack:
                 return
         if self._estimator is None:
-            intake, self._setup = self._intake, self._setup.at_frequency(self._intake.frequency)
+            intake = self._intake
+            self._setup = self._setup.at_frequency(self._intake.frequency)
             data = {"frame_rate": rate, "start_time": at, "incomplete": intake.incomplete}
             self._estimator = self._setup.estimator(intake.channels, **data)
         self._waiting.append((at, sample))
         if not (estimates := self._estimator.step(sample.phasors)):
             return
-        spool, waiting = self._spool or self._begin(self._estimator), list(self._waiting)
+        spool = self._spool or self._begin(self._estimator)
+        waiting = list(self._waiting)
         self._waiting.clear()
         for (at, sample), estimate in zip(waiting[-len(estimates) :], estimates, strict=True):
             spool.add(at, estimate)
@@ -151,7 +162,8 @@ class _Run:
         self._status.show(self._intake.counts + source.counts, self._sites)
 
     def _begin(self, estimator: Estimator) -> Spool:
-        folder, frames = self._folder, round(self._settings.live.keep * self._intake.rate)
+        folder = self._folder
+        frames = round(self._settings.live.keep * self._intake.rate)
         details = describe(self._settings.system, self._setup.details(self._intake.channels))
         self._status.say("\n  ".join([details, *estimator.notes, *estimator.findings]))
         if folder.store.exists():
@@ -162,7 +174,9 @@ class _Run:
 
     def finish(self, source: Source, failure: Exception | None) -> Run | None:
         """Write the store and the page, if there is anything to write."""
-        counts, status, spool = self._intake.counts + source.counts, self._status, self._spool
+        counts = self._intake.counts + source.counts
+        status = self._status
+        spool = self._spool
         status.show(counts, self._sites, final=True)
         if not (self._estimator and spool and spool.count):
             return None

@@ -16,7 +16,8 @@ class Senders:
     """
 
     def __init__(self, silence: float) -> None:
-        self._silence, self._heard = silence, 0.0
+        self._silence = silence
+        self._heard = 0.0
         self._chosen: Any = None
         self._configurations: dict[Any, deque[Frame]] = {}
         self.others: set[Any] = set()  # that sent data beside it
@@ -35,7 +36,8 @@ class Senders:
                 self.others.add(sender)
             return []
         self._configurations.pop(self._chosen, None)
-        self._chosen, self._heard = sender, now
+        self._chosen = sender
+        self._heard = now
         return [*self._configurations.get(self._configured_by(), ()), frame]
 
     def _configured_by(self) -> Any:

@@ -59,15 +59,21 @@ class Source:
     """
 
     def __init__(self, address: Address, settings: Live, say: Callable[[str], None]) -> None:
-        self._address, self._settings, self._say = address, settings, say
+        self._address = address
+        self._settings = settings
+        self._say = say
         self._socket: socket.socket | None = None
         self._known: tuple[Configuration, DataLayout] | None = None
         self._held: deque[tuple[Frame, float]] = deque(maxlen=_MOST_HELD)
-        self._splitter, self._parts = Splitter(), ConfigurationParts()
+        self._splitter = Splitter()
+        self._parts = ConfigurationParts()
         self._heard = self._fed = time.monotonic()
         self._tried = self._asked = -float("inf")
-        self._asks, self._pause = 0, _POLL
-        self._needs_configuration, self._changing, self._announced = True, False, ""
+        self._asks = 0
+        self._pause = _POLL
+        self._needs_configuration = True
+        self._changing = False
+        self._announced = ""
         self._senders = Senders(settings.silence)
         self.counts: Counter[str] = Counter()
 
@@ -142,13 +148,12 @@ class Source:
         except OSError as error:
             self._drop(error)
             return False
-        self._splitter, self._parts = Splitter(), ConfigurationParts()
-        self._needs_configuration, self._asks, self._asked, self._heard = (
-            True,
-            0,
-            -float("inf"),
-            time.monotonic(),
-        )
+        self._splitter = Splitter()
+        self._parts = ConfigurationParts()
+        self._needs_configuration = True
+        self._asks = 0
+        self._asked = -float("inf")
+        self._heard = time.monotonic()
         return True
 
     def _drop(self, error: OSError) -> None:
@@ -205,7 +210,8 @@ class Source:
         self._heard = now
         if frame.kind in (Kind.config_2, Kind.config_3):
             if self._configure(frame):
-                held, self._held = self._held, deque(maxlen=_MOST_HELD)
+                held = self._held
+                self._held = deque(maxlen=_MOST_HELD)
                 fitting = [
                     pair
                     for pair in held
@@ -224,7 +230,8 @@ class Source:
 
     def _arrival(self, frame: Frame, at: float) -> Arrival:
         assert self._known
-        self._fed, self._pause = time.monotonic(), _POLL
+        self._fed = time.monotonic()
+        self._pause = _POLL
         return Arrival(frame, *self._known, at)
 
     def _configure(self, frame: Frame) -> bool:
@@ -255,7 +262,8 @@ class Source:
             changing = any(
                 frame.body[at] << 8 & CONFIGURATION_CHANGE for at in self._known[1].status_places
             )
-            turned, self._changing = changing != self._changing, changing
+            turned = changing != self._changing
+            self._changing = changing
             turned &= self._address.scheme != "udp-listen"  # it cannot be asked, and sends its own
         if turned and not self._needs_configuration:
             self._needs_configuration = True

@@ -27,7 +27,9 @@ class Spool:
         self._formats = ["%.9f" + f",%.{digits}g" * len(labels) + "\n" for digits in (12, 3)]
         self._lines: list[list[str]] = [[] for _ in LIVE_FILES]
         self._ring = open(scratch / "last-frames", "w+b")  # noqa: SIM115
-        self._frames, self._shapes, self.count = frames, [()], 0
+        self._frames = frames
+        self._shapes = [()]
+        self.count = 0
         self._flushed = time.monotonic()
 
     def add(self, at: float, rows: Estimate) -> None:

@@ -17,10 +17,13 @@ _EDGES = np.geomspace(1e-5, 1e3, 801)
 
 class Status:
     def __init__(self) -> None:
-        self._terminal, self._shown = sys.stdout.isatty(), time.monotonic()
+        self._terminal = sys.stdout.isatty()
+        self._shown = time.monotonic()
         self._latencies = np.zeros(len(_EDGES) + 1, int)
         self._strain: np.ndarray | None = None
-        self._least_delay, self._last_delay, self._last_at = np.inf, 0.0, 0.0
+        self._least_delay = np.inf
+        self._last_delay = 0.0
+        self._last_at = 0.0
         self.behind = False
         self.furthest_behind = 0.0
 
@@ -36,7 +39,8 @@ class Status:
         self._latencies[np.searchsorted(_EDGES, now - arrived)] += 1
         # Two clocks drift apart slowly, and that is no delay.
         self._least_delay = min(self._least_delay + 1e-3 * (at - self._last_at), now - at)
-        self._last_delay, self._last_at = now - at - self._least_delay, at
+        self._last_delay = now - at - self._least_delay
+        self._last_at = at
         strain = np.log(np.nan_to_num(rows.widening, nan=1.0))
         self._strain = strain if self._strain is None else 0.98 * self._strain + 0.02 * strain
         if self._last_delay > _BEHIND and not self.behind:

@@ -37,11 +37,14 @@ class DetailedTruth(SimulatedTruth[schema.DetailedTruth]):
         return of_truth + DETAILED.notes(system.case.machines)
 
     def simulate(self, system: System, label: str, seed: int) -> Event:
-        settings, case, timing = self.settings, system.case, self.timing(system)
+        settings = self.settings
+        case = system.case
+        timing = self.timing(system)
         fault = self.fault(system, label, seed)
         step = 1 / (settings.steps_per_cycle * case.frequency)
         plants = PlantSimulation(true_point(system, settings, label), step, settings.load_kind)
-        intact, (bus, shunt) = plants.point.network, self.fault_shunt(system, fault)
+        intact = plants.point.network
+        (bus, shunt) = self.fault_shunt(system, fault)
         # Samples are counted back from the clearing, so the fault may begin between two.
         lead = int((LEAD_IN + fault.far_clearing) / timing.step + 1e-6)
         faulted = int(fault.far_clearing / timing.step + 1e-6)

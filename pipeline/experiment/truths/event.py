@@ -23,7 +23,8 @@ class NoTruth(Exception):
 
     def __init__(self, reason: str, lost_synchronism: bool = False, is_older: bool = False) -> None:
         super().__init__(reason)
-        self.lost_synchronism, self.is_older = lost_synchronism, is_older
+        self.lost_synchronism = lost_synchronism
+        self.is_older = is_older
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +106,7 @@ def load_event(path: Path, last_corrected: int = 1) -> Event:
             lost = bool(saved.get("lost_synchronism", False))
             raise NoTruth(saved["failure"].item(), lost, is_older)
         states, voltage, current = (saved[name] for name in ("states", "voltage", "current"))
-        lead, notes = int(saved["lead"]), tuple(saved["notes"].tolist())
+        lead = int(saved["lead"])
+        notes = tuple(saved["notes"].tolist())
         away = {name: saved.get(name) for name in ("buses", "others", "other_places")}
     return Event(states, voltage, current, lead, notes, is_older, **away)

@@ -118,14 +118,17 @@ def read_events(system: System, truth: schema.FilesTruth) -> FileEvents:
         raise InputError(f"truth.path: {folder} has no NAME{_RECORDING} with its NAME{_STATES}")
     for name in truth.events.keys() - names:
         raise InputError(f"truth.events: {folder} has no event '{name}'; {nearest(name, names)}")
-    events, branches, recordings = {}, {}, []
+    events = {}
+    branches = {}
+    recordings = []
     for name in names:
         given = truth.events.get(name, schema.FileEvent())
         cleared_at = None if given.cleared_at is None else str(given.cleared_at)
         settings = RecordingFile.of(
             folder / f"{name}{_RECORDING}", channels=truth.channels, cleared_at=cleared_at
         )
-        recordings.append(recording := read_file(settings, system.case, has_event=False))
+        recording = read_file(settings, system.case, has_event=False)
+        recordings.append(recording)
         if not math.isclose(recording.rate, recordings[0].rate):
             rates = f"{recording.rate:g} frames a second, and {names[0]} has {recordings[0].rate:g}"
             raise InputError(f"{settings.path}: this event has {rates}")
@@ -155,7 +158,8 @@ def _branch(system: System, name: str, given: str | None) -> str | None:
 
 
 def _event(system: System, recording: Recording, path: Path, cleared_at: str | None) -> Event:
-    case, count = system.case, len(system.case.machines)
+    case = system.case
+    count = len(system.case.machines)
     lead = int(np.searchsorted(recording.time, -0.5 / recording.rate))
     if lead >= len(recording.time) - 1 or recording.time[0] > 0.5 / recording.rate:
         span = f"{recording.time[0]:.6g} to {recording.time[-1]:.6g} s"
@@ -181,8 +185,10 @@ def _event(system: System, recording: Recording, path: Path, cleared_at: str | N
 
 
 def _check_units(states: Array, system: System, path: Path) -> None:
-    count, synchronous = len(system.case.machines), 2 * np.pi * system.case.frequency
-    angles, speeds = states[0, :count], states[0, count : 2 * count]
+    count = len(system.case.machines)
+    synchronous = 2 * np.pi * system.case.frequency
+    angles = states[0, :count]
+    speeds = states[0, count : 2 * count]
     if (abs(speeds / synchronous - 1) > 0.2).any():
         raise InputError(f"{path}: speeds must be absolute and in rad/s, near {synchronous:.1f}")
     known = np.isfinite(angles)

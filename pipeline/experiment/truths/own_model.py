@@ -41,26 +41,27 @@ class ModelTruth(Truth[schema.ModelTruth]):
         return system
 
     def notes(self, system: System) -> list[str]:
-        notes, count = (PAPER.notes(system.case.machines), len(system.case.controllers))
+        notes = PAPER.notes(system.case.machines)
+        count = len(system.case.controllers)
         unused = f"in the paper's model, exciters, governors and stabilisers are ignored ({count})"
         return [*notes, unused] if count else notes
 
     def event(self, system: System, label: str, seed: int, folder: Path, lead_in: bool) -> Event:
-        model, fault, timing = (
-            self._model(system, label),
-            self.fault(system, label, seed),
-            self.timing(system),
-        )
+        model = self._model(system, label)
+        fault = self.fault(system, label, seed)
+        timing = self.timing(system)
         site = FaultSite(model.point, fault.branch, fault.at_to_bus)
         step = fault_step(model.point, model.period / model.substeps)
         start = site.cleared_state(model, fault, step)
-        shape, share = (timing.steps, len(start)), self.experiment.simulation.process_noise
+        shape = (timing.steps, len(start))
+        share = self.experiment.simulation.process_noise
         variance = process_variance(simulate(model, start, np.zeros(shape)), share)
         noise = random_for("process", system.name, label, seed).standard_normal(shape)
         states = simulate(model, start, np.sqrt(variance) * noise)
         if not (abs(states) < 1e9).all():
             raise FloatingPointError("the simulation of the truth blew up; raise simulation.rate")
-        rows, lead = model.measure(states.T).T, 0
+        rows = model.measure(states.T).T
+        lead = 0
         others = model.channels.to_phasors(rows)[:, 2 * len(system.pmus) :]
         if lead_in:
             lead = int((LEAD_IN + fault.far_clearing) / model.period + 1e-6)
@@ -79,14 +80,17 @@ class ModelTruth(Truth[schema.ModelTruth]):
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
         """The start is taken as known, so that the bound holds whatever a filter's prior."""
         assert event.step_variance is not None
-        states, q = event.states[event.lead :], np.diag(event.step_variance)
+        states = event.states[event.lead :]
+        q = np.diag(event.step_variance)
         least_noise = np.eye(measurement.shape[1]) / pmu_errors(self.experiment).information
         best_case = Problem(self._model(system, label), states[0], 0 * q, q, least_noise)
         return posterior_bound(best_case, states, measurement)
 
     def _model(self, system: System, label: str) -> GridModel:
         """Build the model of the grid after the trip, for one step of the simulation."""
-        point, step = true_point(system, self.settings, label), self.timing(system).step
-        branch, substeps = self.tripped_branch(system, label), system.substeps("auto", step)
+        point = true_point(system, self.settings, label)
+        step = self.timing(system).step
+        branch = self.tripped_branch(system, label)
+        substeps = system.substeps("auto", step)
         given: dict[str, Any] = {"period": step, "substeps": substeps, "tripped": branch}
         return GridModel(point, point.admittance(branch), system.channels, **given)

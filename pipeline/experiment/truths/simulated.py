@@ -32,5 +32,6 @@ class SimulatedTruth(Truth[Settings]):
         changed = self.settings.model_dump(
             exclude={"description", "time_limit"}, exclude_defaults=True
         )
-        fault, timing = self.fault(system, label, seed), self.timing(system)
+        fault = self.fault(system, label, seed)
+        timing = self.timing(system)
         return [system.digests, fault, changed, round(timing.step, 12), round(timing.times[-1], 9)]

@@ -55,12 +55,12 @@ class SystemWork:
         self._job_axes = tuple(
             i for i, dim in enumerate(layout.outer) if dim not in layout.scenario_dims
         )
-        needed, simulated = (
-            self.missing.any(axis=self._job_axes),
-            np.isin(scenario_status, FINISHED),
-        )
-        self._omits_covariances, self.needed = omits_covariances, np.asarray(needed)
-        self.to_simulate, self.ready = needed & ~simulated, needed & simulated
+        needed = self.missing.any(axis=self._job_axes)
+        simulated = np.isin(scenario_status, FINISHED)
+        self._omits_covariances = omits_covariances
+        self.needed = np.asarray(needed)
+        self.to_simulate = needed & ~simulated
+        self.ready = needed & simulated
         # A rough cost, good enough for batching and for sharing out the time remaining.
         size = len(layout.inner["state"]) + len(layout.inner["channel"])
         self.job_seconds = 0.003 + len(layout.inner["time"]) * (
@@ -70,7 +70,8 @@ class SystemWork:
         self.event_seconds = 2.0 * self.job_seconds + len(layout.inner["time"]) * 5e-3
 
     def expected_bytes(self) -> int:
-        each, scenarios = self.layout.bytes_for_each, int(self.to_simulate.sum())
+        each = self.layout.bytes_for_each
+        scenarios = int(self.to_simulate.sum())
         unwritten = 8 * math.prod(self.layout.entry_shape("covariance")) * self._omits_covariances
         return self.jobs * (each(True) - unwritten) + scenarios * each(False)
 

@@ -57,7 +57,9 @@ def open_pool(settings: schema.Cluster, folder: OutputFolder, jobs: int) -> Iter
             workers = min(settings.workers or CPU_COUNT, jobs) if processes else 1
             host = _LOOPBACK
         else:
-            workers, processes, host = 0, True, _scheduler_host(settings)
+            workers = 0
+            processes = True
+            host = _scheduler_host(settings)
         cluster = stack.enter_context(
             _start(workers, processes, host, security, settings.dashboard)
         )

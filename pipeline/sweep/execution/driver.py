@@ -49,7 +49,9 @@ class BatchSource(Protocol):
 
 class Driver:
     def __init__(self, assignment: Assignment, batches: BatchSource, lock: Lock) -> None:
-        self._assignment, self._batches, self._lock = assignment, batches, lock
+        self._assignment = assignment
+        self._batches = batches
+        self._lock = lock
         self._journal = assignment.folder.journal(assignment.store_id)
         self._journal.mkdir(exist_ok=True)
         try:
@@ -61,10 +63,14 @@ class Driver:
         self._entry = portable_entry()
         self._running: dict[Future[Any], Batch] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
-        self._retries, self._progress = deque[Batch](), batches.progress
+        self._retries = deque[Batch]()
+        self._progress = batches.progress
 
     def run(self, pool: Pool, stop: list[int]) -> None:
-        folded, looked, slots, note = time.monotonic(), 0.0, 1, ""
+        folded = time.monotonic()
+        looked = 0.0
+        slots = 1
+        note = ""
         try:
             while not stop:
                 if time.monotonic() > looked + _LOOK_EVERY:

@@ -12,7 +12,8 @@ _OVERDUE = 45.0  # seconds
 
 class Pool:
     def __init__(self, client: Client, expected_workers: int) -> None:
-        self.client, self.expected_workers = client, expected_workers
+        self.client = client
+        self.expected_workers = expected_workers
         self._workers: list[dict[str, Any]] = []
         self._were_all_there = time.monotonic()
         self._most = 0
@@ -47,7 +48,8 @@ class Pool:
 
     def _silent(self) -> list[str]:
         """Hosts. The scheduler's clock may not be ours, so only a change in its stamps counts."""
-        now, before = time.monotonic(), self._first_seen
+        now = time.monotonic()
+        before = self._first_seen
         stamps = [(w["name"], w["host"], w["last_seen"]) for w in self._workers]
         self._first_seen = {stamp: before.get(stamp, now) for stamp in stamps}
         return sorted(

@@ -23,9 +23,13 @@ class Progress:
     """
 
     def __init__(self, jobs: int, events: int, cost: float, unit: str = "jobs") -> None:
-        self._jobs, self._cost, self._unit = jobs, cost, unit
-        self._events, self._simulated = events, 0
-        self.done, self._spent = 0, 0.0
+        self._jobs = jobs
+        self._cost = cost
+        self._unit = unit
+        self._events = events
+        self._simulated = 0
+        self.done = 0
+        self._spent = 0.0
         self._terminal = sys.stdout.isatty()
         self._started = self._shown = time.monotonic()
         self._first: tuple[float, float] | None = None
@@ -51,7 +55,8 @@ class Progress:
         due = now > self._shown + (0.2 if self._terminal else _LINE_EVERY)
         if not (due or final or note != self._note):
             return
-        self._shown, self._note = now, note
+        self._shown = now
+        self._note = note
         parts = [
             f"{self.done:,}/{self._jobs:,} {self._unit}",
             f"{duration(now - self._started)} elapsed",
@@ -72,7 +77,8 @@ class Progress:
         if self._terminal and len(note) > _FITS_THE_BAR:  # a line of its own, and once
             if self._note != self._told:
                 print(f"\r{note}\x1b[K")
-            self._told, note = self._note, ""
+            self._told = self._note
+            note = ""
         text = ", ".join(filter(None, [*parts, note]))
         if self._terminal:
             filled = round(20 * self._spent / self._cost)

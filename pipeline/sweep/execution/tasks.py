@@ -92,7 +92,9 @@ class Assignment:
             ):
                 flush_to_disk(written)
                 journal.append(self.folder.journal(self.store_id), records, self.folder.staging)
-                records, written, committed = [], [], time.monotonic()
+                records = []
+                written = []
+                committed = time.monotonic()
         return outcomes
 
     def simulators(self) -> dict[str, Truth[Any]]:
@@ -189,20 +191,25 @@ class Assignment:
 
     def _run_job(self, name: str, index: Index, trial: Filter | None) -> Output:
         layout = self.layouts[name]
-        labels, scenario = layout.labels_at(index, per_job=True), layout.scenario_of(index)
+        labels = layout.labels_at(index, per_job=True)
+        scenario = layout.scenario_of(index)
         setting = self._setting(name, labels)
         experiment, timing = setting.experiment, setting.timing
         if trial:
             experiment = experiment.model_copy(update={"filters": {labels["filter"]: trial}})
         if np.isnan(truth := self._read(name, "truth", scenario, setting)).all():
             return {}, {"status": Status.no_truth}, setting
-        measurement, step_variance = self._read(name, "measurement", scenario, setting), None
+        measurement = self._read(name, "measurement", scenario, setting)
+        step_variance = None
         if truth_of(experiment).is_filters_model:
             step_variance = self._read(name, "process_variance", scenario, setting)
-        system, fault, seed = setting.system, labels["fault"], labels["seed"]
+        system = setting.system
+        fault = labels["fault"]
+        seed = labels["seed"]
         job = Job(system, experiment, fault, labels["filter"], seed)
         method = self.plan.methods[experiment.filters[job.filter].method]
-        estimator, earlier = job.estimator(method, step_variance), measurement[:0]
+        estimator = job.estimator(method, step_variance)
+        earlier = measurement[:0]
         if estimator.takes_lead_in:
             earlier = lead_in(system, experiment, fault, seed, self.folder.events)
         phasors = system.channels.to_phasors(np.vstack([earlier, measurement]))
@@ -215,10 +222,8 @@ class Assignment:
         snapshots = timing.snapshot_frames(experiment.store.snapshots) if dense else []
         scorer = Scorer(system, truth, snapshots, estimator)
         run = estimator.run(phasors, len(earlier), scorer.observe if is_whole else None)
-        result, kept = (
-            run.estimates,
-            ("message", "seconds", "repairs", "restarts", "repaired_frames"),
-        )
+        result = run.estimates
+        kept = ("message", "seconds", "repairs", "restarts", "repaired_frames")
         values = {key: getattr(run, key) for key in kept} | {
             "status": Status[run.status],
             "stop_frame": -1 if run.stop_frame is None else run.stop_frame,

@@ -39,7 +39,8 @@ class Workers(ExitStack):
         self, cluster: schema.Cluster, folder: OutputFolder, jobs: int, early_signals: list[int]
     ) -> None:
         super().__init__()
-        self._arguments, self._early_signals = (cluster, folder, jobs), early_signals
+        self._arguments = (cluster, folder, jobs)
+        self._early_signals = early_signals
         self._pool: Pool | None = None
         self._stop: list[int] = []
 

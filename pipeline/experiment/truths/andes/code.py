@@ -65,13 +65,15 @@ class _Collector(logging.Handler):
 @contextmanager
 def errors_logged() -> Iterator[list[str]]:
     """Keep ANDES quiet, and gather its errors, which it logs instead of raising."""
-    logger, collector = logging.getLogger("andes"), _Collector()
+    logger = logging.getLogger("andes")
+    collector = _Collector()
     with _ONE_AT_A_TIME:
         # It would reload the generated code from wherever this process last found some.
         for name in [name for name in sys.modules if name.partition(".")[0] == "pycode"]:
             del sys.modules[name]
         before = logger.handlers, logger.propagate
-        logger.handlers, logger.propagate = [collector], False
+        logger.handlers = [collector]
+        logger.propagate = False
         try:
             yield collector.messages
         finally:

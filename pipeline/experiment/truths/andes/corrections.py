@@ -73,7 +73,8 @@ def correct(system: Any) -> None:
                 setattr(part, kind, text.replace(wrong, right))
     system.EXST1.HLR.u = system.EXST1.LR_y  # its ceiling watches the feedback, and never acts
     limiter = system.ESDC1A.LA_lim  # its limits are ESDC2A's, which have no values
-    limiter.upper, limiter.lower = system.ESDC1A.VRU, system.ESDC1A.VRL
+    limiter.upper = system.ESDC1A.VRU
+    limiter.lower = system.ESDC1A.VRL
     for exciter in system.Exciter.models.values():
         if "v" in exciter.calls.ia:
             exciter.calls.ia["v"] = partial(

@@ -65,7 +65,10 @@ def _ggov1(f: Parameters, size: float) -> Parameters:
     """The PI governor inside its droop loop is a lead-lag, with a gain of 1 / R at rest."""
     if not (f["RSELECT"] and f["R"]):
         raise NoCounterpart("it is isochronous")
-    turbine, droop, kp, ki = f["KTURB"], f["R"], f["KPGOV"], f["KIGOV"]
+    turbine = f["KTURB"]
+    droop = f["R"]
+    kp = f["KPGOV"]
+    ki = f["KIGOV"]
     loop = droop * turbine if f["RSELECT"] > 0 else droop  # by electrical power, or by the valve
     if ki:
         governor = {"R": loop / turbine, "T2": kp / ki, "T3": (1 + kp * loop) / (ki * loop)}
@@ -94,7 +97,8 @@ def _ieeest(f: Parameters, _: float) -> Parameters:
         return {}
     if f["A2"]:
         return {"A1": f["A3"], "A2": 0.0, "A3": f["A1"], "A4": f["A2"]}
-    slow, fast = max(f["A1"], f["A3"], _FAST_POLE), max(min(f["A1"], f["A3"]), _FAST_POLE)
+    slow = max(f["A1"], f["A3"], _FAST_POLE)
+    fast = max(min(f["A1"], f["A3"]), _FAST_POLE)
     return {"A1": 0.0, "A3": slow + fast, "A4": slow * fast}
 
 

@@ -82,7 +82,8 @@ class Selection:
     """
 
     def __init__(self, inputs: AndesInputs, point: OperatingPoint, system: Any) -> None:
-        self._inputs, self._system = inputs, system
+        self._inputs = inputs
+        self._system = system
         self._case = case = with_genrous_saturation(point)
         self._rows = {unit: row for row, unit in enumerate(inputs.machines)}
         self._torques = detailed_point(point).rest.tm
@@ -160,8 +161,10 @@ class Selection:
     def _add_record(self, record: DyrRecord) -> None:
         """Add its device, or raise `NoCounterpart` with the reason for which there is none."""
         texts = _constants_by_name(record)
-        counterpart, unit = COUNTERPARTS[record.model], record.unit
-        group, links = self._group(counterpart.model), dict[str, Any]()
+        counterpart = COUNTERPARTS[record.model]
+        unit = record.unit
+        group = self._group(counterpart.model)
+        links = dict[str, Any]()
         if group in _ACTS_ON:
             link, target = _ACTS_ON[group]
             if _device_name(target, unit) not in self.devices:
@@ -212,7 +215,8 @@ class Selection:
             for row in rows:
                 if not (stand_in := generic(kind, float(self._torques[row]))):
                     continue
-                (model, parameters), unit = stand_in, self._inputs.machines[row]
+                (model, parameters) = stand_in
+                unit = self._inputs.machines[row]
                 if kind == model_kinds.GOVERNOR:
                     parameters |= self._valve_limits(model, parameters, unit)
                 links = {"syn": _device_name(_MACHINE, unit)}

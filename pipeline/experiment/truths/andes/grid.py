@@ -92,7 +92,8 @@ def build_grid(
 
 def _saturate_d_axis_alone(model: Any, generators: set[str]) -> None:
     """The q axis's share of saturation is no parameter of GENROU, but a formula in it."""
-    share, is_round = model.calls.s["gqd"], np.array([g not in generators for g in model.gen.v])
+    share = model.calls.s["gqd"]
+    is_round = np.array([g not in generators for g in model.gen.v])
     model.calls.s["gqd"] = lambda *reactances: share(*reactances) * is_round
 
 
@@ -129,8 +130,10 @@ def _add_generation(
     system: Any, inputs: AndesInputs, sources: list[UnitKey], point: OperatingPoint
 ) -> None:
     """Add each of `sources` as our power flow left it, and other generation as negative load."""
-    case, ratings = point.case, rating_by_bus(inputs.units.values())
-    extra, islands = unscheduled_power(case, point.voltage), Network.of(case).islands()
+    case = point.case
+    ratings = rating_by_bus(inputs.units.values())
+    extra = unscheduled_power(case, point.voltage)
+    islands = Network.of(case).islands()
     rest = extra + [complex(bus.p_gen, bus.q_gen) for bus in case.buses]
     at = {key: case.bus_index[inputs.units[key].bus] for key in sources}
     by_claim = sorted(
@@ -138,7 +141,8 @@ def _add_generation(
     )
     slacks = {islands[at[key]]: key for key in by_claim}.values()
     for key in sources:
-        unit, voltage = inputs.units[key], point.voltage[at[key]]
+        unit = inputs.units[key]
+        voltage = point.voltage[at[key]]
         output = complex(unit.p, unit.q) + extra[at[key]] * unit.mva / ratings[unit.bus]
         rest[at[key]] -= output
         parameters = {"Sn": unit.mva, "ra": unit.source_resistance, "xs": unit.source_reactance}

@@ -26,7 +26,8 @@ class Guide:
     """Tell it of each switching in turn, and call `before_step` as ANDES runs."""
 
     def __init__(self, grid: AndesGrid, point: OperatingPoint) -> None:
-        self._grid, self._point = grid, detailed_point(point)
+        self._grid = grid
+        self._point = detailed_point(point)
         self._coming: list[tuple[float, Network]] = []
         self._solve: Callable[[np.ndarray], np.ndarray] | None = None
         self._fed = np.zeros(len(point.voltage), bool)  # by a machine
@@ -66,7 +67,8 @@ class Guide:
         assert self._solve
         system, point = self._grid.system, self._point
         values, buses = system.dae.y, system.Bus
-        machines, turn = self._grid.machines, 2 * np.pi * point.case.frequency * system.TDS.h
+        machines = self._grid.machines
+        turn = 2 * np.pi * point.case.frequency * system.TDS.h
         rotors = np.exp([1j * (m.delta.v[k] + turn * (m.omega.v[k] - 1)) for m, k in machines])
         fluxes = np.array(
             [

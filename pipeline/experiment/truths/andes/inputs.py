@@ -103,11 +103,13 @@ def _worked_out(
 
     ANDES would take a K_E of zero as it stands, and a ceiling of zero as none.
     """
-    case, found = point.case, {}
+    case = point.case
+    found = {}
     rows = {machine.number: k for k, machine in enumerate(case.machines)}
     field_voltages = detailed_point(point).rest.efd.tolist()
     for controller in case.controllers:
-        layout, stated = EXCITERS.by_name.get(controller.model), dict(controller.figures)
+        layout = EXCITERS.by_name.get(controller.model)
+        stated = dict(controller.figures)
         if layout and isinstance(layout.model, DcExciter) and stated:
             k = rows[controller.machine]
             derived = layout.model.derived(stated, field_voltages[k], case.machines[k].mva)

@@ -28,15 +28,19 @@ class Monitor:
     """Make it when ANDES has initialised, and have it call `before_step`."""
 
     def __init__(self, grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> None:
-        self._grid, self._run, self._point = grid, run, point
+        self._grid = grid
+        self._run = run
+        self._point = point
         start = np.array([model.delta.v[k] for model, k in grid.machines])
         self._whole_turns = 2 * np.pi * np.round((start - point.delta) / (2 * np.pi))
-        self._guide, self._rest = Guide(grid, point), RestCheck(grid, point.case)
+        self._guide = Guide(grid, point)
+        self._rest = RestCheck(grid, point.case)
         if run.shunt is not None and run.clearing:
             self._guide.fault(LEAD_IN, run.bus, run.shunt)
         self._guide.clearing(LEAD_IN + run.clearing, run.branch)
         self._deadline = time.thread_time() + run.time_limit
-        self._reached, self._behind = 0.0, 0.0
+        self._reached = 0.0
+        self._behind = 0.0
         self._within_limits: dict[Any, Array] = {}
         self._switchings: Counter[str] = Counter()
         self._has_moved = False
@@ -78,7 +82,8 @@ class Monitor:
 
     def _check_rest(self) -> None:
         if motion := self._rest.motion():
-            self._has_moved, remark = True, f"the case does not rest in ANDES: {motion}"
+            self._has_moved = True
+            remark = f"the case does not rest in ANDES: {motion}"
             if self._run.must_rest:
                 raise NoTruth(f"{remark}. truth.must_rest=false accepts that")
             self.notes.append(remark)

@@ -18,7 +18,8 @@ class RestCheck:
     """Make it when ANDES has initialised, and ask for `motion` at each step before the event."""
 
     def __init__(self, grid: AndesGrid, case: Case) -> None:
-        self._grid, self._case = grid, case
+        self._grid = grid
+        self._case = case
         self._addresses = {
             name: np.array([getattr(model, name).a[k] for model, k in grid.machines])
             for name in _TOLERATED

@@ -65,7 +65,8 @@ def _cause(error: Exception) -> str:
 
 def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     """Add the event, solve the power flow and initialise; return what is amiss."""
-    system, cleared = grid.system, LEAD_IN + run.clearing
+    system = grid.system
+    cleared = LEAD_IN + run.clearing
     if run.shunt is not None and run.clearing:
         system.add(
             "Fault", bus=run.bus, tf=LEAD_IN, tc=cleared, rf=run.shunt.real, xf=run.shunt.imag
@@ -79,12 +80,14 @@ def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
         raise NoTruth("ANDES's power flow does not converge")
     notes = []
     gaps = abs(system.Bus.v.v * np.exp(1j * system.Bus.a.v) - point.voltage)
-    gap, bus = gaps.max(), point.case.buses[gaps.argmax()].number
+    gap = gaps.max()
+    bus = point.case.buses[gaps.argmax()].number
     if gap > _OTHER_FLOW and not run.load_factors:
         notes.append(f"ANDES's power flow differs from ours by up to {gap:.2g} pu, at bus {bus}")
 
     config = system.TDS.config
-    config.tf, config.tstep = cleared + run.duration, run.step
+    config.tf = cleared + run.duration
+    config.tstep = run.step
     config.no_tqdm, config.criteria = 1, 0  # it would stop when a machine loses synchronism
     system.TDS.init()
     hold_limited_states(system)
@@ -98,7 +101,9 @@ def _sampled(
     point: OperatingPoint,
     notes: list[str],
 ) -> Event:
-    series, case, cleared = system.dae.ts, point.case, LEAD_IN + run.clearing
+    series = system.dae.ts
+    case = point.case
+    cleared = LEAD_IN + run.clearing
     lead = int(cleared * run.rate + 1e-6)
     wanted = cleared + np.arange(-lead, round(run.duration * run.rate) + 1) / run.rate
     for switching in (LEAD_IN, cleared):  # a sample at a switching is one just after it

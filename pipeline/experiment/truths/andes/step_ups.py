@@ -23,12 +23,15 @@ def with_step_ups_as_branches(
     """Return the same solved grid, with the new buses and branches after the others."""
     case = point.case
     buses, units = _as_solved(inputs, point)
-    branches, machines = [*case.branches], []
+    branches = [*case.branches]
+    machines = []
     for machine, key in zip(case.machines, inputs.machines, strict=True):
-        unit, outer = units[key], case.bus_index[machine.bus]
+        unit = units[key]
+        outer = case.bus_index[machine.bus]
         output = complex(unit.p, unit.q)
         if machine.step_up_impedance:
-            number, ratio = max(bus.number for bus in buses) + 1, machine.step_up_ratio
+            number = max(bus.number for bus in buses) + 1
+            ratio = machine.step_up_ratio
             impedance = machine.step_up_impedance * case.base_mva / machine.mva
             current = ratio * np.conj(output / point.voltage[outer])
             voltage = point.voltage[outer] / ratio + impedance * current
@@ -70,7 +73,8 @@ def _as_solved(
     inputs: AndesInputs, point: OperatingPoint
 ) -> tuple[list[Bus], dict[UnitKey, Generator]]:
     """Return the buses and the units, with the power flow's solution as their schedule."""
-    case, ratings = point.case, rating_by_bus(inputs.units.values())
+    case = point.case
+    ratings = rating_by_bus(inputs.units.values())
     extra = unscheduled_power(case, point.voltage)
     buses = [
         replace(

@@ -22,18 +22,17 @@ class AndesTruth(SimulatedTruth[schema.AndesTruth]):
         )
 
     def prepared(self, system: System) -> System:
-        of_system, place = self.experiment.systems[system.name], f"systems.{system.name}"
+        of_system = self.experiment.systems[system.name]
+        place = f"systems.{system.name}"
         return replace(system, for_truth=read_andes_inputs(system.point, of_system, place))
 
     def prepare_simulator(self) -> None:
         generated_code()
 
     def simulate(self, system: System, label: str, seed: int) -> Event:
-        settings, fault, timing = (
-            self.settings,
-            self.fault(system, label, seed),
-            self.timing(system),
-        )
+        settings = self.settings
+        fault = self.fault(system, label, seed)
+        timing = self.timing(system)
         bus, shunt = self.fault_shunt(system, fault)
         run = AndesRun(
             inputs=system.for_truth,

@@ -34,7 +34,8 @@ class AllocationPool(Pool):
         keys: dict[str, Path] | None,
         logs: Path,
     ) -> None:
-        cpus, job = cpus_by_node(), os.environ["SLURM_JOB_ID"]
+        cpus = cpus_by_node()
+        job = os.environ["SLURM_JOB_ID"]
         super().__init__(client, sum(cpus))
         self._log = logs / f"{job}.out"
         command = ["srun", f"--nodes={len(cpus)}", f"--ntasks={len(cpus)}", "--ntasks-per-node=1"]

@@ -39,7 +39,8 @@ class SlurmPool(Pool):
         logs: Path,
     ) -> None:
         super().__init__(client, settings.jobs * settings.cores)
-        self._wanted, self._logs = settings.jobs, logs
+        self._wanted = settings.jobs
+        self._logs = logs
         self._queue = Queue(job_script(client, settings, keys), logs)
         self._connected: set[str] = set()
         self._running_since: dict[Job, float] = {}
@@ -86,7 +87,9 @@ class SlurmPool(Pool):
             raise RunError(f"SLURM rejected the workers' job: {refusal}")
 
     def _follow_queue(self) -> None:
-        states, jobs, now = self._queue.states(), self._queue.jobs, time.monotonic()
+        states = self._queue.states()
+        jobs = self._queue.jobs
+        now = time.monotonic()
         self._has_been_accepted |= bool(jobs)
         for job in sorted(jobs - states.keys()):
             jobs.remove(job)
