@@ -1,15 +1,20 @@
 """Reading text files as people save them. Every reader starts here."""
 
 import codecs
+import gzip
+import io
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO, cast
 
 from textfiles.errors import InputError
 
 MAX_FILE_BYTES = 500_000_000
 _BLOCK = 8_000_000
+_GZIP_MARK = b"\x1f\x8b"
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +28,10 @@ _LOOKALIKES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2212": "-", "\ufeff"
 
 
 def read_lines(path: Path) -> list[str]:
-    """The lines of a file in UTF-8, -16 or -32 or a Western code page, with any line ending."""
+    """The lines of a file in UTF-8, -16 or -32 or a Western code page, with any line ending.
+
+    The file may be gzipped.
+    """
     return [line for block in line_blocks(path, MAX_FILE_BYTES) for line in block]
 
 
@@ -34,9 +42,10 @@ def line_blocks(path: Path, most_bytes: int) -> Iterator[list[str]]:
             raise InputError(f"{path}: not a file")
         if (size := path.stat().st_size) > most_bytes:
             raise InputError(f"{path}: {size:,} bytes is over the limit of {most_bytes:,}")
+        _check_unpacked_size(path, most_bytes)
         encoding, rest, blank = _encoding(path), "", True
         errors = "replace" if encoding == "cp1252" else "strict"
-        with open(path, encoding=encoding, errors=errors, newline="") as file:
+        with io.TextIOWrapper(_opened(path), encoding, errors, newline="") as file:
             while text := file.read(_BLOCK):
                 if "\0" in text:
                     raise InputError(f"{path}: not a text file; save it as plain text or CSV")
@@ -49,6 +58,8 @@ def line_blocks(path: Path, most_bytes: int) -> Iterator[list[str]]:
                 rest += text[len(whole) :]
                 if lines:
                     yield lines
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is damaged or cut short") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError:
@@ -65,7 +76,8 @@ class EditableText:
     """
 
     def __init__(self, path: Path) -> None:
-        data = path.read_bytes()
+        with _opened(path) as file:
+            data = file.read()
         encoding = _encoding(path)
         order = "le" if data.startswith(codecs.BOM_UTF16_LE) else "be"
         with_mark = {"utf-8-sig": "utf-8", "utf-16": f"utf-16-{order}", "utf-32": f"utf-32-{order}"}
@@ -91,8 +103,24 @@ def _split_lines(text: str) -> list[str]:
     return re.split(r"\r*\n|\r", text) if "\r" in plain else plain.split("\n")
 
 
-def _encoding(path: Path) -> str:
+def _is_gzipped(path: Path) -> bool:
     with open(path, "rb") as file:
+        return file.read(len(_GZIP_MARK)) == _GZIP_MARK
+
+
+def _opened(path: Path) -> BinaryIO:
+    return cast(BinaryIO, gzip.open(path)) if _is_gzipped(path) else open(path, "rb")
+
+
+def _check_unpacked_size(path: Path, most_bytes: int) -> None:
+    if _is_gzipped(path):
+        with _opened(path) as file:
+            if file.seek(most_bytes + 1) > most_bytes:
+                raise InputError(f"{path}: unpacked, it is over the limit of {most_bytes:,} bytes")
+
+
+def _encoding(path: Path) -> str:
+    with _opened(path) as file:
         head = file.read(400)
         for mark, encoding in _MARKS:
             if head.startswith(mark):

@@ -21,6 +21,12 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # With both marks, as in 8,037.68 or 8 037,68, there is no doubt which is which.
 _GROUPED_WITH_FRACTION = re.compile(r"([+-]?\d{1,3}([., '])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #DIV/0! or #N/A
+_QUOTED = re.compile(r"""'([^']*)'|"([^"]*)\"""")
+_QUOTED_NAMES = re.compile(rf"\s*(?:{_QUOTED.pattern})(?:\s+(?:{_QUOTED.pattern}))+\s*")
+
+
+class NoHeader(InputError):
+    """A file has no row that names the columns that are wanted."""
 
 
 @dataclass(frozen=True)
@@ -93,15 +99,35 @@ def read_table(
     `sheets` stand in for the file's own text; the first that has such a header is the table.
     """
     for source in sheets or [partial(line_blocks, path, MAX_TABLE_BYTES)]:
-        if table := _below_header(path, source, is_header):
+        head = _first_lines(source)
+        if any(_QUOTED_NAMES.fullmatch(line) and "\t" not in line for line in head):
+            spaced = partial(_parted_by_tabs, source)
+            if table := _below_header(path, spaced, _first_lines(spaced), is_header):
+                return table
+        if table := _below_header(path, source, head, is_header):
             return table
-    raise InputError(f"{path}: found no header row with {wanted}")
+    raise NoHeader(f"{path}: found no header row with {wanted}")
+
+
+def _first_lines(source: Lines) -> list[str]:
+    """Return enough lines to find the header, and to see the numbers below it."""
+    return list(itertools.islice(itertools.chain.from_iterable(source()), _HEADER_WITHIN + 200))
+
+
+def _parted_by_tabs(source: Lines) -> Iterator[list[str]]:
+    """Put tabs between the cells of a table that has quoted names parted by spaces."""
+
+    def cells(line: str) -> list[str]:
+        if _QUOTED_NAMES.fullmatch(line):
+            return [single or double for single, double in _QUOTED.findall(line)]
+        return line.split()
+
+    return (["\t".join(cells(line)) for line in block] for block in source())
 
 
 def _below_header(
-    path: Path, source: Lines, is_header: Callable[[list[str]], bool]
+    path: Path, source: Lines, lines: list[str], is_header: Callable[[list[str]], bool]
 ) -> Table | None:
-    lines = list(itertools.islice(itertools.chain.from_iterable(source()), _HEADER_WITHIN + 200))
     for line, text in enumerate(lines[:_HEADER_WITHIN], 1):
         for delimiter in _DELIMITERS:
             cells = _split(text, delimiter, f"{path}:{line}")

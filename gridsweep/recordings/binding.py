@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from gridsweep.recordings.channel_map import CHANNEL, FLAG, FREQUENCY, ChannelMap
 from gridsweep.recordings.flags import flag_column
 from gridsweep.recordings.frequency import frequency_scale, lacks_angle
+from gridsweep.recordings.library_layout import is_library_name
 from gridsweep.recordings.plant_signals import PLANT_SIGNAL, PlantSignal
 from gridsweep.recordings.sheet import folded
 from gridsweep.recordings.units import QUANTITIES, SCALES, known_unit
@@ -140,6 +141,11 @@ def bind(
             machine = case.find_machine(parts[1], at)
             plant.append(PlantSignal(machine, parts[2], find(given.column), given.unit, at))
     signals += _frequencies(mapping, signals, find, case, place, needs_angles)
+    if not signals and any(is_library_name(name.rpartition(":")[2]) for name in header):
+        raise InputError(
+            f"{place}: in this layout, give the folder with all of BusVolMag, BusVolAng, LinCurMag "
+            "and LinCurAng, under those names"
+        )
     if not signals:
         raise InputError(
             f"{place}: found no columns such as 3_vm and 3_va; for another layout, give "

@@ -7,8 +7,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from gridsweep.recordings.library_layout import channel_of
 from gridsweep.recordings.plant_signals import PLANT_SIGNAL
 from models.case import Case
+from models.pmus.channels import Channel
 from models.readers.dyr_accounts import sources_without_model
 from textfiles.errors import InputError
 from textfiles.settings import Amount, Positive, Section, checked, located
@@ -111,7 +113,11 @@ def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
 
     A machine table, which is a case with no network, may have only some of the file's machines.
     Where a bus has only units that we have no model of, their outputs are passed over.
+    The `library_layout` needs no map either; what the case lacks of it is passed over.
     """
+    if by_channel := {channel: name for name in header if (channel := channel_of(name))}:
+        known = {key: name for key, name in by_channel.items() if not case or _is_in(case, key)}
+        return ChannelMap(channels={**(known or by_channel)})
     sites = {}
     for name in header:
         if found := CHANNEL.fullmatch(name) or PLANT_SIGNAL.fullmatch(name):
@@ -124,9 +130,17 @@ def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
             for name, site in sites.items()
             if site not in lacking or name.lower()[len(site) + 1 :].startswith("v")
         }
-    known = {*case.sites} if case and not case.branches else set()
-    names = [name for name, site in sites.items() if site in known] or sites
+    in_table = {*case.sites} if case and not case.branches else set()
+    names = [name for name, site in sites.items() if site in in_table] or sites
     return ChannelMap(channels={name: name for name in names})
+
+
+def _is_in(case: Case, channel: str) -> bool:
+    try:
+        Channel.named(case, channel[:-1])
+    except InputError:
+        return False
+    return True
 
 
 def _frequencies_for_angles(header: list[str], sites: dict[str, str]) -> dict[str, str]:

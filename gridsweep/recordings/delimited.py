@@ -15,6 +15,7 @@ from gridsweep.limits import MAX_ROWS, MAX_VALUES
 from gridsweep.recordings.binary_tables import UNSAVED_FORMULA, binary_tables, count_rows
 from gridsweep.recordings.channel_map import CHANNEL, FREQUENCY, ChannelMap, SplitTime
 from gridsweep.recordings.flags import flag_column, flag_value, is_bad_time_quality
+from gridsweep.recordings.library_layout import is_library_name
 from gridsweep.recordings.long_tables import widened
 from gridsweep.recordings.sheet import Choice, Sheet, are_few, folded
 from gridsweep.recordings.timestamps import (
@@ -42,8 +43,18 @@ _IN_BULK = 500  # lines, from which pandas is the quicker
 
 
 def read_delimited(
-    path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
+    path: Path,
+    mapping: ChannelMap | None,
+    choose: Choice,
+    any_header: bool = False,
+    lenient: bool = False,
 ) -> Sheet:
+    """Read the columns that `choose` picks.
+
+    Args:
+        any_header: a time column is enough to mark the header.
+        lenient: a cell that is no number is missing, and no error.
+    """
     rows = count_rows(path)
     _check_size(path, rows, 1)
     table = _with_distinct_names(_find_table(path, mapping, any_header))
@@ -59,7 +70,7 @@ def read_delimited(
         if not (CHANNEL.fullmatch(key) or FREQUENCY.fullmatch(key))
     }
     cells = _Cells(
-        table, clock, [table.header.index(name) for name in names], flags, lenient=any_header
+        table, clock, [table.header.index(name) for name in names], flags, lenient=lenient
     )
     cells.read()
     sheet = Sheet(
@@ -89,6 +100,8 @@ def _find_table(path: Path, mapping: ChannelMap | None, any_header: bool) -> Tab
             return True
         if any_header and _UNNAMED.fullmatch(folded(cells[0])) and len(cells) > 2:
             return all(cell and not is_number(cell) for cell in cells[1:])
+        if has(cells, _TIME) and any(map(is_library_name, cells)):
+            return True
         ours = not names.isdisjoint(map(folded, cells)) if mapping else has(cells, CHANNEL)
         return ours or (has(cells, _TAG) and has(cells, _VALUE))
 

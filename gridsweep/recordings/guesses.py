@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridsweep.recordings.channel_map import CHANNEL
+from gridsweep.recordings.library_layout import channel_of
 from gridsweep.recordings.units import known_unit, quantity_of
 from numerics.arrays import Array, Complex
 
@@ -96,7 +97,7 @@ def _read_name(name: str, unit: str | None) -> tuple[str, str, str, str, str | N
         if unit != "pu"
         else ""
     )
-    if our_name := CHANNEL.fullmatch(name.lower()):
+    if our_name := CHANNEL.fullmatch((channel_of(name) or name).lower()):
         kind = {"p": "sr", "q": "si"}.get(our_name[2], our_name[2])[:1]
         part = {"p": "r", "q": "i"}.get(our_name[2], our_name[2][-1])
         return our_name[1], kind, our_name[3] or "", part, our_name[1]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,10 +25,11 @@ from gridsweep.recordings.frames import (
 )
 from gridsweep.recordings.frequency import integrated_angle, nominal_of
 from gridsweep.recordings.frozen import FrozenWatch
-from gridsweep.recordings.options import RecordingFile
+from gridsweep.recordings.options import Paths, RecordingFile
 from gridsweep.recordings.plant_signals import by_machine
 from gridsweep.recordings.recording import Recording
 from gridsweep.recordings.sheet import Choice, Sheet
+from gridsweep.recordings.side_by_side import header_of, read_side_by_side
 from gridsweep.recordings.timestamps import check_clearing_is_near, seconds_from_clearing
 from models.case import Case
 from numerics.arrays import Array, Complex, Mask
@@ -40,7 +42,7 @@ _MOSTLY = 0.9
 
 
 def read_recording(
-    path: str | Path,
+    path: Paths,
     case: Case,
     channels: str | Path | None = None,
     *,
@@ -52,7 +54,7 @@ def read_recording(
     """Read a table, a COMTRADE file or a C37.118 capture, with all the commands' checks.
 
     Args:
-        path: the file.
+        path: the file; or a folder or a list of files, which have its columns side by side.
         case: the grid whose machines and buses the columns are of.
         channels: a channel map, for a file whose columns are not named like `3_vm`.
         cleared_at: the moment that becomes time 0, in seconds or like the file's own times.
@@ -74,33 +76,28 @@ def read_recording(
 
 
 def read_sheet(
-    path: Path, mapping: ChannelMap | None, choose: Choice, any_header: bool = False
+    file: RecordingFile, mapping: ChannelMap | None, choose: Choice, lenient: bool = False
 ) -> Sheet:
-    if path.suffix.lower() in (".cfg", ".cff") or (
-        path.suffix.lower() == ".dat"
-        and any(path.with_suffix(end).exists() for end in (".cfg", ".CFG"))
-    ):
-        return read_comtrade(path, choose)
-    return (
-        read_capture(path, choose, bool(mapping and mapping.ignore_flags))
-        if is_capture(path)
-        else read_delimited(path, mapping, choose, any_header)
-    )
+    """Read the columns that `choose` picks. If `lenient`, any table with a time column will do."""
+
+    def read(path: Path, choose: Choice, any_header: bool = True) -> Sheet:
+        suffix = path.suffix.lower()
+        has_configuration = any(path.with_suffix(end).exists() for end in (".cfg", ".CFG"))
+        if suffix in (".cfg", ".cff") or (suffix == ".dat" and has_configuration):
+            return read_comtrade(path, choose)
+        if is_capture(path):
+            return read_capture(path, choose, bool(mapping and mapping.ignore_flags))
+        return read_delimited(path, mapping, choose, any_header, lenient)
+
+    first, *others = file.paths
+    if others or first.is_dir():
+        return read_side_by_side(file.paths, file.name, read, choose)
+    return read(first, choose, any_header=lenient)
 
 
-def read_header(path: Path) -> list[str]:
-    """The names of a recording's columns."""
-
-    class Found(Exception):
-        pass
-
-    def stop(header: list[str]) -> list[str]:
-        raise Found(header)
-
-    try:
-        return read_sheet(path, None, stop).header
-    except Found as found:
-        return list(found.args[0])
+def read_header(file: RecordingFile) -> list[str]:
+    """Return the names of a recording's columns."""
+    return header_of(partial(read_sheet, file, None))
 
 
 def on_frames(sheet: Sheet, file: RecordingFile, has_event: bool) -> Frames:
@@ -143,8 +140,8 @@ def read_file(
         judged: False if the case is a stand-in, against which sizes and directions mean nothing.
         needs_angles: refuse a machine that has a frequency in the place of its voltage's angle.
     """
-    path = Path(file.path).expanduser()
-    sheet, binding = _read_bound_columns(path, read_channel_map(file.channels), case, needs_angles)
+    path = Path(file.name).expanduser()
+    sheet, binding = _read_bound_columns(file, read_channel_map(file.channels), case, needs_angles)
     assembly = Assembly(binding, sheet.names, sheet.units, case)
     plant_values = _plant_columns(sheet, binding, case)
     flag_findings = _scale_and_flag(sheet, assembly)
@@ -169,7 +166,7 @@ def read_file(
     if judged:
         findings += checks.check_directions(assembly, phasors, case, str(path))
     return Recording(
-        path=Path(file.path),
+        path=Path(file.name),
         time=frames.time,
         phasors=phasors,
         channel_names=channels.names(case),
@@ -185,17 +182,18 @@ def read_file(
 
 
 def _read_bound_columns(
-    path: Path, mapping: ChannelMap | None, case: Case, needs_angles: bool
+    file: RecordingFile, mapping: ChannelMap | None, case: Case, needs_angles: bool
 ) -> tuple[Sheet, Binding]:
     """Read only the columns that the map names, or that have our own names if there is none."""
     bindings: list[Binding] = []
+    place = str(Path(file.name).expanduser())
 
     def choose(header: list[str]) -> list[str]:
         layout = mapping or own_layout(header, case)
-        bindings.append(bind(layout, header, case, str(path), needs_angles))
+        bindings.append(bind(layout, header, case, place, needs_angles))
         return bindings[0].columns
 
-    return read_sheet(path, mapping, choose), bindings[0]
+    return read_sheet(file, mapping, choose), bindings[0]
 
 
 def _plant_columns(sheet: Sheet, binding: Binding, case: Case) -> Array:
@@ -303,11 +301,13 @@ def _phasors(frames: Frames, assembly: Assembly) -> tuple[Complex, list[str]]:
         for name, count in zip(names, watch.counts, strict=True)
         if count
     ]
+    with_branches = {site.bus for site in assembly.others if site.branch is not None}
     lacking = [
         f"there is no {what} at bus {assembly.names[pmu]}"
         for pmu in range(len(assembly.pmus))
         for what, kinds in (("voltage", "v"), ("current", "is"))
         if not any((pmu, kind) in assembly.phasors for kind in kinds)
+        and (what == "voltage" or assembly.sites[pmu].bus not in with_branches)
     ]
     empty = (
         [f"frames with no values: {frames.empty_frames}"]

@@ -51,7 +51,7 @@ def _run(request: PlantRequest, early_signals: list[int]) -> int:
 def _study(request: PlantRequest) -> Study:
     settings, files = request.settings, request.recordings
     case = read_case(settings.system, settings.systems[settings.system], needs_network=False)
-    names = names_of([Path(file.path) for file in files])
+    names = names_of([Path(file.name) for file in files])
     # One at a time, since only their events are kept.
     recordings = (read_file(file, case, has_event=False, needs_angles=False) for file in files)
     return Study.of(case, zip(names, recordings, strict=True), settings.options, request.calibrates)
@@ -101,7 +101,7 @@ def _outcomes(
 
 def _config(request: PlantRequest) -> dict[str, Any]:
     config = request.settings.model_dump(exclude={"output", "overwrite", "report", "cluster"})
-    return config | {"recordings": [recording.path for recording in request.recordings]}
+    return config | {"recordings": [recording.name for recording in request.recordings]}
 
 
 def _is_same(stored: dict[str, Any], request: PlantRequest) -> bool:

@@ -25,8 +25,9 @@ def inspect_recording(path: Path, settings: Inspect) -> None:
     def each_once(header: list[str]) -> list[str]:
         return [name for name, count in Counter(header).items() if name and count == 1]
 
-    sheet = read_sheet(path, None, each_once, any_header=True)
-    frames = on_frames(sheet, RecordingFile.of(path), has_event=False)
+    file = RecordingFile.of(path)
+    sheet = read_sheet(file, None, each_once, lenient=True)
+    frames = on_frames(sheet, file, has_event=False)
     guesses = guess_phasors(sheet.names, sheet.units, frames.values)
     span = (
         f"{len(frames.time):,} frames at {frames.rate:g} a second, over {np.ptp(frames.time):.6g} s"
@@ -35,7 +36,7 @@ def inspect_recording(path: Path, settings: Inspect) -> None:
     print("", _channels(sheet, frames, guesses).as_text(_MOST_ROWS), sep="\n")
     if guesses:
         print("", _phasors(sheet, frames, guesses).as_text(_MOST_ROWS), sep="\n")
-    target = Path(settings.map or f"{path.stem}_map.yaml")
+    target = Path(settings.map or f"{path.absolute().stem}_map.yaml")
     if target.exists() and not settings.overwrite:
         print(f"\n{target} exists, and is left alone; add overwrite=true, or give another map=.")
         return

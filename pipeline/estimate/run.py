@@ -28,7 +28,7 @@ def run_estimate(request: EstimateRequest) -> int:
     details = setup.details(recording.channels)
     print(describe(settings.system, details))
     print(
-        f"{settings.recording.path}:", *recording.findings, *estimator.notes, sep="\n  ", flush=True
+        f"{settings.recording.name}:", *recording.findings, *estimator.notes, sep="\n  ", flush=True
     )
     with folder.locked():
         run = estimator.run(recording)

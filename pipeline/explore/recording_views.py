@@ -19,6 +19,7 @@ from pipeline.explore.view import (
     View,
     deviations,
 )
+from pipeline.report.recording_report import source_name
 from pipeline.store.folder import LIVE_FILES
 from pipeline.store.reading import labels, open_results
 
@@ -42,7 +43,7 @@ class RecordingView(View):
         (details,) = attributes["details"]["systems"].values()
         self._states = States(labels(self._results, "state"), details.get("sites", {}))
         config = attributes["config"]
-        source = config.get("source") or Path(config["recording"]["path"]).name
+        source = source_name(config)
         self.title = f"{self._results.attrs['filter']} on {source}"
 
     def menus(self, chosen: Chosen) -> dict[str, list[str]]:

@@ -14,6 +14,7 @@ from pipeline.report import machines
 from pipeline.report.contents import Answer, Part, Plot, Report
 from pipeline.report.formats import Table, as_csv, figure
 from pipeline.store.reading import labels, open_results
+from textfiles.errors import first_few
 
 _SUSPECT_SHARE = 0.01
 _SUSPECT_SPREAD = 2.0
@@ -62,8 +63,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         lambda: _first_plot(results),
     )
     return Report(
-        title=f"{results.attrs['filter']} on "
-        f"{config.get('source') or Path(config['recording']['path']).name}",
+        title=f"{results.attrs['filter']} on {source_name(config)}",
         subtitle=f"System {system}{event}",
         sections={
             "Findings": [opening],
@@ -171,4 +171,14 @@ def _suspects(results: xr.Dataset) -> Table:
         rows,
         note,
         2,
+    )
+
+
+def source_name(config: dict[str, Any]) -> str:
+    """Name the stream, the file, or the files side by side, that an estimate is of."""
+    if source := config.get("source"):
+        return str(source)
+    paths = config["recording"]["path"]
+    return first_few(
+        [Path(path).name for path in ([paths] if isinstance(paths, str) else paths)], 2
     )

@@ -241,7 +241,7 @@ def load_stream(path: Path, settings: Replay) -> Stream:
 def _stand_in(path: Path, settings: Replay) -> Case:
     """Machines and branches wherever the recording has channels, which will do in per unit."""
     if (mapping := read_channel_map(settings.recording.channels)) is None:
-        mapping = own_layout(read_header(path))
+        mapping = own_layout(read_header(RecordingFile.of(path)))
     units = [*dict(mapping.units).values(), *(column.unit for column in mapping.columns().values())]
     if (
         mapping.base_kv
