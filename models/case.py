@@ -204,7 +204,7 @@ class Machine(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Controller(Record):
-    """A DYR record of the machine with that number. It has no `figures` if they have no names."""
+    """A DYR record of the unit with that number. It has no `figures` if they have no names."""
 
     machine: int
     model: str
@@ -216,12 +216,47 @@ class Controller(Record):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.kind not in model_kinds.CONTROLLERS:
-            raise self.error(f"'{self.model[:40]}' is no exciter, governor or stabiliser")
+        if self.kind not in (*model_kinds.CONTROLLERS, *model_kinds.INVERTER_CONTROLS):
+            kinds = "exciter, governor or stabiliser, nor an inverter's control"
+            raise self.error(f"'{self.model[:40]}' is no {kinds}")
 
     @property
     def kind(self) -> str:
         return self.stated_kind or model_kinds.KINDS.get(self.model, model_kinds.UNKNOWN)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inverter(Record):
+    """A unit behind a converter. Its `number` is no machine's, and it supplies as a machine does.
+
+    `r` and `x` are the coupling of one that forms the grid, on its own base `mva`.
+    """
+
+    number: int
+    bus: int
+    mva: float
+    p: float = 0.0
+    q: float = 0.0
+    p_share: float = 1.0
+    q_share: float = 1.0
+    r: float = 0.0
+    x: float = 0.0
+    circuit: str = "1"  # of the branch that its plant control monitors, if it names one
+    unit: str = field(default="", compare=False)  # its id in a RAW file
+    # Its converter, and any electrical control and plant control.
+    controls: tuple[Controller, ...] = field(default=(), compare=False)
+
+    positive = ("number", "mva")
+
+    def control(self, kind: str) -> Controller | None:
+        return next((control for control in self.controls if control.kind == kind), None)
+
+    @property
+    def forms_grid(self) -> bool:
+        return any(control.model in model_kinds.GRID_FORMING for control in self.controls)
+
+
+Unit = Machine | Inverter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -247,8 +282,7 @@ class DynamicsSource:
 
     path: Path
     digest: str  # of its bytes then
-    machines: tuple[Machine, ...]
-    controllers: tuple[Controller, ...]
+    plants: tuple[object, ...]  # the case's units and their controllers then
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -257,7 +291,7 @@ class Case(Record):
 
     Attributes:
         base_mva, frequency: the system's base, and its nominal frequency in Hz.
-        buses, branches, machines, controllers: tuples of records.
+        buses, branches, machines, controllers, inverters: tuples of records.
         notes: what a reader left out or assumed.
     """
 
@@ -267,6 +301,7 @@ class Case(Record):
     branches: tuple[Branch, ...] = field(repr=False)
     machines: tuple[Machine, ...] = field(repr=False)
     controllers: tuple[Controller, ...] = field(default=(), compare=False, repr=False)
+    inverters: tuple[Inverter, ...] = field(default=(), compare=False, repr=False)
     records: tuple[DyrRecord, ...] = field(default=(), compare=False, repr=False)  # its DYR's
     notes: tuple[str, ...] = field(default=(), compare=False)
     states_frequency: bool = field(default=True, compare=False, repr=False)  # or it is assumed
@@ -281,11 +316,11 @@ class Case(Record):
         if len(self.buses) > MAX_BUSES:
             raise self.error(f"{len(self.buses):,} buses is over the limit of {MAX_BUSES:,}")
         _refuse_repeats([(f"bus {bus.number}", bus) for bus in self.buses])
-        _refuse_repeats([(f"machine {machine.number}", machine) for machine in self.machines])
+        _refuse_repeats([(f"machine {unit.number}", unit) for unit in self.units])
         _refuse_repeats(
             [("branch {}-{} circuit {}".format(*_ends(b), b.circuit), b) for b in self.branches]
         )
-        used: list[tuple[int, Record]] = [(machine.bus, machine) for machine in self.machines]
+        used: list[tuple[int, Record]] = [(unit.bus, unit) for unit in self.units]
         used += [(bus, branch) for branch in self.branches for bus in _ends(branch)]
         for bus, record in used:
             if bus not in self.bus_index:
@@ -298,15 +333,24 @@ class Case(Record):
         return {bus.number: index for index, bus in enumerate(self.buses)}
 
     @cached_property
-    def sites(self) -> tuple[str, ...]:
-        """Each machine's PMU site: `23` for the first machine at bus 23, `23:2` for the second."""
+    def units(self) -> tuple[Unit, ...]:
+        """The machines, and then the inverters."""
+        return (*self.machines, *self.inverters)
+
+    @cached_property
+    def unit_sites(self) -> tuple[str, ...]:
+        """Each unit's PMU site: `23` for the first unit at bus 23, `23:2` for the second."""
         seen: Counter[int] = Counter()
         names = []
-        for machine in self.machines:
-            seen[machine.bus] += 1
-            unit = seen[machine.bus]
-            names.append(f"{machine.bus}:{unit}" if unit > 1 else str(machine.bus))
+        for unit in self.units:
+            seen[unit.bus] += 1
+            names.append(f"{unit.bus}:{seen[unit.bus]}" if seen[unit.bus] > 1 else str(unit.bus))
         return tuple(names)
+
+    @cached_property
+    def sites(self) -> tuple[str, ...]:
+        """Each machine's PMU site."""
+        return self.unit_sites[: len(self.machines)]
 
     @cached_property
     def _site_index(self) -> dict[str, int]:
@@ -319,8 +363,8 @@ class Case(Record):
         return replace(self, frequency=frequency, states_frequency=True)
 
     def unit_id(self, machine: int) -> str:
-        """Return a machine's id, or in a case that has none its place among its bus's machines."""
-        return self.machines[machine].unit or self.sites[machine].partition(":")[2] or "1"
+        """Return the id of one of the `units`, or if the case has none, its place at its bus."""
+        return self.units[machine].unit or self.unit_sites[machine].partition(":")[2] or "1"
 
     def find_machine(self, site: int | str, place: str) -> int:
         """The index of the machine at a PMU site."""

@@ -60,6 +60,10 @@ class ControllerModel:
     def output(self, b: "Blocks", c: Any, s: Signals) -> Number:
         raise NotImplementedError
 
+    def trace(self, b: "Blocks", c: Any) -> None:
+        """Use every parameter and state once."""
+        self.output(b, c, Signals._make(np.ones(len(Signals._fields))))
+
     left_out: ClassVar[dict[str, str]] = {}  # what is not modelled where this parameter is not zero
     valve_ceiling: ClassVar[str] = ""  # a governor's parameter that limits how far it opens
 
@@ -70,6 +74,19 @@ def minimum(a: Number, b: Number) -> Number:
 
 def maximum(a: Number, b: Number) -> Number:
     return where_above(a, b, a, b)
+
+
+def clipped(x: Number, low: Number, high: Number) -> Number:
+    return maximum(minimum(x, high), low)
+
+
+def dead_band(x: Number, low: Number, high: Number) -> Number:
+    """Return how far x is beyond a band, so that there is no step at its edges."""
+    return x - clipped(x, low, high)
+
+
+def if_set(flag: Number, then: Number, otherwise: Number) -> Number:
+    return where_above(flag, 0.0, then, otherwise)
 
 
 class Blocks:
@@ -95,6 +112,10 @@ class Blocks:
         """Keep a value for a feedback path, which reads it from `last` in the next step."""
         self.new[name] = x
         return x
+
+    def held(self, name: str) -> Number:
+        """A set point, which stays as the rest left it."""
+        return self.kept(name, self.last[name])
 
     def lag(self, name: str, u: Number, time: Number, limits: Limits | None = None) -> Number:
         """1 / (1 + s T)."""
@@ -125,6 +146,10 @@ class Blocks:
             where_above(ki, 0.0, self.last[name] + u * ki * self.step, 0.0), limits
         )
         return self.limit(u * kp + where_above(ki, 0.0, self.kept(name, integral), 0.0), limits)
+
+    def regulator(self, name: str, u: Number, kp: Number, ki: Number, limits: Limits) -> Number:
+        """A PI regulator whose integral keeps its value if K_i is zero, as when it is frozen."""
+        return self.limit(u * kp + self.integral(name, u * ki, limits), limits)
 
     def second_order(
         self, name: str, u: Number, above: tuple[Number, Number], below: tuple[Number, Number]

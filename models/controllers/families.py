@@ -1,14 +1,12 @@
 """The models of each kind, and one equation that steps whichever of them a machine has."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-
 from models.controllers import exciters, governors, stabilisers
-from models.controllers.blocks import NO_LIMIT, Blocks, ControllerModel, Parameters, Signals
+from models.controllers.blocks import NO_LIMIT, Blocks, Parameters, Signals
 from models.machines.regulators import GOVERNOR_REACH, Regulators
 from numerics.tracing import Number, where_positive
 
@@ -26,11 +24,11 @@ class Lookup:
 class Layout:
     """The parameters and states that a model uses, found by running it once."""
 
-    def __init__(self, model: ControllerModel) -> None:
+    def __init__(self, model: Any) -> None:
         used: Parameters = defaultdict(lambda: 1.0)
         parameters = Lookup(used.__getitem__)
         blocks = Blocks(parameters, defaultdict(lambda: 1.0), 1.0)
-        model.output(blocks, parameters, Signals._make(np.ones(len(Signals._fields))))
+        model.trace(blocks, parameters)
         self.model = model
         self.parameters = [*used]
         self.states = [*blocks.new]
@@ -42,7 +40,7 @@ class Family:
     Its `constants` are a flag for each model, and then any one model's parameters by position.
     """
 
-    def __init__(self, kind: str, models: dict[str, type[ControllerModel]]) -> None:
+    def __init__(self, kind: str, models: Mapping[str, type]) -> None:
         self.kind = kind
         self.layouts = [Layout(model()) for model in dict.fromkeys(models.values())]
         by_class = {type(layout.model): layout for layout in self.layouts}
@@ -62,15 +60,28 @@ class Family:
     ) -> tuple[Number, ...]:
         """The output and the states; without a model, they stay as they are."""
 
-        def stepped(layout: Layout) -> tuple[Number, ...]:
-            parameters = Lookup(lambda name: getattr(c, f"figure_{layout.parameters.index(name)}"))
+        def stepped(layout: Layout, parameters: Lookup) -> tuple[Number, ...]:
             blocks = Blocks(parameters, dict(zip(layout.states, states, strict=False)), step)
             output = layout.model.output(blocks, parameters, signals)
             return output, *map(blocks.new.get, layout.states), *states[len(layout.states) :]
 
-        results = (last, *states)
+        return self.of_own_model(c, stepped, (last, *states))
+
+    def of_own_model(
+        self,
+        c: Any,
+        compute: Callable[[Layout, Lookup], tuple[Number, ...]],
+        otherwise: tuple[Number, ...],
+    ) -> tuple[Number, ...]:
+        """Compute with each unit's own model and its parameters, if it has one."""
+
+        def computed(layout: Layout) -> tuple[Number, ...]:
+            position = layout.parameters.index
+            return compute(layout, Lookup(lambda name: getattr(c, f"figure_{position(name)}")))
+
+        results = otherwise
         for k, layout in enumerate(self.layouts):
-            results = where_positive(getattr(c, f"is_{k}"), partial(stepped, layout), results)
+            results = where_positive(getattr(c, f"is_{k}"), partial(computed, layout), results)
         return results
 
 

@@ -13,8 +13,8 @@ from models.controllers.blocks import (
     Parameters,
     Signals,
     Unsupported,
+    dead_band,
     maximum,
-    minimum,
 )
 from numerics.tracing import Number, where_above
 
@@ -22,8 +22,7 @@ _SHUT = 1e-3  # a gate's least opening, since the head is the flow over it
 
 
 def _beyond(x: Number, band: Number) -> Number:
-    """A dead band with no step at its edge."""
-    return x - maximum(minimum(x, band), -band)
+    return dead_band(x, -band, band)
 
 
 def blocked_directions(parameters: Parameters) -> tuple[bool, bool]:

@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Sequence
 
 from models import model_kinds
-from models.case import Machine
+from models.case import Machine, Unit
 from numerics.arrays import Array
 from textfiles.errors import first_few
 
 _MOST_NAMED = 4  # machines in one note
 
 
-def located(note: str, machines: Iterable[Machine]) -> str:
+def located(note: str, machines: Iterable[Unit]) -> str:
     """End a note with its machines' buses, and their ids unless those are 1."""
     places = (f"{m.bus}" if m.unit in ("", "1") else f"{m.bus} (unit {m.unit})" for m in machines)
     return f"{note}, at bus {first_few(dict.fromkeys(places), _MOST_NAMED)}"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from models.case import Case, DynamicsSource
 from models.readers.dyr import dyr_records, machine_constants
-from models.readers.dyr_constants import CONSTANTS
+from models.readers.dyr_constants import constant_names
 from models.readers.machine_table import open_machine_table, read_machine_table
 from models.readers.psse_fields import Fields, field_spans
 from textfiles.errors import InputError
@@ -50,7 +50,7 @@ class DynamicsFile:
     def of(cls, case: Case) -> "DynamicsFile | None":
         """Open the case's file, unless it has none, or its plants are no longer that file's."""
         source = case.source
-        if not source or (source.machines, source.controllers) != (case.machines, case.controllers):
+        if not source or source.plants != _plants(case):
             return None
         if not source.path.is_file() or _digest(source.path) != source.digest:
             raise InputError(f"{source.path} has changed or moved; load the case again")
@@ -79,7 +79,7 @@ class DynamicsFile:
     def _records(self) -> dict[str, Listing]:
         listings = {}
         for record in dyr_records(self.path):
-            names = machine_constants(record) or CONSTANTS.get(record.model, ())
+            names = machine_constants(record) or constant_names(record.model, len(record.constants))
             if len(names) != len(record.constants):
                 continue
             fields = Fields([*record.constants], record.place)
@@ -129,9 +129,12 @@ def with_source(case: Case, dynamics: str | Path | None) -> Case:
     if dynamics is None:
         return case
     path = Path(dynamics).expanduser()
-    return replace(
-        case, source=DynamicsSource(path, _digest(path), case.machines, case.controllers)
-    )
+    return replace(case, source=DynamicsSource(path, _digest(path), _plants(case)))
+
+
+def _plants(case: Case) -> tuple[object, ...]:
+    controls = [inverter.controls for inverter in case.inverters]
+    return case.machines, case.controllers, case.inverters, controls
 
 
 def _digest(path: Path) -> str:

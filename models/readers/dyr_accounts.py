@@ -9,8 +9,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from models import model_kinds as kinds
-from models.case import FIXED_OUTPUT, Case, Controller, DyrRecord, Machine, UnitKey
-from models.readers.dyr_constants import CONSTANTS
+from models.case import FIXED_OUTPUT, Case, Controller, DyrRecord, Machine, Unit, UnitKey
+from models.readers.dyr_constants import constant_names
 from models.readers.psse_fields import Fields
 from textfiles.errors import InputError, first_few
 
@@ -102,20 +102,25 @@ def controllers_from(
             continue
         for key in driven_units(record):
             if key in machines and not why_idle(record.kind, machines[key], has_exciter=True):
-                by_unit[key][record.kind] = Controller(
-                    place=record.place,
-                    machine=machines[key].number,
-                    model=record.model,
-                    figures=_named_constants(record),
-                    stated_kind="" if kinds.KINDS.get(record.model) == record.kind else record.kind,
-                )
+                by_unit[key][record.kind] = controller_from(record, machines[key].number)
     return tuple(controller for key in machines for controller in by_unit[key].values())
+
+
+def controller_from(record: DyrRecord, number: int) -> Controller:
+    """Make the controller of the unit with that number."""
+    return Controller(
+        place=record.place,
+        machine=number,
+        model=record.model,
+        figures=_named_constants(record),
+        stated_kind="" if kinds.KINDS.get(record.model) == record.kind else record.kind,
+    )
 
 
 def _named_constants(record: DyrRecord) -> tuple[tuple[str, float], ...]:
     """Return none if they are not PSS/E's; a generic model then stands in, with a note."""
-    names = CONSTANTS.get(record.model, ())
-    if len(names) != len(record.constants) or kinds.KINDS.get(record.model) != record.kind:
+    names = constant_names(record.model, len(record.constants))
+    if not names or kinds.KINDS.get(record.model) != record.kind:
         return ()
     fields = Fields([*record.constants], record.place)
     values = {}
@@ -130,21 +135,22 @@ def _named_constants(record: DyrRecord) -> tuple[tuple[str, float], ...]:
     return tuple(values.items())
 
 
-def unmodelled(records: Iterable[DyrRecord], machine: Machine) -> list[DyrRecord]:
-    """Return the machine's records that count, but are neither its model nor a controller."""
+def unmodelled(records: Iterable[DyrRecord], unit: Unit) -> list[DyrRecord]:
+    """Return the unit's records that count, but are neither its model nor a controller."""
+    others = (*kinds.CONTROLLERS, *kinds.INVERTER_CONTROLS, kinds.NETWORK_DEVICE, kinds.EVENT)
     return [
         record
         for record in records
-        if record.key == (machine.bus, machine.unit)
+        if record.key == (unit.bus, unit.unit)
         and not record.left_out
-        and record.place != machine.place
-        and record.kind not in (*kinds.CONTROLLERS, kinds.NETWORK_DEVICE, kinds.EVENT)
+        and record.place != unit.place
+        and record.kind not in others
     ]
 
 
 def sources_without_model(case: Case) -> list[DyrRecord]:
     """Return the record of each running machine or inverter that gridsweep has no model of."""
-    modelled = {(machine.bus, machine.unit) for machine in case.machines}
+    modelled = {(unit.bus, unit.unit) for unit in case.units}
     return [
         record
         for record in case.records
@@ -154,20 +160,19 @@ def sources_without_model(case: Case) -> list[DyrRecord]:
     ]
 
 
-def record_notes(records: Sequence[DyrRecord], machines: Mapping[UnitKey, Machine]) -> list[str]:
+def record_notes(records: Sequence[DyrRecord], units: Mapping[UnitKey, Unit]) -> list[str]:
     """Name the records that are left out, and those of a kind that gridsweep has no model of."""
     by_cause: dict[str, list[DyrRecord]] = defaultdict(list)
     by_family: dict[str, list[str]] = defaultdict(list)
     for record in records:
-        machine = machines.get(record.key)
+        unit = units.get(record.key)
         if record.left_out:
             subject = "machine records" if record.kind == kinds.MACHINE else "records"
             by_cause[f"left out, {subject} that {record.left_out}"].append(record)
-        elif machine and unmodelled([record], machine):
-            by_cause["ignored, records of a machine's plant that have no model here"].append(record)
-        elif record.kind not in kinds.CONTROLLERS and not (
-            machine and record.place == machine.place
-        ):
+        elif unit and unmodelled([record], unit):
+            owner = "a machine's" if isinstance(unit, Machine) else "an inverter's"
+            by_cause[f"ignored, records of {owner} plant that have no model here"].append(record)
+        elif not unit or record.kind in (kinds.NETWORK_DEVICE, kinds.EVENT):
             by_family[_family(record.kind)].append(record.model)
     notes = [
         f"{cause}: {len(members)} ({first_few(members, _MOST_NAMED, '; ')})"

@@ -72,9 +72,27 @@ _ORDERS = {
     "REECB1": f"BUSR PFFLAG VFLAG QFLAG PQFLAG {_VOLTAGE_DIP} {_REACTIVE} {_ACTIVE}",
     "REPCA1": "BUSR FROM_BUS TO_BUS _ VCFLAG REFFLAG FFLAG TFLTR KP KI TFT TFV VFRZ RC XC KC EMAX "
     "EMIN DBD1 DBD2 QMAX QMIN KPG KIG TP FDBD1 FDBD2 FEMAX FEMIN PMAX PMIN TG DDN DUP",
+    "REGFMA1": "VFLAG QVFLAG TPF TQF TVF IMAX EMAX EMIN PMAX PMIN QMAX QMIN MP MQ KPPMAX KIPMAX "
+    "KPQMAX KIQMAX KPV KIV",
     "WTARA1": "KA THETA0",
     "WTDTA1": "H DAMP HTFRAC FREQ1 DSHAFT",
     "WTPTA1": "KIW KPW KIC KPC KCC TP THMAX THMIN DTHMAX DTHMIN",
     "WTTQA1": f"TFLAG KPP KIP TP TWREF TEMAX TEMIN {_points('P', 'SP', 4)} TRATE",
 }
+OTHER_NAMES = {
+    "REGCAU1": "REGCA1",
+    "REECAU1": "REECA1",
+    "REECBU1": "REECB1",
+    "REPCAU1": "REPCA1",
+    "REPCTA1": "REPCA1",
+}
 CONSTANTS = {model: tuple(names.split()) for model, names in _ORDERS.items()}
+CONSTANTS |= {name: CONSTANTS[model] for name, model in OTHER_NAMES.items()}
+
+
+def constant_names(model: str, count: int) -> tuple[str, ...]:
+    """Name a record's constants, or return no names if it has another count than PSS/E's."""
+    names = CONSTANTS.get(model, ())
+    if model == "REGFMA1" and count == len(names) - 1:  # as Texas A&M's cases have it
+        return tuple(name for name in names if name != "QVFLAG")
+    return names if count == len(names) else ()

@@ -4,18 +4,25 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from models import model_kinds
-from models.case import Branch, Bus, Case, Controller, Machine, Record
+from models.case import Branch, Bus, Case, Controller, Inverter, Machine, Record
 from models.readers.dyr_accounts import why_idle
 from models.readers.dyr_constants import CONSTANTS
 from models.readers.reduction import supply_notes
 from textfiles.errors import InputError, nearest
 from textfiles.lines import number, read_lines, whole
 
-_SECTIONS: dict[str, type[Record]] = {"buses": Bus, "branches": Branch, "machines": Machine}
+_SECTIONS: dict[str, type[Record]] = {
+    "buses": Bus,
+    "branches": Branch,
+    "machines": Machine,
+    "inverters": Inverter,
+}
 _SETTINGS = ("base_mva", "frequency")
+_OUTPUTS = ("p", "q", "p_share", "q_share")
+_Unit = TypeVar("_Unit", Machine, Inverter)
 
 
 def read_native(path: Path) -> Case:
@@ -52,18 +59,24 @@ def read_native(path: Path) -> Case:
     settings |= {name: tuple(tables.get(name, ())) for name in (*_SECTIONS, "controllers")}
     case = Case(place=str(path), states_frequency="frequency" in settings, **settings)
     _check_controllers(case)
-    machines = _supplying(case, headers.get("machines", []))
+    machines = _supplying(case, case.machines, headers.get("machines", []))
+    inverters = tuple(
+        replace(unit, controls=tuple(c for c in case.controllers if c.machine == unit.number))
+        for unit in _supplying(case, case.inverters, headers.get("inverters", []))
+    )
     controllers, idle = _without_idle_controllers(case)
-    notes = (*supply_notes(case.buses, machines), *idle)
-    return replace(case, machines=machines, controllers=controllers, notes=notes)
+    notes = (*supply_notes(case.buses, (*machines, *inverters)), *idle)
+    return replace(
+        case, machines=machines, inverters=inverters, controllers=controllers, notes=notes
+    )
 
 
 def _without_idle_controllers(case: Case) -> tuple[tuple[Controller, ...], list[str]]:
-    """Leave out those that a DYR file's reader would, with a note on each."""
+    """Return the machines' own, less those that a DYR file's reader leaves out, with notes."""
     machines = {machine.number: machine for machine in case.machines}
     excited = {c.machine for c in case.controllers if c.kind == model_kinds.EXCITER}
     kept, notes = [], []
-    for c in case.controllers:
+    for c in (c for c in case.controllers if c.machine in machines):
         if reason := why_idle(c.kind, machines[c.machine], c.machine in excited):
             notes.append(f"left out, records that {reason}: {c.model} of machine {c.machine}")
         else:
@@ -71,13 +84,13 @@ def _without_idle_controllers(case: Case) -> tuple[tuple[Controller, ...], list[
     return tuple(kept), notes
 
 
-def _supplying(case: Case, given: Collection[str]) -> tuple[Machine, ...]:
-    """Share a bus's generation among its machines by rating, unless columns say otherwise."""
+def _supplying(case: Case, units: Sequence[_Unit], given: Collection[str]) -> tuple[_Unit, ...]:
+    """Share a bus's generation among its units by rating, unless columns say otherwise."""
     rating: dict[int, float] = {}
-    for machine in case.machines:
-        rating[machine.bus] = rating.get(machine.bus, 0) + machine.mva
+    for unit in case.units:
+        rating[unit.bus] = rating.get(unit.bus, 0) + unit.mva
     machines = []
-    for machine in case.machines:
+    for machine in units:
         bus = case.buses[case.bus_index[machine.bus]]
         found: dict[str, Any] = {}
         for power, scheduled in (("p", bus.p_gen), ("q", bus.q_gen)):
@@ -91,14 +104,22 @@ def _supplying(case: Case, given: Collection[str]) -> tuple[Machine, ...]:
 def format_case(case: Case) -> str:
     """The case as text that reads back equal; columns that hold only defaults are left out."""
     lines = [f"base_mva = {_cell(case.base_mva)}", f"frequency = {_cell(case.frequency)}"]
-    outputs = ("p", "q", "p_share", "q_share")
-    # Those that would read back as something other than their default.
-    needed = [name for name in outputs if _supplying(case, {*outputs} - {name}) != case.machines]
+    needed = {
+        "machines": _needed_outputs(case, case.machines),
+        "inverters": _needed_outputs(case, case.inverters),
+    }
     for name, kind in _SECTIONS.items():
-        lines += ["", f"[{name}]", *_format_table(kind, getattr(case, name), needed)]
-    if case.controllers:
-        lines += ["", "[controllers]", *map(_format_controller, case.controllers)]
+        if (records := getattr(case, name)) or kind is not Inverter:
+            lines += ["", f"[{name}]", *_format_table(kind, records, needed.get(name, []))]
+    controls = (control for inverter in case.inverters for control in inverter.controls)
+    if controllers := [*case.controllers, *controls]:
+        lines += ["", "[controllers]", *map(_format_controller, controllers)]
     return "\n".join([*lines, "", "[end]", ""])
+
+
+def _needed_outputs(case: Case, units: tuple[_Unit, ...]) -> list[str]:
+    """List the columns that would read back as something other than their default."""
+    return [name for name in _OUTPUTS if _supplying(case, units, {*_OUTPUTS} - {name}) != units]
 
 
 def _columns(kind: type[Record]) -> dict[str, Field[Any]]:
@@ -150,7 +171,8 @@ def _read_controller(text: str, place: str) -> Controller:
     if not words:
         raise InputError(f"{place}: expected a machine's number, and then a model's name")
     owner = whole(number(machine, place), place)
-    if len(words) == 2 and (kind := words[1].lower()) in model_kinds.CONTROLLERS:
+    kind = " ".join(words[1:]).lower()
+    if kind in (*model_kinds.CONTROLLERS, *model_kinds.INVERTER_CONTROLS):
         return Controller(place=place, machine=owner, model=words[0], stated_kind=kind)
     names = [name for name in CONSTANTS.get(words[0], ()) if name != "_"]
     given: dict[str, float] = {}
@@ -162,6 +184,8 @@ def _read_controller(text: str, place: str) -> Controller:
         if name in given:
             raise InputError(f"{place}: {name} is set twice")
         given[name] = number(value, f"{place}: {name}")
+    if given and words[0] == "REGFMA1":
+        given.setdefault("QVFLAG", 0.0)  # a DYR file may lack it too
     if given and (missing := [name for name in names if name not in given]):
         raise InputError(f"{place}: {words[0]} also needs {', '.join(missing)}")
     parameters = tuple((name, given[name]) for name in names if given)
@@ -170,13 +194,22 @@ def _read_controller(text: str, place: str) -> Controller:
 
 def _check_controllers(case: Case) -> None:
     machines = {machine.number for machine in case.machines}
+    inverters = {inverter.number for inverter in case.inverters}
     seen = set()
     for controller in case.controllers:
-        if controller.machine not in machines:
-            raise controller.error(f"there is no machine {controller.machine}")
+        is_inverters = controller.kind in model_kinds.INVERTER_CONTROLS
+        if controller.machine not in (inverters if is_inverters else machines):
+            owner = "inverter" if is_inverters else "machine"
+            raise controller.error(f"there is no {owner} {controller.machine}")
         if (place := (controller.machine, controller.kind)) in seen:
             raise controller.error(f"machine {controller.machine} has a second {controller.kind}")
         seen.add(place)
+    known = (*model_kinds.GRID_FOLLOWING, *model_kinds.GRID_FORMING)
+    converted = {c.machine for c in case.controllers if c.model in known and c.figures}
+    for inverter in case.inverters:
+        if inverter.number not in converted:
+            cause = "needs a REGCA1 or a REGFMA1 under [controllers]"
+            raise inverter.error(f"inverter {inverter.number} {cause}")
 
 
 def _format_controller(controller: Controller) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from models.case import CURVES, DETAILS, SATURATIONS, Bus, Case, Machine
+from models.case import CURVES, DETAILS, SATURATIONS, Bus, Case, Machine, Unit
 from models.network.admittances import Network
 from textfiles.errors import first_few
 
@@ -101,7 +101,7 @@ def slack_notes(buses: Sequence[Bus], supplied: set[int], what: str) -> tuple[st
     )
 
 
-def supply_notes(buses: Sequence[Bus], machines: Sequence[Machine]) -> tuple[str, ...]:
+def supply_notes(buses: Sequence[Bus], machines: Sequence[Unit]) -> tuple[str, ...]:
     """Give the notes on supply, for formats that schedule generation by bus."""
     rest = {bus.number: complex(bus.p_gen, bus.q_gen) for bus in buses}
     for machine in machines:

@@ -1,13 +1,27 @@
 """A power flow case as PSS/E and MATPOWER lay it out, and its marriage to machine data."""
 
 import itertools
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from models.case import DOWN_ONLY, MAX_BUSES, Branch, Bus, Case, DyrRecord, Machine, UnitKey
+from models import model_kinds
+from models.case import (
+    DOWN_ONLY,
+    MAX_BUSES,
+    Branch,
+    Bus,
+    Case,
+    DyrRecord,
+    Inverter,
+    Machine,
+    Unit,
+    UnitKey,
+)
 from models.readers.controls import Regulator, Terminal, as_solved, settled
-from models.readers.dyr_accounts import accounted, controllers_from, record_notes
+from models.readers.dyr_accounts import accounted, controller_from, controllers_from, record_notes
+from models.readers.dyr_constants import constant_names
+from models.readers.psse_fields import Fields
 from models.readers.reduction import MachineData, dead_buses, listed, slack_notes, unmodelled_share
 from models.readers.step_up import behind_step_up
 from textfiles.errors import InputError
@@ -163,20 +177,20 @@ class StaticGrid:
         notes["machines whose governors may only lower their output (BASLOD = 1)"] = sum(
             machine.base_load == DOWN_ONLY for machine in machines
         )
-        share = unmodelled_share(sum(abs(g.p) for g in modelled), sum(abs(g.p) for g in running))
-        notes[f"generators without a machine model{share}, kept as fixed injections"] = len(
-            running
-        ) - len(modelled)
         slacks = slack_notes(case.buses, set(rating), "generator")
         by_unit = {(machine.bus, machine.unit): machine for machine in machines}
         in_service = {(g.bus, g.unit) for g in running}
         records = accounted(dynamics.records, by_unit, in_service, self._generators)
+        inverters = _inverters(running, records, len(machines) + 1)
+        notes += _supply_notes(running, machines, inverters)
+        units: dict[UnitKey, Unit] = {**by_unit, **{(u.bus, u.unit): u for u in inverters}}
         return replace(
             case,
             machines=machines,
+            inverters=inverters,
             controllers=controllers_from(records, by_unit),
             records=records,
-            notes=(*listed(notes), *record_notes(records, by_unit), *slacks),
+            notes=(*listed(notes), *record_notes(records, units), *slacks),
         )
 
     def running_units(self) -> list[Generator]:
@@ -277,3 +291,70 @@ class StaticGrid:
         if generator.step_up_impedance:
             return behind_step_up(machine, generator.step_up_impedance, generator.step_up_ratio)
         return machine
+
+
+def _inverters(
+    running: list[Generator], records: Iterable[DyrRecord], first_number: int
+) -> tuple[Inverter, ...]:
+    """Make an inverter of each generator whose converter has equations here.
+
+    PSS/E lets none of them have a transformer inside its record.
+    """
+    by_unit: dict[UnitKey, dict[str, DyrRecord]] = defaultdict(dict)
+    for record in records:
+        if not record.left_out and record.kind in model_kinds.INVERTER_CONTROLS:
+            by_unit[record.key][record.kind] = record
+    rating = rating_by_bus(running)
+    inverters: list[Inverter] = []
+    for g in running:
+        parts = by_unit[g.bus, g.unit]
+        converter = parts.get(model_kinds.CONVERTER)
+        known = (*model_kinds.GRID_FOLLOWING, *model_kinds.GRID_FORMING)
+        if not converter or converter.model not in known or g.step_up_impedance:
+            continue
+        number = first_number + len(inverters)
+        if not controller_from(converter, number).figures:
+            continue
+        inverter = Inverter(
+            place=converter.place,
+            number=number,
+            bus=g.bus,
+            unit=g.unit,
+            mva=g.mva,
+            p=g.p,
+            q=g.q,
+            p_share=g.mva / rating[g.bus],
+            q_share=g.mva / rating[g.bus],
+            r=g.source_resistance,
+            x=g.source_reactance,
+            circuit=_monitored_circuit(parts.get(model_kinds.PLANT_CONTROL)),
+            controls=tuple(controller_from(record, number) for record in parts.values()),
+        )
+        inverters.append(inverter)
+    return tuple(inverters)
+
+
+def _monitored_circuit(plant_control: DyrRecord | None) -> str:
+    """Return the id that follows a branch's two buses in a REPCA1 record."""
+    if not plant_control:
+        return "1"
+    names = constant_names(plant_control.model, len(plant_control.constants))
+    if "TO_BUS" not in names:
+        return "1"
+    fields = Fields([*plant_control.constants], plant_control.place)
+    return fields.identifier(names.index("TO_BUS") + 1)
+
+
+def _supply_notes(
+    running: list[Generator], machines: Sequence[Machine], inverters: Sequence[Inverter]
+) -> Counter[str]:
+    total = sum(abs(g.p) for g in running)
+    of_inverters = sum(abs(inverter.p) for inverter in inverters)
+    modelled = of_inverters + sum(abs(machine.p) for machine in machines)
+    others = f"generators without a machine model{unmodelled_share(modelled, total)}"
+    return Counter(
+        {
+            f"inverters{unmodelled_share(total - of_inverters, total)}": len(inverters),
+            f"{others}, kept as fixed injections": len(running) - len(machines) - len(inverters),
+        }
+    )

@@ -1,6 +1,7 @@
 """Machines with their controllers on a network, compiled, with a machine in each vector lane.
 
-The machines take steps of modified Euler. Before each, the controllers take one of their own.
+The machines take steps of modified Euler. Before each, the controllers take one of their own. The
+inverters take theirs with the network's solution at the step's end.
 Arrays are (block of eight machines, row, lane).
 """
 
@@ -9,8 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.controllers import plant
+from models.inverters import unit
 from models.machines import equations
-from numerics.arrays import Array, Complex
+from models.simulation import inverter_kernel
+from models.simulation.inverter_kernel import Inverters, Remote
+from numerics.arrays import Array, Complex, Mask
 from numerics.compiling import helper, inlined, kernel
 from numerics.tracing import compiled, compiled_in_place
 from numerics.trig import sin_cos
@@ -24,6 +28,10 @@ CONSTANTS = ("step", "synchronous", *equations.CONSTANTS, *plant.CONSTANTS)
 _INPUTS = len(plant.INPUTS)
 _SETTLED = 1e-8  # pu of a load's current
 _MOST_ITERATIONS = 200
+_PLAIN_ITERATIONS = 10  # after which the inverters' currents move by half as much, lest they swing
+# The outcomes of solving the network.
+_UNSOLVED, _SOLVED, _PHASE_HELD = range(3)
+REPORTED = (unit.I_P, unit.I_Q, unit.LIMITED, unit.SLIP, unit.ANGLE, unit.CURRENT, unit.CURRENT + 1)
 
 
 class Plants(NamedTuple):
@@ -32,13 +40,14 @@ class Plants(NamedTuple):
     memory: Array  # the rows of `plant.INPUTS`, and then of its memory
     trial: Array
     rotor: Array
+    inverters: Inverters
 
 
 class Nodes(NamedTuple):
-    """The machines' terminals, and then the buses whose loads are not admittances."""
+    """The machines' buses, the inverters', and then those whose loads are not admittances."""
 
     impedances: Array  # (block of eight voltages, real and imaginary part for each node, lane)
-    admittances: Complex  # (node,): a machine's, or a load's at its first voltage
+    admittances: Complex  # (node,): a unit's, or a load's at its first voltage
     to_machine_base: Array  # (machine,)
     first_voltages: Array  # (load,)
     exponent: int  # a load's admittance goes as the voltage to minus this
@@ -46,6 +55,14 @@ class Nodes(NamedTuple):
     injections: Complex  # (node,), kept from step to step as the loads' first guess
     voltages: Complex
     spare: Array  # (2, lane)
+    remote: Remote
+
+
+class Samples(NamedTuple):
+    states: Array  # (sample, row, machine)
+    inverters: Array  # (sample, one of `REPORTED`, inverter)
+    injections: Complex  # (sample, node)
+    phase_held: Mask  # (sample,): in the span that follows it
 
 
 _flux, _rates = (compiled(f, CONSTANTS) for f in (equations.subtransient_flux, equations.rates))
@@ -104,11 +121,11 @@ def _find_voltages(nodes: Nodes) -> None:
 @helper
 def _update_loads(nodes: Nodes) -> float:
     """Inject what each draws less than its admittance would; return the largest change."""
-    machines = len(nodes.to_machine_base)
+    units = len(nodes.voltages) - len(nodes.first_voltages)
     largest = 0.0
-    for k in range(machines, len(nodes.voltages)):
+    for k in range(units, len(nodes.voltages)):
         v = nodes.voltages[k]
-        share = np.sqrt(v.real**2 + v.imag**2) / nodes.first_voltages[k - machines]
+        share = np.sqrt(v.real**2 + v.imag**2) / nodes.first_voltages[k - units]
         new = nodes.admittances[k] * v * (1 - 1 / max(share, nodes.lowest) ** nodes.exponent)
         change = new - nodes.injections[k]
         largest = max(largest, abs(change.real) + abs(change.imag))
@@ -117,21 +134,41 @@ def _update_loads(nodes: Nodes) -> float:
 
 
 @helper
-def _solve(plants: Plants, states: Array, nodes: Nodes) -> bool:
-    """Leave the machines' currents in `rotor`; return whether the loads settled."""
-    _inject(plants, states, nodes)
-    settled = False
-    for _ in range(_MOST_ITERATIONS):
+def _settle(inverters: Inverters, nodes: Nodes, holds_phase: bool) -> bool:
+    """Iterate on the currents of the inverters and the loads; return whether they settled."""
+    first = len(nodes.to_machine_base)
+    voltages, admittances = nodes.voltages[first:], nodes.admittances[first:]
+    for iteration in range(_MOST_ITERATIONS):
         _find_voltages(nodes)
-        if _update_loads(nodes) < _SETTLED:
-            settled = True
-            break
+        share = 1.0 if iteration < _PLAIN_ITERATIONS else 0.5
+        change = inverter_kernel.update_injections(
+            inverters, voltages, admittances, nodes.injections[first:], share, holds_phase
+        )
+        if max(change, _update_loads(nodes)) < _SETTLED:
+            return True
+    return False
+
+
+@helper
+def _solve(plants: Plants, states: Array, nodes: Nodes) -> int:
+    """Leave the machines' currents in `rotor`, and return the outcome.
+
+    Near a fault, an inverter's voltage may be mostly its own current's drop, and then no phase
+    agrees with both. The inverters then keep the last phase that did, as a real one's PLL does.
+    """
+    _inject(plants, states, nodes)
+    outcome = _UNSOLVED
+    if _settle(plants.inverters, nodes, False):
+        inverter_kernel.keep_phase(plants.inverters)
+        outcome = _SOLVED
+    elif len(plants.inverters.bases) and _settle(plants.inverters, nodes, True):
+        outcome = _PHASE_HELD
     for m in range(len(nodes.to_machine_base)):
         current = nodes.injections[m] - nodes.voltages[m] * nodes.admittances[m]
         current *= nodes.to_machine_base[m]
         plants.rotor[m // LANES, _REAL, m % LANES] = current.real
         plants.rotor[m // LANES, _IMAGINARY, m % LANES] = current.imag
-    return settled
+    return outcome
 
 
 @helper
@@ -168,29 +205,43 @@ def _euler_stage(plants: Plants, step: float, is_second: bool) -> None:
                 set_row(trial, row, moved)
 
 
+@helper
+def _record(plants: Plants, nodes: Nodes, out: Samples, sample: int) -> None:
+    for m in range(len(nodes.to_machine_base)):
+        for row in range(STATES):
+            out.states[sample, row, m] = plants.state[m // LANES, row, m % LANES]
+    for k in range(len(plants.inverters.bases)):
+        for j in range(len(REPORTED)):
+            out.inverters[sample, j, k] = plants.inverters.rows[k // LANES, REPORTED[j], k % LANES]
+    for node in range(len(nodes.injections)):
+        out.injections[sample, node] = nodes.injections[node]
+
+
 @kernel
-def simulate(
-    plants: Plants, nodes: Nodes, spans: Array, longest: float, states: Array, injections: Complex
-) -> int:
+def simulate(plants: Plants, nodes: Nodes, spans: Array, longest: float, out: Samples) -> int:
     """Record a sample, and move on by its span of seconds in steps of at most `longest`.
 
-    `injections` are (sample, node). Returns how many samples were whole.
+    Returns how many samples were whole.
     """
-    machines = len(nodes.to_machine_base)
     for sample in range(len(spans)):
         steps = int(np.ceil(spans[sample] / longest - 1e-9))
         step = spans[sample] / max(steps, 1)
         for stage in range(max(2 * steps, 1)):
             is_second = stage % 2 == 1
-            if not _solve(plants, plants.trial if is_second else plants.state, nodes):
+            outcome = _solve(plants, plants.trial if is_second else plants.state, nodes)
+            if outcome == _UNSOLVED:
                 return sample
-            for m in range(machines if stage == 0 else 0):
-                for row in range(STATES):
-                    states[sample, row, m] = plants.state[m // LANES, row, m % LANES]
-            for node in range(len(nodes.injections) if stage == 0 else 0):
-                injections[sample, node] = nodes.injections[node]
-            if steps and not is_second:
+            out.phase_held[sample] |= outcome == _PHASE_HELD
+            if stage == 0:
+                _record(plants, nodes, out, sample)
+            if not steps:
+                break
+            if is_second:
+                inverter_kernel.step_controls(
+                    plants.inverters, nodes.remote, nodes.injections, step
+                )
+            else:
                 _control(plants, step)
-            if steps:
-                _euler_stage(plants, step, is_second)
+                inverter_kernel.turn(plants.inverters, step)
+            _euler_stage(plants, step, is_second)
     return len(spans)

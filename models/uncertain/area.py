@@ -90,6 +90,7 @@ def area_of(point: OperatingPoint, buses: Collection[int], channels: Channels) -
         buses=(*(case.buses[k] for k in inside), *source_buses),
         branches=tuple(_ending_at(case.branches[k], buses, far_ends.get(k)) for k in kept),
         machines=tuple(case.machines[k] for k in machines),
+        inverters=tuple(unit for unit in case.inverters if unit.bus in buses),
         controllers=tuple(c for c in case.controllers if c.machine in numbers),
     )
     voltage = point.voltage[inside + [case.bus_index[bus] for bus in far_buses.values()]]

@@ -49,7 +49,8 @@ class System(Grid):
     @cached_property
     def digests(self) -> dict[str, str]:
         """A digest of each part of the case; the paper's model depends on the first four alone."""
-        simple = replace(self.case, machines=tuple(m.simplified() for m in self.case.machines))
+        machines = tuple(machine.simplified() for machine in self.case.machines)
+        simple = replace(self.case, machines=machines, inverters=())
         names = ("base", "buses", "branches", "machines")
         parts = dict(zip(names, format_case(simple).split("\n["), strict=False))
         parts["machine details"] = repr(
@@ -67,6 +68,11 @@ class System(Grid):
         """
         kinds = [(m.saturation, m.curve, m.kis, m.kw) for m in self.case.machines]
         return _digest(repr([kinds, self.case.controllers]))
+
+    @cached_property
+    def inverter_digest(self) -> str:
+        """A digest of the inverters with their controls, which is apart for the same reason."""
+        return _digest(repr(self.case.inverters))
 
 
 def _digest(text: str) -> str:

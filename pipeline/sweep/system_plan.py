@@ -105,6 +105,9 @@ class SystemPlanner:
             {key: value for key, value in point.items() if key.startswith(f"{prefix}.")}
         )
         digests = system.digests | {"controllers and saturation": system.plant_digest}
+        if system.case.inverters:
+            digests["inverters"] = system.inverter_digest
+            parts = [*parts, "inverters"]
         for part in parts:
             self.settings[f"the digest of {prefix}'s {part}{where}"] = digests[part]
         start = "a DC solution" if system.point.solved_from_dc else FROM_THE_FILE

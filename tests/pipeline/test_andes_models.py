@@ -95,7 +95,7 @@ def test_genrou_stands_in_for_other_machines_to_a_hundredth_of_a_radian(shared, 
 def test_every_figure_of_every_model_reaches_andes_or_is_listed():
     import andes
 
-    assert COUNTERPARTS.keys() == CONSTANTS.keys() - {"PSS2A"}
+    assert COUNTERPARTS.keys() == CONSTANTS.keys() - {"PSS2A", "REGFMA1"}
     catalogue = andes.System(no_undill=True, default_config=True).models
     links = {"_", "BUSR", "BUSR2", "JBUS", "M", "FROM_BUS", "TO_BUS"}
     for model, counterpart in COUNTERPARTS.items():

@@ -104,7 +104,7 @@ def disturbed(case, reference_step=0.0):
     row = len(plant.INPUTS) + plant.FIRST_ROW[EXCITERS] + plant.REFERENCE
     plants._plants.memory[0, row, 1] += reference_step
     after = plants.advance(network if reference_step else network.without(4), np.full(480, 1 / 60))
-    states, *phasors, _ = map(np.concatenate, zip(before, after, strict=True))
+    states, *phasors = map(np.concatenate, zip(before[:3], after[:3], strict=True))
     noise = 0.001 * np.random.default_rng(0).normal(size=(600, 8, 2)) @ [1, 1j]
     return states, np.hstack(phasors) + noise
 

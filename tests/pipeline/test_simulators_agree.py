@@ -8,6 +8,7 @@ from pipeline.experiment.truths.andes.counterparts import COUNTERPARTS
 from tests.andes_runs import simulated
 from tests.commands import ROOT
 from tests.controllers import SAMPLES
+from tests.inverters import VARIANTS, dyr_text
 
 pytestmark = [pytest.mark.usefixtures("andes_cases"), pytest.mark.slow]
 
@@ -129,3 +130,32 @@ def test_no_integral_that_we_use_is_driven_back_by_its_limited_output():
     assert ("REPCA1", "s2_xi") in driven_back()
     correct(system)
     assert not driven_back()
+
+
+def root_mean_square_gap(first, second, machines):
+    gaps = (first.states - second.states)[first.lead :, :machines]
+    return np.sqrt(np.mean((gaps - gaps.mean(axis=1, keepdims=True)) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("stem", "branch", "reactance", "machines"),
+    [("dynamic/ren14", "3-6", 0.01, 5), ("psse/wecc240", "2401-2404:1", 0.005, 103)],
+)
+def test_public_cases_whose_inverters_reach_their_limits(shared, stem, branch, reactance, machines):
+    files = shared / f"cases/{stem}.raw", shared / f"cases/{stem}.dyr"
+    settings = f"fault.reactance={reactance}", "systems.my_case.pmus=all"
+    theirs, ours = both(*files, branch, *settings)
+    assert "reached a current limit" in ours.notes[0]
+    assert root_mean_square_gap(theirs, ours, machines) < 0.002
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_inverters_with_every_kind_of_control(shared, tmp_path, variant):
+    text = (shared / "cases/dynamic/ren14.dyr").read_text()
+    units = (3, 1), (5, 1), (8, 2), (10, 2), (15, 1)
+    records = "".join(dyr_text(*unit, VARIANTS[variant]) for unit in units)
+    (tmp_path / "a.dyr").write_text(text[: text.index("3 'REGCA1'")] + records)
+    raw = shared / "cases/dynamic/ren14.raw"
+    theirs, ours = both(raw, tmp_path / "a.dyr", "3-6", "fault.reactance=0.08")
+    assert root_mean_square_gap(theirs, ours, 5) < 0.002
+    assert np.sqrt(np.mean((abs(theirs.buses) - abs(ours.buses)) ** 2)) < 0.001

@@ -81,8 +81,11 @@ class Truth(Generic[Settings]):
 
     def event_file(self, system: System, label: str, seed: int) -> str:
         """The name under which an event is kept, which is a digest of all that it depends on."""
-        depends_on = [system.name, label, *self._event_depends_on(system, label, seed)]
-        return f"{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}.npz"
+        return self._file_name(system, label, self._event_depends_on(system, label, seed))
+
+    def event_path(self, system: System, label: str, seed: int, folder: Path) -> Path:
+        """Return where a folder has the event, or will have it."""
+        return folder / self.event_file(system, label, seed)
 
     def simulate(self, system: System, label: str, seed: int) -> Event:
         """The event for a `simulator`'s task to keep; it may raise `NoTruth`."""
@@ -96,7 +99,7 @@ class Truth(Generic[Settings]):
         corrected = last_corrected(
             self.experiment.truth.kind, self.experiment.systems[system.name].path
         )
-        kept = load_event(folder / self.event_file(system, label, seed), corrected)
+        kept = load_event(self.event_path(system, label, seed, folder), corrected)
         return kept.at(system, self.tripped_branch(system, label))
 
     def bound(self, system: System, label: str, event: Event, measurement: Array) -> Array:
@@ -105,6 +108,10 @@ class Truth(Generic[Settings]):
 
     def timing(self, system: System) -> Timing:
         return Timing.of(system.case, self.experiment)
+
+    def _file_name(self, system: System, label: str, depends_on: list[Any]) -> str:
+        digest = hashlib.sha256(repr([system.name, label, *depends_on]).encode())
+        return f"{digest.hexdigest()[:24]}.npz"
 
     def _event_depends_on(self, system: System, label: str, seed: int) -> list[Any]:
         return []

@@ -106,14 +106,13 @@ class Assignment:
 
     def missing_events(self, name: str, scenarios: NDArray[np.bool_]) -> list[list[Index]]:
         """Return the scenarios that wait for each event that has yet to be simulated."""
-        waiting: dict[str, list[Index]] = {}
+        waiting: dict[Path, list[Index]] = {}
         for index in indices_of(scenarios) if self.simulators() else ():
             system, experiment, fault, seed = self._scenario(name, index)[1]
             if (truth := truth_of(experiment)).simulator:
-                waiting.setdefault(truth.event_file(system, fault, seed), []).append(index)
-        return [
-            group for file, group in waiting.items() if not (self.folder.events / file).exists()
-        ]
+                path = truth.event_path(system, fault, seed, self.folder.events)
+                waiting.setdefault(path, []).append(index)
+        return [group for path, group in waiting.items() if not path.exists()]
 
     def _check_lock(self) -> None:
         """A worker can outlive its driver, and must not write into another driver's store."""

@@ -36,6 +36,27 @@ def _held_integral(
     return model, integral, tracking, _within(error, least, most)
 
 
+def _of_electrical_control(model: str, order: str) -> tuple[tuple[str, str, str, str], ...]:
+    """Correct what REECA1 and REECB1 share. `order` is the input of the power order's lag."""
+    speed = "(SWP_s1 * wg + SWP_s0)" if model == "REECA1" else "1"
+    by_ramp = _within(f"Pref * {speed} - s5_y", "dPmin * Tpord", "dPmax * Tpord")
+    unfrozen = (
+        (model, f"{block}_{part}", factor, "1")
+        for block in ("PIQ", "PIV")
+        for part, factor in (("ys", "(1-Volt_dip)"), ("y", "(1 - Volt_dip)"))
+    )
+    return (
+        # Powers are divided by the filtered voltage.
+        (model, "vp", "v * VLower_zi + 0.01 * VLower_zl", _within("s0_y", "0.01", "99")),
+        # The order of power goes through a second lag, which no diagram has.
+        (model, "s5_y", f"(1 * {order} - s5_y)", by_ramp),
+        # The regulator of Q gives a voltage, and so starts from that and not from zero.
+        (model, "PIQ_xi", "0.0", "v"),
+        (model, "PIQ_ys", "- 0.0) + 0.0", "- 0.0) + v"),
+        *unfrozen,  # a dip freezes the integrals alone
+    )
+
+
 # The model, its variable or service, and what is replaced in that one's equations.
 EQUATIONS = (
     ("ESAC1A", "vi", "Vs - vi", "Vs - WF_y - vi"),  # the rate feedback is not connected
@@ -59,6 +80,20 @@ EQUATIONS = (
     _held_integral("REECA1", "PIV", "(SWQ_s1 * (Vsel_y - s0_y * SWV_s0))", "Iqmin", "Iqmax"),
     _held_integral("REECB1", "PIQ", _REACTIVE_ERROR, "VMIN", "VMAX"),
     _held_integral("REECB1", "PIV", "(SWQ_s1 * Vsel_y)", "Iqmin", "Iqmax"),
+    *_of_electrical_control("REECA1", "Psel"),
+    *_of_electrical_control("REECB1", "(pfilt_y)"),
+    # The regulator of the voltage does not sense it, and its order has the wrong start.
+    *(("REECB1", f"PIV_{part}", "* Vsel_y", "* (Vsel_y - s0_y)") for part in ("xi", "ys")),
+    *(("REECA1", f"PIV_{part}", "s0_y * SWV_s0", "s0_y") for part in ("xi", "ys")),
+    ("REECB1", "Vsel_x", "SWV_s1 * PIQ_y", "SWV_s1 * PIQ_y + SWV_s0 * (first_v + PFsel - q0)"),
+    ("REECA1", "Vsel_x", "Vref1 +", "first_v - q0 +"),
+    ("REECA1", "qref0", "SWQ_s1 * (v - Vref1) + SWQ_s0 * Iqcmd0", "Iqcmd0"),
+    ("REECA1", "Iqinj", "(dbV_y * Kqv)", _within("dbV_y * Kqv", "Iql1", "Iqh1")),
+    # Each table of limits acts under only one priority, and only if its currents rise.
+    ("REECA1", "Ipmax", "sqrt(Ipmax2sq)", _within("sqrt(Ipmax2sq)", "0", "VDL2_y")),
+    ("REECA1", "Iqmax", "sqrt(Iqmax2sq)", _within("sqrt(Iqmax2sq)", "0", "VDL1_y")),
+    ("REECA1", "zVDL1", " & (Iq1 <= Iq2) & (Iq2 <= Iq3) & (Iq3 <= Iq4)", ""),
+    ("REECA1", "zVDL2", " & (Ip1 <= Ip2) & (Ip2 <= Ip3) & (Ip3 <= Ip4)", ""),
     _held_integral("REPCA1", "s2", "(eHld)", "Qmin", "Qmax"),
     _held_integral("REPCA1", "s5", _ACTIVE_ERROR, "Pmin", "Pmax"),
 )
@@ -66,6 +101,10 @@ EQUATIONS = (
 
 def correct(system: Any) -> None:
     """Call it before the code is generated, and on every system that uses that code."""
+    from andes.core import ConstService
+
+    for control in (system.REECA1, system.REECB1):
+        control.first_v = ConstService(v_numeric=lambda v, **_: v.copy())
     for model, name, wrong, right in EQUATIONS:
         part = getattr(system.models[model], name)
         for kind in ("e_str", "v_str"):

@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from models.readers.dyr_constants import OTHER_NAMES
+from pipeline.experiment.truths.andes import inverters
+
 Parameters = dict[str, float]
 # From a record's parameters, and its unit's base over the system's, to the parameters that change.
 Conversion = Callable[[Parameters, float], Parameters]
@@ -106,8 +109,8 @@ _FEEDBACK_1 = {"KF": "KF1", "TF": "TF1"}
 _PID = {"KP": "kP", "KI": "kI", "KD": "kD", "TD": "Td"}
 _GATE_CURVE = " ".join(f"GV{k} PGV{k}" for k in range(1, 6))
 _AS_THEY_ARE = (
-    "ESAC1A ESAC5A EXAC1 EXAC2 EXAC4 EXST1 IEEET1 SEXS GAST IEESGO TGOV1 ST2CUT REGCA1 "
-    "REECB1 REPCA1 WTARA1 WTDTA1 WTPTA1"
+    "ESAC1A ESAC5A EXAC1 EXAC2 EXAC4 EXST1 IEEET1 SEXS GAST IEESGO TGOV1 ST2CUT "
+    "WTARA1 WTDTA1 WTPTA1"
 )
 COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
     "AC8B": Counterpart(
@@ -151,6 +154,10 @@ COUNTERPARTS = {name: Counterpart(name) for name in _AS_THEY_ARE.split()} | {
         "IEEEG1", convert=_ieeeg1, lost=f"DB1 ERR DB2 {_GATE_CURVE}", converted="IBLOCK"
     ),
     "IEEEST": Counterpart("IEEEST", convert=_ieeest),
-    "REECA1": Counterpart("REECA1", {"VBIAS": "Vref1"}),
+    "REGCA1": Counterpart("REGCA1", convert=inverters.converter_parameters),
+    "REECA1": Counterpart("REECA1", convert=inverters.electrical_parameters, converted="VBIAS"),
+    "REECB1": Counterpart("REECB1", convert=inverters.electrical_parameters),
+    "REPCA1": Counterpart("REPCA1", convert=inverters.plant_parameters),
     "WTTQA1": Counterpart("WTTQA1", lost="TRATE"),
 }
+COUNTERPARTS |= {name: COUNTERPARTS[model] for name, model in OTHER_NAMES.items()}

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from models import model_kinds
-from models.case import DOWN_ONLY, Machine
+from models.case import DOWN_ONLY, Inverter, Machine
+from models.controllers.blocks import Unsupported
 from models.controllers.families import generic
 from models.controllers.governors import blocked_directions
 from models.controllers.notes import stand_in_note
 from models.dynamics.detailed_point import detailed_point, with_genrous_saturation
+from models.inverters.remote import remote_places
 from models.network.operating_point import OperatingPoint
 from models.readers.dyr import machine_constants
 from models.readers.dyr_accounts import driven_units
@@ -240,13 +242,18 @@ class Selection:
             if self._inputs.controllers.get((second, model_kinds.GOVERNOR)) != record.source.place:
                 raise NoCounterpart("its second machine is not running, or has another governor")
             links["syn2"] = _device_name(_MACHINE, second)
-        if buses.get("FROM_BUS"):
-            ends = {buses["FROM_BUS"], buses["TO_BUS"]}
-            lines = [k for k, b in enumerate(self._case.branches) if {b.from_bus, b.to_bus} == ends]
-            if not lines:
-                raise NoCounterpart("it is tied to a branch that is not in the case")
-            links["line"] = line_name(lines[0])
+        if "FROM_BUS" in buses:  # `PlantControls` senses its branch
+            try:
+                remote_places(self._case, self._inverter(record.unit))
+            except Unsupported as cause:
+                raise NoCounterpart(str(cause)) from None
         return links
+
+    def _inverter(self, unit: UnitKey) -> Inverter:
+        for inverter in self._case.inverters:
+            if (str(inverter.bus), inverter.unit) == unit:
+                return inverter
+        raise NoCounterpart("its generator's record has a transformer")
 
     def _by_name(self, model: str, parameters: Parameters) -> Parameters:
         """ANDES would pass over a name that it does not know; here that is a KeyError."""

@@ -20,6 +20,7 @@ from pipeline.experiment.truths.andes.code import generated_code
 from pipeline.experiment.truths.andes.corrections import correct
 from pipeline.experiment.truths.andes.devices import Device, Selection, generator_name, line_name
 from pipeline.experiment.truths.andes.inputs import AndesInputs, UnitKey
+from pipeline.experiment.truths.andes.inverters import PlantControls
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class AndesGrid:
     machines: list[tuple[Any, int]]  # the ANDES model of each of ours, and the position in it
     devices: dict[str, Device]  # by ANDES's index
     notes: list[str]
+    plant_controls: PlantControls
 
     def set_up(self) -> None:
         """Some devices, such as frequency meters, come into being only now, at 60 Hz."""
@@ -87,7 +89,11 @@ def build_grid(
     notes = chosen.notes
     if netted := len(inputs.units) - len(chosen.sources):
         notes.append(f"generators that have no model in ANDES are negative loads: {netted}")
-    return AndesGrid(system, machines, chosen.devices, notes)
+    inverters = {(str(inverter.bus), inverter.unit): inverter for inverter in case.inverters}
+    controlled = [inverters[chosen.devices[name].unit] for name in system.REPCA1.idx.v]
+    return AndesGrid(
+        system, machines, chosen.devices, notes, PlantControls(system, case, controlled)
+    )
 
 
 def _saturate_d_axis_alone(model: Any, generators: set[str]) -> None:

@@ -90,6 +90,7 @@ def _start(grid: AndesGrid, run: AndesRun, point: OperatingPoint) -> list[str]:
     config.tstep = run.step
     config.no_tqdm, config.criteria = 1, 0  # it would stop when a machine loses synchronism
     system.TDS.init()
+    grid.plant_controls.start()
     hold_limited_states(system)
     return notes
 
