@@ -20,7 +20,8 @@ from benchmarks.harness import experiment, show
 from gridsweep.calibration.variables import Verdict
 from models import Case, format_case
 from models.dynamics.priors import UNCERTAIN_IN_CONTROLLERS, misjudged, scaled_controllers
-from models.playback.parameters import NOT_MEASURES, PlantParameters
+from models.playback.parameters import PlantParameters
+from models.playback.unit_parameters import NOT_MEASURES
 from models.pmus.errors import PmuErrors
 from numerics.arrays import Array
 from pipeline import cli
@@ -99,7 +100,7 @@ def _true_figures(case: Case, results: xr.Dataset) -> Array:
         controllers = [
             controller for controller in case.controllers if controller.machine == machine.number
         ]
-        for figure in PlantParameters(machine, controllers).parameters:
+        for figure in PlantParameters.of_machine(machine, controllers).parameters:
             if (label := f"{figure.part}.{figure.label}") in names:
                 row[names.index(label)] = figure.stated
     return true

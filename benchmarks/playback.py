@@ -16,7 +16,7 @@ from gridsweep.calibration.fitting.copies import Plant
 from gridsweep.calibration.fitting.fit import Fit
 from gridsweep.calibration.fitting.playback import play_back
 from gridsweep.calibration.fitting.unknowns import Prior
-from models.machines.equations import MachineConstants
+from models.playback.model import PlantModel
 from models.playback.parameters import PlantParameters
 from models.playback.terminals import Signals, Terminals
 from numerics.arrays import Array
@@ -33,12 +33,13 @@ _GENROU = {
 
 def _ours(plant: PlantParameters, terminals: Terminals) -> tuple[list[float], Array]:
     """Seconds to find the event's start by a fit, and for a playback from it; and its P."""
-    reactance = float(MachineConstants.of([plant.machine], 60).x[0])
     count = len(plant.parameters)
     for _ in range(3):  # the first loads the kernels
         times = [time.perf_counter()]
-        model = Plant(plant, 60, [Signals(terminals, reactance, plays_field=False)])
-        fit = Fit(model, Prior(np.full(count, ERROR), 0.0, np.ones(count, bool))).take_in([0])
+        model = PlantModel(plant, 60)
+        signals = Signals(terminals, model.reactance, plays_field=False)
+        prior = Prior(np.full(count, ERROR), 0.0, np.ones(count, bool))
+        fit = Fit(Plant(model, [signals]), prior).take_in([0])
         times.append(time.perf_counter())
         (playback,) = play_back(fit, np.zeros(count), [0])
         times.append(time.perf_counter())
@@ -50,7 +51,7 @@ def _andes(plant: PlantParameters, terminals: Terminals, folder: Path) -> tuple[
     import andes
 
     logging.getLogger("andes").setLevel(logging.CRITICAL)
-    m, voltage = plant.machine, terminals.voltage
+    m, voltage = plant.layout.machines[0], terminals.voltage
     times = np.arange(len(voltage)) * terminals.period
     angle = np.unwrap(np.angle(voltage))
     frequency = 1 + np.diff(angle, append=angle[-1]) / terminals.period / (120 * np.pi)
@@ -115,7 +116,7 @@ def _one_playback(trial: Trial, folder: Path) -> list[list[str]]:
     case = trial.case
     event = trial.event
     machine = trial.case.machines[0]
-    plant = PlantParameters(machine, [c for c in case.controllers if c.machine == machine.number])
+    plant = PlantParameters.of_machine(machine, case.controllers)
     voltage = event.voltage[::2, 0]
     current = event.current[::2, 0] * case.base_mva / machine.mva
     terminals = Terminals(voltage, current, np.full(len(voltage), np.nan), 1 / 60, 55)

@@ -373,6 +373,12 @@ class Case(Record):
             raise InputError(f"{place}: no machine at bus '{site}'; {nearest(site, self.sites)}")
         return self._site_index[name]
 
+    def find_inverter(self, site: int | str) -> int | None:
+        """Return the index in `inverters` of the one at a PMU site, if it has one."""
+        sites = self.unit_sites[len(self.machines) :]
+        name = str(site).removesuffix(":1")
+        return sites.index(name) if name in sites else None
+
     @cached_property
     def _circuits(self) -> dict[tuple[int, int], list[int]]:
         circuits: dict[tuple[int, int], list[int]] = {}

@@ -16,6 +16,7 @@ MAY_IMPORT = {
     "models": {*NUMERICAL, "textfiles", "models"},
     "filters": {*NUMERICAL, "filters"},
     "gridsweep/recordings": {*BELOW_THE_LIBRARY, "comtrade", "dpkt", "openpyxl", "pyarrow"},
+    "gridsweep/oscillations": BELOW_THE_LIBRARY,
     "gridsweep/estimators": {*BELOW_THE_LIBRARY, "filters", "xarray"},
     "gridsweep/calibration": {*BELOW_THE_LIBRARY, "filters", "xarray", "threadpoolctl"},
 }
@@ -35,7 +36,7 @@ ROWS = {
     ],
     "gridsweep": [
         {"estimators", "calibration"},
-        {"recordings"},
+        {"recordings", "oscillations"},
         {"lazy_names", "limits", "own_packages"},
     ],
 }
@@ -50,6 +51,7 @@ PLAIN = {
     "gridsweep.limits",
     "gridsweep.own_packages",
     "gridsweep.recordings.options",
+    "gridsweep.oscillations.oscillation",
     *(f"gridsweep.estimators.{name}" for name in ("options", "variables", "fit_quality")),
     *(
         f"gridsweep.calibration.{n}"

@@ -31,6 +31,8 @@ class Calibration:
         summary: the outcome, in a sentence.
         parameters: a table like parameters.csv, with a row for each parameter in the file.
         validation: a table like validation.csv, with the fitted model's errors too.
+        means: like `parameters`, for the mean of a parameter over a plant's units, by rating.
+        units: each unit's output in each event, where a plant has several or is an inverter.
         notes: the caveats, the reasons for not vouching for a machine, and all other remarks.
         case: with the likeliest parameters and their covariance, for `build_estimator`.
     """
@@ -38,6 +40,8 @@ class Calibration:
     summary: str
     parameters: pd.DataFrame = field(repr=False)
     validation: pd.DataFrame = field(repr=False)
+    means: pd.DataFrame = field(repr=False)
+    units: pd.DataFrame = field(repr=False)
     notes: list[str] = field(repr=False)
     case: Case = field(repr=False)
     _results: Results = field(repr=False)
@@ -76,7 +80,7 @@ def validate(
         options: any of `Options`.
 
     Returns:
-        A table like validation.csv, with a row for each machine and event, worst first. Its
+        A table like validation.csv, with a row for each plant and event, worst first. Its
         `attrs` hold a `summary` and the `notes`, as a `Calibration` does.
     """
     study = _study(case, recordings, options, calibrates=False)
@@ -104,6 +108,8 @@ def calibrate(
         summary=sentence,
         parameters=tables.parameter_rows(results).drop(columns="machine"),
         validation=tables.validation_rows(ranked).drop(columns="machine"),
+        means=tables.mean_rows(results).drop(columns="machine"),
+        units=tables.unit_rows(results).drop(columns="machine"),
         notes=_notes(study, ranked, caveats),
         case=calibrated_case(study.case, results, study.options.spread, "the calibration")[0],
         _results=results,

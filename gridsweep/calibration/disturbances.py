@@ -68,6 +68,17 @@ def find_disturbances(signals: Array, rate: float, length: float, most: int) -> 
     return sorted(by_strength[:most], key=lambda other: other.start)
 
 
+def with_oscillation(
+    found: list[Disturbance], lasting: slice, rate: float, length: float
+) -> list[Disturbance]:
+    """Add the start of an oscillation that lasts through these frames, unless one found has it."""
+    if any(other.start < lasting.stop and other.stop > lasting.start for other in found):
+        return found
+    stop = min(lasting.start + round(length * rate), lasting.stop)
+    added = Disturbance(lasting.start, lasting.start, stop)
+    return sorted([*found, added], key=lambda other: other.start)
+
+
 def _activity(signals: Array, width: int, lag: int, is_long: bool) -> Array:
     """Return each frame's largest change of any signal, over the least that would count."""
     activity = np.zeros(signals.shape[-1])

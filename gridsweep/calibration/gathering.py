@@ -1,36 +1,41 @@
-"""Each machine's entries, put in their places among all events and parameters."""
+"""Each plant's entries, put in their places among all events and parameters."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gridsweep.calibration.entries import Entries
 from gridsweep.calibration.events import Event
-from gridsweep.calibration.job import Entries
 from gridsweep.calibration.results import Results
-from gridsweep.calibration.variables import SIGNALS, variables_of
+from gridsweep.calibration.variables import AXES, SIGNALS, variables_of
 from models.case import Case
-from models.playback.parameters import PARTS, PlantParameters
+from models.plants.finding import MeasuredPlant
+from models.playback.parameters import PlantParameters
+from models.playback.unit_parameters import PARTS
 
 
 def gathered(
     case: Case,
-    plants: Mapping[int, PlantParameters],
+    plants: Mapping[MeasuredPlant, PlantParameters],
     events: Sequence[Event],
     outcomes: Sequence[Entries],
     calibrates: bool,
 ) -> Results:
-    """Gather the plants' `outcomes`. `plants` go by their machines' places in the case."""
+    """Gather the plants' `outcomes`."""
     parameters = [parameter for plant in plants.values() for parameter in plant.parameters]
-    parameters.sort(key=lambda parameter: PARTS.index(parameter.part))
+    parameters.sort(key=lambda parameter: (parameter.unit, PARTS.index(parameter.part)))
     keys = [*dict.fromkeys(parameter.key for parameter in parameters)]
+    means = [*dict.fromkeys(name for plant in plants.values() for name in plant.shared_names())]
     labels = {
-        "machine": [case.sites[machine] for machine in plants],
+        "machine": [plant.site for plant in plants],
+        "member": [str(k + 1) for k in range(max(len(plant.units) for plant in plants))],
+        "axis": [*AXES],
         "event": [event.label for event in events],
         "signal": [*SIGNALS],
     }
     if calibrates:
-        labels |= {"parameter": keys, "parameter_2": keys}
+        labels |= {"parameter": keys, "parameter_2": keys, "mean": means}
     sizes = {dim: len(names) for dim, names in labels.items()}
     sizes["frame"] = max(len(event.time) for event in events)
     variables = variables_of(calibrates)
@@ -39,20 +44,24 @@ def gathered(
         for name, v in variables.items()
     }
 
-    for row, ((index, plant), entries) in enumerate(zip(plants.items(), outcomes, strict=True)):
-        had = [k for k, event in enumerate(events) if index in event.stretches]
+    for row, ((measured, plant), entries) in enumerate(zip(plants.items(), outcomes, strict=True)):
+        key = measured.units
+        had = [k for k, event in enumerate(events) if key in event.stretches]
         of_plant = [keys.index(parameter.key) for parameter in plant.parameters]
         places = {"event": had, "signal": range(len(SIGNALS))}
-        places |= {"parameter": of_plant, "parameter_2": of_plant}
-        for name, values in (_as_stated(plant, case.unit_id(index)) | entries).items():
+        places |= {"parameter": of_plant, "parameter_2": of_plant, "member": range(len(key))}
+        places["mean"] = [means.index(name) for name in plant.shared_names()]
+        for name, values in (_as_stated(case, measured, plant) | entries).items():
             if name not in variables:
                 continue
             dims = variables[name].dims
             if "frame" in dims:
                 for k, course in zip(had, values, strict=True):
-                    first = events[k].stretches[index].first_frame
+                    first = events[k].stretches[key].first_frame
                     with np.errstate(over="ignore"):  # a playback that runs away becomes infinite
-                        arrays[name][row, k, first : first + len(course)] = course
+                        frames = slice(first, first + len(course))
+                        within: Any = (row, k, frames, *map(slice, np.shape(course)[1:]))
+                        arrays[name][within] = course
             else:
                 at: Any = (row, *np.ix_(*(np.array(places[dim], int) for dim in dims)))
                 arrays[name][at] = str(values) if isinstance(values, str) else values
@@ -63,13 +72,20 @@ def gathered(
     return Results(arrays, labels, time)
 
 
-def _as_stated(plant: PlantParameters, unit: str) -> Entries:
+def _as_stated(case: Case, measured: MeasuredPlant, plant: PlantParameters) -> Entries:
     """Return the entries that hold whatever becomes of the plant's job."""
     stated = [parameter.stated for parameter in plant.parameters]
+    ids = [*map(case.unit_id, measured.units)]
+    means = [*plant.stated_means().values()]
     return {
-        "bus": plant.machine.bus,
-        "unit": unit,
-        "mva": plant.machine.mva,
+        "bus": measured.bus,
+        "unit": "+".join(ids),
+        "mva": plant.layout.mva,
+        "member_bus": [unit.bus for unit in plant.layout.units],
+        "member_unit": ids,
+        "member_mva": [unit.mva for unit in plant.layout.units],
+        "mean_stated": means,
+        "mean_fitted": means,
         "model": [parameter.model for parameter in plant.parameters],
         "stated": stated,
         "fitted": stated,

@@ -6,7 +6,9 @@ import numpy as np
 
 from gridsweep.calibration.fitting.unknowns import Prior
 from gridsweep.calibration.options import Options
-from models.playback.parameters import Parameter, PlantParameters
+from models import model_kinds
+from models.playback.parameters import PlantParameters
+from models.playback.unit_parameters import INVERTER, Parameter
 from textfiles.errors import InputError, nearest
 
 
@@ -17,7 +19,7 @@ def check_names(options: Options, plants: Sequence[PlantParameters]) -> None:
     for key in ("spreads", "parameters", "fixed"):
         for name in getattr(options, key) or ():
             if name.lower() not in map(str.lower, known):
-                cause = f"no machine here has a figure '{name}' that is not zero"
+                cause = f"no plant here has a figure '{name}' that is not zero"
                 raise InputError(f"calibrate.{key}: {cause}; {nearest(name, known)}")
     if all(_is_among(parameter, options.fixed) for parameter in parameters):
         raise InputError("calibrate.fixed: that is every figure, so there is nothing to fit")
@@ -47,7 +49,8 @@ def prior_of(plant: PlantParameters, options: Options) -> Prior:
 def _names(parameter: Parameter) -> tuple[str, ...]:
     """Return all that a parameter goes by, the most telling first."""
     label = parameter.label
-    return f"{parameter.model}.{label}", label, parameter.model, parameter.part
+    whole = (INVERTER,) if parameter.part in model_kinds.INVERTER_CONTROLS else ()
+    return f"{parameter.model}.{label}", label, parameter.model, parameter.part, *whole
 
 
 def _is_among(parameter: Parameter, names: Iterable[str]) -> bool:

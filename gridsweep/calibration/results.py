@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MEANINGS = {
-    "machine": "its bus, and its place among that bus's machines",
+    "machine": "the plant's bus, with a lone unit's place among that bus's units",
+    "member": "place of a unit in its plant",
+    "axis": "part of a current",
+    "mean": "part of a plant or model, and figure",
     "event": "recording, and the time of the disturbance if it has several",
     "signal": "what is compared",
     "parameter": "part of the plant, and figure",
@@ -68,6 +71,13 @@ class Results:
         """Return the labels of some machines."""
         return [self.labels["machine"][k] for k in np.flatnonzero(chosen)]
 
+    def owner(self, row: int, column: int) -> tuple[int, str]:
+        """Return the bus and the id of the unit that has one of a plant's parameters."""
+        if "member_bus" not in self.arrays:  # up to format 4, each plant was one machine
+            return int(self["bus"][row]), str(self["unit"][row])
+        member = int(self.labels["parameter"][column].partition(".")[0].partition("#")[2] or 1) - 1
+        return int(self["member_bus"][row, member]), str(self["member_unit"][row, member])
+
     def largest(self, name: str) -> Array:
         """Return each machine's largest value over its events."""
         return np.asarray(np.fmax.reduce(self[name], axis=1))
@@ -78,10 +88,11 @@ class Results:
         return np.asarray(self["determined"] & (self["fitted"] != self["stated"]))
 
     def worst_first(self) -> "Results":
-        """Order the machines: errors, then failures, then the untested, each by its misfit."""
+        """Order the machines: the forced, errors, failures and the untested, each by its misfit."""
         misfit = np.nan_to_num(self.largest("misfit"), nan=np.inf)
         is_sound = np.isin(self["verdict"], [Verdict.passes, Verdict.too_mild])
-        order = np.lexsort([-misfit, self["verdict"] == Verdict.not_tested, is_sound])
+        is_unforced = self["verdict"] != Verdict.forced
+        order = np.lexsort([-misfit, self["verdict"] == Verdict.not_tested, is_sound, is_unforced])
         arrays = {name: values[order] for name, values in self.arrays.items()}
         machines = [self.labels["machine"][k] for k in order]
         return replace(self, arrays=arrays, labels=self.labels | {"machine": machines})

@@ -6,6 +6,8 @@ from gridsweep.calibration.results import Results
 from gridsweep.calibration.variables import Verdict
 from textfiles.errors import first_few
 
+_SAME_TONE = 0.02  # the share by which two plants' frequencies may differ
+
 
 def share(value: float) -> str:
     """Write a misfit as a percentage."""
@@ -23,6 +25,38 @@ def remarks(results: Results, name: str) -> list[str]:
     return [f"At bus {first_few(where)}, {remark}." for remark, where in sites.items()]
 
 
+def _noun(results: Results) -> str:
+    """Call them machines if each is one."""
+    has_inverters = np.isfinite(results.arrays.get("member_limited", np.nan)).any()
+    return "plant" if has_inverters or len(results.labels.get("member", [])) > 1 else "machine"
+
+
+def oscillation_remarks(results: Results) -> list[str]:
+    """Say what each verdict on an oscillation rests on, or that no plant here drives one."""
+    if "oscillation_notes" not in results.arrays:
+        return []
+    found = remarks(results, "oscillation_notes")
+    is_suspect = np.isin(results["event_verdict"], [Verdict.forced, Verdict.undecided])
+    for event, label in enumerate(results.labels["event"]):
+        frequencies = results["oscillation_hz"][:, event]
+        alike = abs(frequencies[:, None] / frequencies - 1) < _SAME_TONE
+        if not is_suspect[:, event].any() and (count := alike.sum(axis=1).max()) > 1:
+            frequency = np.median(frequencies[alike[alike.sum(axis=1).argmax()]])
+            found.append(
+                f"In {label}, {count} plants oscillate at {frequency:.2f} Hz and none of those "
+                "measured forces that: its source has no PMU here, or it is a mode of the grid."
+            )
+    return found
+
+
+def _forcings(results: Results) -> str:
+    named = {}
+    for row, event in np.argwhere(results["event_verdict"] == Verdict.forced):
+        site, by = results.labels["machine"][row], results["forced_by"][row, event]
+        named[site] = f"bus {site} ({by}, {results['oscillation_hz'][row, event]:.2f} Hz)"
+    return f"An oscillation is forced at {first_few(named.values())}"
+
+
 def of_validation(results: Results, tolerance: float) -> tuple[str, list[str]]:
     """Return the sentence and the caveats of a validation."""
     verdicts = results["verdict"]
@@ -31,12 +65,14 @@ def of_validation(results: Results, tolerance: float) -> tuple[str, list[str]]:
     failing = results.sites(verdicts == Verdict.fails)
     mild = results.sites(verdicts == Verdict.too_mild)
     untested = results.sites(verdicts == Verdict.not_tested)
+    forced = results.sites(verdicts == Verdict.forced)
+    undecided = results.sites(verdicts == Verdict.undecided)
 
-    sentence = f"The models of {len(passing):,} of {count:,} machines match the recordings"
+    sentence = f"The models of {len(passing):,} of {count:,} {_noun(results)}s match the recordings"
     if len(mild) == count:
-        sentence = "The recordings are too mild to test any machine's model"
+        sentence = f"The recordings are too mild to test any {_noun(results)}'s model"
     elif len(untested) == count:
-        sentence = "No machine's model could be tested"
+        sentence = f"No {_noun(results)}'s model could be tested"
     elif untested:
         sentence += f", and that at bus {first_few(untested)} could not be tested"
     if failing:
@@ -44,7 +80,13 @@ def of_validation(results: Results, tolerance: float) -> tuple[str, list[str]]:
         if parts := str(results["at_fault"][verdicts == Verdict.fails][0]):
             sentence += f", where the fault seems to lie with the {parts.partition(',')[0]}"
 
+    if undecided:
+        sentence += f". At bus {first_few(undecided)}, an oscillation may be forced"
+    if forced:
+        sentence = f"{_forcings(results)}. {sentence}"
+
     caveats = [
+        *oscillation_remarks(results),
         f"A model fails if its misfit, or the error of a figure, is over {tolerance:.0%}. "
         "No standard sets that limit.",
         *remarks(results, "doubts"),
@@ -59,7 +101,8 @@ def of_validation(results: Results, tolerance: float) -> tuple[str, list[str]]:
 def of_calibration(results: Results, file: str) -> tuple[str, list[str]]:
     """Return the sentence and the caveats of a calibration that is written to that file."""
     caveats = [f"{remark} Nothing is vouched for there." for remark in remarks(results, "doubts")]
-    is_subtransient = np.array(results.labels["parameter"]) == "machine.xd_subtransient"
+    caveats = oscillation_remarks(results) + caveats
+    is_subtransient = [key.endswith(".xd_subtransient") for key in results.labels["parameter"]]
     sites = results.sites(np.asarray(results.is_changed[:, is_subtransient].any(axis=1)))
     if sites and file.endswith(".dyr"):
         caveats.append(
@@ -74,7 +117,7 @@ def of_calibration(results: Results, file: str) -> tuple[str, list[str]]:
 def _outcome(results: Results, file: str) -> str:
     determined = results["determined"]
     has_any = determined.any(axis=1)
-    machines = f"{has_any.sum():,} of {len(determined):,} machines"
+    machines = f"{has_any.sum():,} of {len(determined):,} {_noun(results)}s"
     if not has_any.any():
         return f"No figure was determined, so {file} has the stated ones."
     if not results.is_changed.any():

@@ -88,8 +88,8 @@ class Assembly:
             kind: np.array([first_terms.get((pmu, kind), -1) for pmu in numbers.values()])
             for kind in "vis"
         }
-        self._sign = np.ones(len(self.sites))
-        self._sign[: len(self.pmus)] = -1 if mapping.current_direction == "in" else 1
+        at_unit = [site.machine is not None or site.is_inverters_current for site in self.sites]
+        self._sign = np.where(at_unit, -1.0 if mapping.current_direction == "in" else 1.0, 1.0)
         self._ratios, self._impedances = (
             np.ones(len(self.sites), complex),
             np.zeros(len(self.sites), complex),
@@ -102,7 +102,7 @@ class Assembly:
                 self._impedances[k] = complex(step_up.r, step_up.x) * to_system
 
     def _lend_voltages(self, mapping: ChannelMap, signals: list[Signal]) -> None:
-        """A branch's power gives its current, with the voltage of its bus."""
+        """A branch's or an inverter's power gives its current, with the voltage of its bus."""
         behind = {str(site) for site in mapping.step_up}
         voltages = {
             site.bus: slot
@@ -110,12 +110,11 @@ class Assembly:
             if slot >= 0 and name not in behind
         }
         for k, site in enumerate(self.sites):
-            if site.branch is not None and self._current[k] < 0:
+            if (site.branch is not None or site.is_inverters_current) and self._current[k] < 0:
                 if site.bus not in voltages:
                     place = signals[int(np.argmax(self.owners == k))].place
-                    raise InputError(
-                        f"{place}: a branch's power needs the voltage of bus {site.bus}"
-                    )
+                    owner = "an inverter's" if site.branch is None else "a branch's"
+                    raise InputError(f"{place}: {owner} power needs the voltage of bus {site.bus}")
                 self._voltage[k] = voltages[site.bus]
 
     def flagged(self, rows: Array) -> NDArray[np.bool_]:

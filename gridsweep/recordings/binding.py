@@ -188,7 +188,7 @@ def _frequencies(
         has_angle = any(signal.phasor == "v" and signal.part in ("a", "r") for signal in at_site)
         if has_angle:
             continue
-        if needs_angles:
+        if needs_angles or channel.machine is None:
             raise lacks_angle(at, site)
         if {signal.phasor + signal.part + signal.phase for signal in at_site} != {"vm", "sr", "si"}:
             raise InputError(f"{at}: a frequency goes with just {site}_vm, {site}_p and {site}_q")

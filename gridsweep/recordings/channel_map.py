@@ -124,7 +124,9 @@ def own_layout(header: list[str], case: Case | None = None) -> ChannelMap:
             sites[name] = found[1].removesuffix(":1")
     sites |= _frequencies_for_angles(header, sites)
     if case:
-        lacking = {str(record.key[0]) for record in sources_without_model(case)} - {*case.sites}
+        lacking = {str(record.key[0]) for record in sources_without_model(case)} - {
+            *case.unit_sites
+        }
         sites = {
             name: site
             for name, site in sites.items()

@@ -27,7 +27,7 @@ def check_columns(assembly: Assembly, values: Array, case: Case) -> None:
     positive, negative = (_typical(assembly.measured(some, sequence)) for sequence in (1, -1))
     owned = reversed([*zip(assembly.owners.tolist(), channels, strict=True)])
     firsts = {(owner, c.phasor): c for owner, c in owned if c.part in "mr"}
-    ratings = [max(m.mva / case.base_mva, abs(m.p), 1) for m in case.machines]
+    ratings = [max(m.mva / case.base_mva, abs(m.p), 1) for m in case.units]
     for key, size, other in zip(assembly.phasors, positive, negative, strict=True):
         machine = assembly.sites[key[0]].machine
         place = firsts[key].place

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsweep.recordings.frequency import check_nominal, lacks_angle
 from models.case import Case
+from models.plants.finding import MeasuredPlant, measured_plants
 from models.pmus.channels import Channel, Channels
 from numerics.arrays import Array, Complex
 from textfiles.errors import InputError
@@ -64,6 +65,11 @@ class Recording:
         """The machines that never have both phasors in one frame."""
         is_whole = (np.isfinite(both).any() for both in (self.voltage + self.current).T)
         return frozenset(pmu for pmu, whole in zip(self.pmus, is_whole, strict=True) if not whole)
+
+    def plants(self, case: Case) -> list[MeasuredPlant]:
+        """Find the plants that it measures, in the case that it was read with."""
+        empty = np.flatnonzero(np.isnan(self.phasors).all(axis=0)).tolist()
+        return measured_plants(case, self.channels, empty)
 
     def check_case(self, case: Case) -> None:
         """Raise `InputError` unless the channels mean in this case what they did when read."""

@@ -40,6 +40,7 @@ REGULATED_VOLTAGE = 4
 BRANCH_VOLTAGE = 6
 BRANCH_CURRENT = 8
 BUS_SLIP = 10  # in pu
+REMOTE = 3  # of those phasors, from `REGULATED_VOLTAGE` on, may be of other places
 # Then what it reports, in the order of `Converted`.
 I_P = 11
 I_Q = 12

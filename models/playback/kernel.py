@@ -1,46 +1,38 @@
 """A plant driven by its terminal voltage, compiled, with one version of it in each vector lane.
 
-The machine takes steps of the midpoint rule, and its controllers take theirs at that midpoint.
-Arrays are (row, lane), and everything is on the machine's base. Phasors and the rotor's angle are
-measured from a reference that turns with the grid; see `terminals.Signals`.
+`rows` says where each value is. Phasors and the units' angles are measured from a reference that
+turns with the grid; see `terminals.Signals`.
 """
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from models.controllers import plant
-from models.machines import equations
-from models.playback import speed_effects
-from numerics.arrays import Array, Complex
-from numerics.compiling import inlined, kernel
-from numerics.tracing import compiled, compiled_in_place
-from numerics.trig import sin_cos
-from numerics.vectors import broadcast, row_of, set_row, where_above
-
-# A lane's rows: the controllers' inputs and their memory, the angle, what T_m and E_fd have beyond
-# the controllers' outputs, and the last frame's voltage. A phasor has two rows.
-TM, EFD, I_D, I_Q, SLIP, EQ, ED, KD, KQ, MEMORY = range(len(plant.INPUTS) + 1)
-DELTA, MORE_TM, MORE_EFD, VOLTAGE = (MEMORY + plant.MEMORY + k for k in range(4))
-# Then come the new voltage, and how far its mean over the frame is from a straight line's; and
-# last the current and the E_fd that a PMU would report.
-NEW_VOLTAGE, BOW, CURRENT, FIELD, ROWS = (VOLTAGE + k for k in (2, 4, 6, 8, 9))
-
-MOST_STEPS = 4  # of the voltage in one event, each at a time of its own within its frame
-CONSTANTS = (
-    *("step", "synchronous", "voltage_gain", "current_real", "current_imaginary", "field_gain"),
-    *("tm_unit", "efd_unit"),  # of `MORE_TM` and `MORE_EFD`
-    *(f"step_time_{k}" for k in range(MOST_STEPS)),
-    # Where the angle is the integral of a frequency: how late that is, and what it missed of steps.
-    "frequency_lag",
-    *(f"missed_angle_{k}" for k in range(MOST_STEPS)),
-    *speed_effects.CONSTANTS,
-    *equations.CONSTANTS,
-    *plant.CONSTANTS,
+from models.playback import inverter_step, machine_step, network_step
+from models.playback.inverter_step import phasor_of, set_phasor
+from models.playback.network_step import plus, unit_voltage
+from models.playback.rows import (
+    BOW,
+    CURRENT,
+    CURRENT_FACTOR,
+    FIELD,
+    FIELD_GAIN,
+    FREQUENCY_LAG,
+    MISSED_ANGLES,
+    NEW_VOLTAGE,
+    STEP,
+    STEP_TIMES,
+    SYNCHRONOUS,
+    VOLTAGE,
+    VOLTAGE_GAIN,
+    Structure,
+    of_unit,
 )
-STEP, SYNCHRONOUS, VOLTAGE_GAIN, CURRENT_FACTOR, _, FIELD_GAIN, UNITS, _, STEP_TIMES = range(9)
-FREQUENCY_LAG = CONSTANTS.index("frequency_lag")
-MISSED_ANGLES = CONSTANTS.index("missed_angle_0")
+from numerics.arrays import Array, Complex, Indices
+from numerics.compiling import inlined, kernel
+from numerics.vectors import LANES, broadcast, row_of, set_row, sqrt, where_above
+
 # `drive` has a row for each frame. Its columns are the voltage and its bow, two each, and then:
 JUMP = 4  # the part of the voltage's change that came all at once
 WHICH = 6  # the number of that step
@@ -50,21 +42,14 @@ TURN = 9  # of the reference in this frame, in rad
 FREQUENCY_CHANGE = 10  # of a recorded frequency, in rad/s
 DRIVE = 11
 
-_rates = compiled(speed_effects.rates, CONSTANTS)
-_current = compiled(speed_effects.stator_current, CONSTANTS)
-_control = compiled_in_place(speed_effects.control, CONSTANTS, MEMORY + plant.MEMORY)
+# The rows of `play`'s offsets: on the voltage and its bow, two each, and then on T_m and E_fd.
+ADDED = 4
+OFFSETS = 6
+OUTPUT_ROWS = (CURRENT, CURRENT + 1, FIELD)
 
-
-@inlined
-def _moved(x: Any, f: Any, dt: Any) -> Any:
-    return x[0] + f[0] * dt, x[1] + f[1] * dt, x[2] + f[2] * dt, x[3] + f[3] * dt, x[4] + f[4] * dt
-
-
-@inlined
-def _stator(c: Array, real: Any, imaginary: Any, sin: Any, cos: Any, x: Any) -> Any:
-    v_d = real * sin - imaginary * cos
-    v_q = imaginary * sin + real * cos
-    return _current(c, (v_d, v_q, *x))
+INVERTER_STEPS = 2  # in each of the machines', since their lags are short
+_ROUNDS = 2  # of the inner network in a step
+_LAST_ROUNDS = 4  # and for the current that is reported
 
 
 @inlined
@@ -78,82 +63,165 @@ def _share_after(time: Any, step: int, steps: int) -> Any:
     return where_above(share, zero, share, zero) if step < steps - 1 else share
 
 
+@inlined
+def _voltage_at(
+    c: Array, lanes: Array, drive: Array, along: float, jumped: Any, bowed: float
+) -> Any:
+    """Return the true voltage so far `along` a frame, with these shares of its jump and its bow."""
+    gain = row_of(c, VOLTAGE_GAIN)
+    first, last = phasor_of(lanes, VOLTAGE), phasor_of(lanes, NEW_VOLTAGE)
+    real = first[0] + (last[0] - first[0] - drive[JUMP]) * along + jumped * drive[JUMP]
+    imaginary = first[1] + (last[1] - first[1] - drive[JUMP + 1]) * along + jumped * drive[JUMP + 1]
+    real = real + row_of(lanes, BOW) * bowed
+    imaginary = imaginary + row_of(lanes, BOW + 1) * bowed
+    return real * gain, imaginary * gain
+
+
+@inlined
+def _angle_between(before: Any, after: Any) -> Any:
+    """Return 3 sin / (2 + cos), which is the angle to its fifth order."""
+    sin = after[1] * before[0] - after[0] * before[1]
+    cos = after[0] * before[0] + after[1] * before[1]
+    return sin * 3.0 / (sqrt(sin * sin + cos * cos + 1e-24) * 2.0 + cos)
+
+
+@inlined
+def _step_inverters(
+    c: Array, lanes: Array, drive: Array, plant: Structure, step: int, turn: Any, before: Any
+) -> Any:
+    """Take the inverters through one of the machines' steps, from the voltage `before`.
+
+    Returns the voltage at its end.
+    """
+    steps = plant.steps * INVERTER_STEPS
+    time = row_of(c, STEP_TIMES + int(drive[WHICH]))
+    synchronous = row_of(c, SYNCHRONOUS)
+    turn = turn * (1.0 / INVERTER_STEPS)
+    per_step = float(INVERTER_STEPS) / (row_of(c, STEP) * synchronous)
+    zero = broadcast(0.0)
+    one = broadcast(1.0)
+    for end in range(step * INVERTER_STEPS + 1, (step + 1) * INVERTER_STEPS + 1):
+        along = end / steps
+        bowed = 6.0 * along * (1.0 - along)
+        # Backward Euler takes the input at a step's end to hold for half a step either side.
+        jumped = (end + 0.5) - time * float(steps)
+        jumped = where_above(jumped, one, one, where_above(jumped, zero, jumped, zero))
+        voltage = _voltage_at(c, lanes, drive, along, jumped, bowed)
+        after = voltage if end < steps else _voltage_at(c, lanes, drive, 1.0, one, 0.0)
+        slip = (_angle_between(before, after) + turn) * per_step
+        before = after
+        for unit in range(plant.machines, len(plant.weights)):
+            constants, rows = of_unit(c, lanes, plant, unit)
+            at_unit = unit_voltage(lanes, plant, unit, voltage)
+            is_direct = len(plant.transfers) == 0
+            inverter_step.step(constants, rows, at_unit, slip, turn, synchronous, is_direct)
+    return before
+
+
+@inlined
+def _total_current(c: Array, lanes: Array, plant: Structure, voltage: Any, added: Any) -> Any:
+    """Return the plant's current at the end of a frame. `added` is for its inverters."""
+    zero = broadcast(0.0)
+    units = len(plant.weights)
+    is_direct = len(plant.transfers) == 0
+    total = zero, zero
+    if not is_direct:
+        network_step.solve(c, lanes, plant, voltage, zero, 0.0, _LAST_ROUNDS)
+        total = network_step.transferred(lanes, plant, units, voltage)
+    for unit in range(units):
+        constants, rows = of_unit(c, lanes, plant, unit)
+        current = zero, zero
+        if is_direct and unit < plant.machines:
+            current = machine_step.current(constants, rows, voltage, zero)
+        elif is_direct:
+            current = inverter_step.current(constants, rows, voltage)
+        if unit >= plant.machines:
+            current = plus(current, inverter_step.remainder(rows, added))
+        total = plus(total, (current[0] * plant.weights[unit], current[1] * plant.weights[unit]))
+    return total
+
+
 # A `helper` would be compiled twice and round in two ways, so a first run would differ from later.
 @inlined
-def advance(c: Array, lanes: Array, drive: Array, steps: int, more_tm: Any, more_efd: Any) -> None:
-    """One frame. `more_tm` and `more_efd` are added to what the controllers give."""
-    dt, gain = row_of(c, STEP), row_of(c, VOLTAGE_GAIN)
-    delta = row_of(lanes, DELTA)
-    tm = row_of(lanes, TM)
-    efd = row_of(lanes, EFD)
-    slip = row_of(lanes, SLIP)
-    eq = row_of(lanes, EQ)
-    ed = row_of(lanes, ED)
-    x = slip, eq, ed, row_of(lanes, KD), row_of(lanes, KQ)
-    first_re = row_of(lanes, VOLTAGE)
-    first_im = row_of(lanes, VOLTAGE + 1)
-    last_re = row_of(lanes, NEW_VOLTAGE)
-    last_im = row_of(lanes, NEW_VOLTAGE + 1)
-    rise_re = last_re - first_re - drive[JUMP]
-    rise_im = last_im - first_im - drive[JUMP + 1]
+def advance(c: Array, lanes: Array, drive: Array, plant: Structure, added: Any) -> None:
+    """Take one frame.
+
+    `added` is added to each machine's T_m and E_fd; or with no machine, to each inverter's
+    `MORE_P` and `MORE_Q`.
+    """
+    steps = plant.steps
+    zero = broadcast(0.0)
     time = row_of(c, STEP_TIMES + int(drive[WHICH]))
     missed = row_of(c, MISSED_ANGLES + int(drive[WHICH])) * drive[IS_STEP]
     turn = (row_of(c, FREQUENCY_LAG) * drive[FREQUENCY_CHANGE] + drive[TURN]) * (1.0 / steps)
-    more_tm = more_tm + row_of(lanes, MORE_TM) * row_of(c, UNITS)
-    more_efd = more_efd + row_of(lanes, MORE_EFD) * row_of(c, UNITS + 1)
-    more_efd = more_efd + drive[PLAYED_FIELD] / row_of(c, FIELD_GAIN)
+    added = added[0], added[1] + drive[PLAYED_FIELD] / row_of(c, FIELD_GAIN)
+    before = _voltage_at(c, lanes, drive, 0.0, zero, 0.0)
     for step in range(steps):
         along = (step + 0.5) / steps
         jumped = _share_after(time, step, steps)
         bowed = 6.0 * along * (1.0 - along) - 0.5 / steps**2  # the parabola's mean over the step
-        real = first_re + rise_re * along + jumped * drive[JUMP] + row_of(lanes, BOW) * bowed
-        imaginary = first_im + rise_im * along + jumped * drive[JUMP + 1]
-        real = real * gain
-        imaginary = (imaginary + row_of(lanes, BOW + 1) * bowed) * gain
+        voltage = _voltage_at(c, lanes, drive, along, jumped, bowed)
+        if len(plant.transfers):
+            network_step.solve(c, lanes, plant, voltage, turn, 1.0, _ROUNDS)
+        for unit in range(plant.machines):
+            constants, rows = of_unit(c, lanes, plant, unit)
+            at_unit = unit_voltage(lanes, plant, unit, voltage)
+            machine_step.step(constants, rows, at_unit, turn, missed * jumped, added)
+        if plant.machines < len(plant.weights):
+            before = _step_inverters(c, lanes, drive, plant, step, turn, before)
 
-        sin, cos = sin_cos(delta + (x[0] * dt - turn) * 0.5 - missed * jumped)
-        currents = _stator(c, real, imaginary, sin, cos, x)
-        middle = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *x)), dt * 0.5)
-        currents = _stator(c, real, imaginary, sin, cos, middle)
-        inputs = tm, efd, *currents, *middle
-        for row in range(MEMORY):
-            set_row(lanes, row, inputs[row])
-        _control(c, lanes)
-        tm, efd = row_of(lanes, TM), row_of(lanes, EFD)
-        delta = delta + middle[0] * dt - turn
-        x = _moved(x, _rates(c, (tm + more_tm, efd + more_efd, *currents, *middle)), dt)
-
-    for row in range(5):
-        set_row(lanes, SLIP + row, x[row])
-    delta = delta - missed
-    sin, cos = sin_cos(delta)
-    i_d, i_q = _stator(c, last_re * gain, last_im * gain, sin, cos, x)
-    real = i_q * cos + i_d * sin
-    imaginary = i_q * sin - i_d * cos
-    factor_re = row_of(c, CURRENT_FACTOR)
-    factor_im = row_of(c, CURRENT_FACTOR + 1)
-    set_row(lanes, DELTA, delta)
-    set_row(lanes, VOLTAGE, last_re)
-    set_row(lanes, VOLTAGE + 1, last_im)
-    set_row(lanes, CURRENT, real * factor_re - imaginary * factor_im)
-    set_row(lanes, CURRENT + 1, real * factor_im + imaginary * factor_re)
-    set_row(lanes, FIELD, (efd + more_efd) * row_of(c, FIELD_GAIN))
+    set_row(lanes, FIELD, zero)
+    if plant.machines:  # only a lone machine has an integrated angle or a measured E_fd
+        constants, rows = of_unit(c, lanes, plant, 0)
+        set_row(rows, machine_step.DELTA, row_of(rows, machine_step.DELTA) - missed)
+        field = machine_step.field_voltage(constants, rows) + added[1]
+        set_row(lanes, FIELD, field * row_of(c, FIELD_GAIN))
+        added = zero, zero
+    voltage = _voltage_at(c, lanes, drive, 1.0, broadcast(1.0), 0.0)
+    real, imaginary = _total_current(c, lanes, plant, voltage, added)
+    factor = phasor_of(c, CURRENT_FACTOR)
+    set_row(lanes, CURRENT, real * factor[0] - imaginary * factor[1])
+    set_row(lanes, CURRENT + 1, real * factor[1] + imaginary * factor[0])
+    set_phasor(lanes, VOLTAGE, phasor_of(lanes, NEW_VOLTAGE))
 
 
 @kernel
-def play(c: Array, lanes: Array, drive: Array, steps: int, offsets: Array, out: Array) -> None:
-    """Every frame of `drive`, with `offsets` (frame, 4, lane) on the voltage and on its bow.
+def _play(
+    c: Array,
+    lanes: Array,
+    drive: Array,
+    plant: Structure,
+    offsets: Array,
+    watched: Indices,
+    out: Array,
+) -> None:
+    """Take every frame of `drive`, with `offsets` (frame, one of `OFFSETS`, lane).
 
-    `out` (frame, 3, lane) gets the current and E_fd.
+    `out` (frame, watched, lane) gets the `watched` rows.
     """
     for frame in range(len(drive)):
-        for row in range(4):
+        for row in range(ADDED):
             set_row(lanes, NEW_VOLTAGE + row, row_of(offsets[frame], row) + drive[frame, row])
-        advance(c, lanes, drive[frame], steps, broadcast(0.0), broadcast(0.0))
-        for row in range(3):
-            set_row(out[frame], row, row_of(lanes, CURRENT + row))
+        advance(c, lanes, drive[frame], plant, phasor_of(offsets[frame], ADDED))
+        for k in range(len(watched)):
+            set_row(out[frame], k, row_of(lanes, watched[k]))
+
+
+def play(
+    c: Array,
+    lanes: Array,
+    drive: Array,
+    plant: Structure,
+    offsets: Array,
+    watched: ArrayLike = OUTPUT_ROWS,
+) -> Array:
+    """Play every frame, and return (frame, watched, lane); by default the current and E_fd."""
+    rows = np.asarray(watched, np.int64)
+    out = np.empty((len(drive), len(rows), LANES))
+    _play(c, lanes, drive, plant, np.ascontiguousarray(offsets), rows, out)
+    return out
 
 
 def voltage_offsets(voltage: Complex) -> Array:
-    """Return the `offsets` of `play` for changes of the voltage, (frame, lane), with no bow."""
-    return np.stack([voltage.real, voltage.imag, *np.zeros((2, *voltage.shape))], axis=1)
+    """Return the `offsets` of `play` for changes of the voltage, (frame, lane), and no others."""
+    return np.stack([voltage.real, voltage.imag, *np.zeros((OFFSETS - 2, *voltage.shape))], axis=1)

@@ -1,114 +1,67 @@
 """A plant's parameters as a vector: each is its stated value times the exponential of a change."""
 
-import math
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from models.case import Case, Controller, Machine
-from models.controllers.families import FAMILIES
+from models.case import Case, Controller, Inverter, Machine, Unit
+from models.plants.layout import PlantLayout
+from models.playback.unit_parameters import InverterParameters, MachineParameters
 from models.readers.dynamics_file import DIGITS, Listing
 from numerics.arrays import Array
 
-PARTS = ("machine", "exciter", "governor", "stabiliser")
-_REACTANCES = ("xd", "xq", "xd_prime", "xq_prime", "xd_subtransient", "xl", "ra")
-_TIMES = ("td0_prime", "td0_subtransient", "tq0_prime", "tq0_subtransient")
-MACHINE_PARAMETERS = ("h", "d", *_REACTANCES, *_TIMES, "s10", "s12")
-# Codes, counts, ratings, and the abscissae of curves.
-NOT_MEASURES = re.compile(
-    r"MODE2?|BUSR2?|JBUS|M|N|UEL|VOS|[CF]SWITCH|RSELECT|IBLOCK|TRATE|THETAP|E[12]|GV\d"
-)
-# In each pair the first is the smaller.
-_ORDER = (
-    ("xl", "xd_subtransient"),
-    ("xd_subtransient", "xd_prime"),
-    ("xd_prime", "xd"),
-    ("xd_subtransient", "xq_prime"),
-    ("xd_subtransient", "xq"),
-    ("xq_prime", "xq"),
-    ("td0_subtransient", "td0_prime"),
-    ("tq0_subtransient", "tq0_prime"),
-    ("s10", "s12"),
-)
-_MARGIN = 0.01  # between the two of a pair, unless the stated ones are closer
-
-
-@dataclass(frozen=True)
-class Parameter:
-    part: str  # one of `PARTS`
-    model: str
-    name: str
-    stated: float  # as its file has it
-    place: str  # of its record
-    is_listed: bool = True  # or it comes from another file, as a classical machine's reactance may
-
-    @property
-    def label(self) -> str:
-        return self.name.upper() if self.name in ("h", "d") else self.name
-
-    @property
-    def key(self) -> str:
-        """What tells it from the plant's others, such as `machine.H`."""
-        return f"{self.part}.{self.label}"
+UnitParameters = MachineParameters | InverterParameters
+Changed = tuple[Unit, list[Controller]]  # a unit, and if it is a machine its controllers
 
 
 class PlantParameters:
-    """A machine's `parameters`, and then its controllers'. One that is zero or absent stays so.
+    """The `parameters` of one unit after another. Those of `units[k]` are at `places[k]`.
 
     `changes` are of their logarithms, (parameter,). `values` are as their files have them, and go
-    by their places in that list. Without `listings`, the case is their only file.
+    by their places. Without `listings`, the case is their only file.
     """
 
-    def __init__(
-        self,
+    def __init__(self, layout: PlantLayout, listings: Mapping[str, Listing] | None = None) -> None:
+        self.layout = layout
+        self.machines = [
+            MachineParameters(m, [c for c in layout.controllers if c.machine == m.number], listings)
+            for m in layout.machines
+        ]
+        self.units: list[UnitParameters] = [*self.machines]
+        self.units += map(InverterParameters, layout.inverters)
+        ends = itertools.accumulate((len(unit.parameters) for unit in self.units), initial=0)
+        self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.parameters = [
+            replace(parameter, unit=k)
+            for k, unit in enumerate(self.units)
+            for parameter in unit.parameters
+        ]
+        self._stated = np.array([parameter.stated for parameter in self.parameters])
+
+    @classmethod
+    def of_machine(
+        cls,
         machine: Machine,
         controllers: Sequence[Controller],
         listings: Mapping[str, Listing] | None = None,
-    ) -> None:
-        self.machine = machine
-        self.controllers = [c for c in controllers if c.kind == "governor" or machine.order > 2]
-        self.has_one_q_time = 0 < machine.tq0_prime == machine.tq0_subtransient
-        listing = listings[machine.place] if listings else None
-        listed = {name: entry.value for name, entry in listing.entries.items()} if listing else {}
-        # A step-up transformer in the generator's record has scaled the reactances.
-        self._scale = 1.0
-        if listed.get("xd", 0) > listed.get("xd_prime", math.inf):
-            self._scale = (machine.xd - machine.xd_prime) / (listed["xd"] - listed["xd_prime"])
-
-        model = (listing and listing.model) or _model_like(machine)
-        self.parameters = []
-        for name in MACHINE_PARAMETERS:
-            value = getattr(machine, name)
-            is_tied = name == "tq0_prime" and self.has_one_q_time
-            if value and not is_tied:
-                stated = listed.get(name, value)
-                is_listed = name in listed or not listing
-                self.parameters.append(
-                    Parameter("machine", model, name, stated, machine.place, is_listed)
-                )
-        modelled = {name for family in FAMILIES for name in family.by_name}
-        self.parameters += [
-            Parameter(str(c.kind), c.model, name, value, c.place)
-            for c in self.controllers
-            for name, value in c.figures
-            if value and c.model in modelled and not NOT_MEASURES.fullmatch(name)
-        ]
-
-    @classmethod
-    def of(
-        cls, case: Case, machine: int, listings: Mapping[str, Listing] | None = None
     ) -> "PlantParameters":
-        """Gather those of the machine with that index."""
-        number = case.machines[machine].number
-        controllers = [c for c in case.controllers if c.machine == number]
-        return cls(case.machines[machine], controllers, listings)
+        """Gather those of one machine. Other machines' controllers are passed over."""
+        return cls(PlantLayout((machine,), tuple(controllers)), listings)
+
+    @property
+    def controllers(self) -> list[Controller]:
+        """Those of its machines that can act."""
+        return [controller for machine in self.machines for controller in machine.controllers]
+
+    @property
+    def has_field(self) -> bool:
+        return any(machine.order > 2 for machine in self.layout.machines)
 
     def values(self, changes: Array) -> Array:
         """Return stated * exp(change)."""
-        return np.array([parameter.stated for parameter in self.parameters]) * np.exp(changes)
+        return np.asarray(self._stated * np.exp(changes))
 
     def rounded(self, changes: Array) -> Array:
         """Return the values as they would be written. One with no change stays as it is."""
@@ -117,86 +70,91 @@ class PlantParameters:
 
     def as_written(self, changes: Array) -> Array:
         """Return the changes that the rounded values stand for."""
-        return np.log(self.rounded(changes) / self.values(0 * changes))
+        return np.asarray(np.log(self.rounded(changes) / self._stated))
 
     def in_model(self, changes: Array) -> tuple[Array, Array]:
         """Return what the model takes, and the slopes of its logarithms by the changes."""
         pairs = [*zip(self.parameters, self.values(changes).tolist(), strict=True)]
-        taken = np.array([self._in_model(parameter, value) for parameter, value in pairs])
-        doubled = np.array([self._in_model(parameter, 2 * value) for parameter, value in pairs])
+        taken = np.array([self.units[p.unit].in_model(p, value) for p, value in pairs])
+        doubled = np.array([self.units[p.unit].in_model(p, 2 * value) for p, value in pairs])
         return taken, doubled / taken - 1  # exact, since each is linear in its value
 
     def by_place(self, values: Mapping[int, float]) -> dict[tuple[str, str], float]:
         """Return some values by their records' places and their names there."""
-        placed = {
-            (self.parameters[k].place, self.parameters[k].name): value
-            for k, value in values.items()
+        return {
+            place: value
+            for unit, of_unit in self._by_unit(values)
+            for place, value in unit.by_place(of_unit).items()
         }
-        tied = self.machine.place, "tq0_subtransient"
-        if self.has_one_q_time and tied in placed:
-            placed[self.machine.place, "tq0_prime"] = placed[tied]
-        return placed
 
-    def changed(self, changes: Array) -> tuple[Machine, list[Controller]]:
-        """Return the machine and its controllers with these changes."""
-        values = self.values(changes).tolist()
-        return self.with_values({k: values[k] for k in np.flatnonzero(changes).tolist()})
+    def with_values(self, values: Mapping[int, float]) -> list[Changed]:
+        """Return each unit with some new values."""
+        return [unit.with_values(of_unit) for unit, of_unit in self._by_unit(values)]
 
-    def with_values(self, values: Mapping[int, float]) -> tuple[Machine, list[Controller]]:
-        """Return the machine and its controllers with some new values."""
-        by_part: dict[str, dict[str, Any]] = {part: {} for part in PARTS}
-        for k, value in values.items():
-            parameter = self.parameters[k]
-            by_part[parameter.part][parameter.name] = self._in_model(parameter, value)
-        of_machine = by_part["machine"]
-        if self.has_one_q_time and "tq0_subtransient" in of_machine:
-            of_machine["tq0_prime"] = of_machine["tq0_subtransient"]
-        machine = replace(self.machine, **of_machine) if of_machine else self.machine
-        return machine, [_with_values(c, by_part[str(c.kind)]) for c in self.controllers]
+    def changed(self, unit: int, changes: Array) -> Changed:
+        """Return one unit, given the changes of its own parameters."""
+        values = (self._stated[self.places[unit]] * np.exp(changes)).tolist()
+        changed = {k: values[k] for k in np.flatnonzero(changes).tolist()}
+        return self.units[unit].with_values(changed)
 
     def order(self) -> list[tuple[int, int, float]]:
         """List each ordered pair, with the least of the second's change less the first's."""
-        places = {
-            parameter.name: k
-            for k, parameter in enumerate(self.parameters)
-            if parameter.part == "machine" and parameter.stated > 0
+        return [
+            (place.start + low, place.start + high, least)
+            for unit, place in zip(self.units, self.places, strict=True)
+            for low, high, least in unit.order()
+        ]
+
+    def shared_names(self) -> dict[str, list[int]]:
+        """Return the places of each parameter that several units have, such as `machine.H`."""
+        places: dict[str, list[int]] = {}
+        for k, parameter in enumerate(self.parameters):
+            if parameter.stated > 0:
+                owner = "machine" if parameter.part == "machine" else parameter.model
+                places.setdefault(f"{owner}.{parameter.label}", []).append(k)
+        return {name: members for name, members in places.items() if len(members) > 1}
+
+    def stated_means(self) -> dict[str, float]:
+        """Return each of the `shared_names`' mean over its units, weighted by their ratings."""
+        weights = self._weights()
+        return {
+            name: float(np.average(self._stated[members], weights=weights[members]))
+            for name, members in self.shared_names().items()
         }
-        pairs = []
-        for smaller, larger in _ORDER:
-            if smaller in places and larger in places:
-                low, high = places[smaller], places[larger]
-                gap = math.log(self.parameters[high].stated / self.parameters[low].stated)
-                least_gap = min(gap, _MARGIN) if gap >= 0 else _MARGIN
-                pairs.append((low, high, least_gap - gap))
-        return pairs
 
-    def _in_model(self, parameter: Parameter, value: float) -> float:
-        """Turn a file's value into the model's, which may include a step-up transformer."""
-        if parameter.part != "machine":
-            return value
-        in_model = float(getattr(self.machine, parameter.name))
-        if in_model == parameter.stated:
-            return value
-        if parameter.name in _REACTANCES:
-            return in_model + (value - parameter.stated) * self._scale
-        return in_model * value / parameter.stated
+    def means(self) -> dict[str, Array]:
+        """Return the slopes of the logarithm of each of those means by the changes."""
+        slopes = {}
+        for name, members in self.shared_names().items():
+            terms = self._weights() * self._stated * np.isin(range(len(self._stated)), members)
+            slopes[name] = terms / terms.sum()
+        return slopes
+
+    def _weights(self) -> Array:
+        return self.layout.weights[[parameter.unit for parameter in self.parameters]]
+
+    def _by_unit(
+        self, values: Mapping[int, float]
+    ) -> Iterator[tuple[UnitParameters, dict[int, float]]]:
+        for unit, place in zip(self.units, self.places, strict=True):
+            inside = range(place.start, place.stop)
+            yield unit, {k - place.start: value for k, value in values.items() if k in inside}
 
 
-def with_plants(case: Case, plants: Mapping[int, tuple[Machine, list[Controller]]]) -> Case:
-    """Return the case with some machines, by their indices, and their controllers replaced."""
-    machines = [*case.machines]
+def with_units(case: Case, changed: Iterable[Changed]) -> Case:
+    """Return the case with some units and their controllers replaced, by their numbers."""
+    machines = {machine.number: machine for machine in case.machines}
+    inverters = {inverter.number: inverter for inverter in case.inverters}
     controllers = {(c.machine, c.kind): c for c in case.controllers}
-    for index, (machine, of_machine) in plants.items():
-        machines[index] = machine
-        controllers |= {(c.machine, c.kind): c for c in of_machine}
-    return replace(case, machines=tuple(machines), controllers=tuple(controllers.values()))
-
-
-def _with_values(controller: Controller, values: dict[str, float]) -> Controller:
-    if not values:
-        return controller
-    return replace(controller, figures=tuple((dict(controller.figures) | values).items()))
-
-
-def _model_like(machine: Machine) -> str:
-    return "GENCLS" if machine.order == 2 else "GENSAL" if machine.is_salient else "GENROU"
+    for unit, of_unit in changed:
+        if isinstance(unit, Inverter):
+            inverters[unit.number] = unit
+        else:
+            machines[unit.number] = unit
+        controllers |= {(c.machine, c.kind): c for c in of_unit}
+    return replace(
+        case,
+        machines=tuple(machines.values()),
+        inverters=tuple(inverters.values()),
+        controllers=tuple(controllers.values()),
+    )

@@ -1,4 +1,4 @@
-"""One machine's recording of one event, made ready to drive its model."""
+"""One plant's recording of one event, made ready to drive its model."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from models.playback import kernel
+from models.playback.rows import MOST_STEPS
 from models.pmus.noise import FIRST_GUESS, LEAST_NOISE, noise_levels
 from numerics.arrays import Array, Complex
 from numerics.wavelets import only_noise, without
@@ -26,9 +27,9 @@ _AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
 
 @dataclass(frozen=True)
 class Terminals:
-    """One machine's phasors and E_fd in one event.
+    """One plant's phasors and E_fd in one event.
 
-    On the machine's base, with NaN for what is missing. The first frame is whole.
+    On the plant's base, with NaN for what is missing. The first frame is whole.
     """
 
     voltage: Complex
@@ -50,12 +51,15 @@ class Signals:
 
     All phasors here are measured from a `reference` angle that turns with the grid. Off nominal
     frequency they would otherwise spin, which would pass for roughness, and hide their noise.
+
+    `reactance` is that of the plant's sources of voltage, or None if it has only those of current.
     """
 
-    def __init__(self, recorded: Terminals, reactance: float, plays_field: bool) -> None:
+    def __init__(self, recorded: Terminals, reactance: float | None, plays_field: bool) -> None:
         self.recorded = recorded
+        self._reactance = reactance = reactance or 0.0
         self.period = recorded.period
-        self.reference = _turning_reference(recorded.voltage, recorded.period)
+        self.reference = turning_reference(recorded.voltage, recorded.period)
         phasors = np.column_stack([recorded.voltage, recorded.current])
         phasors = phasors * np.exp(-1j * self.reference)[:, None]
         levels = np.maximum(np.nan_to_num(noise_levels(phasors), nan=FIRST_GUESS), _LEAST_NOISE)
@@ -74,7 +78,7 @@ class Signals:
         other_noise, other_jumps = _roughness(both[:, 1], levels[:, 1].max())
         jumps = np.where(jumps != 0, jumps, -1j * reactance * other_jumps)
         bow_noise = np.where(bow_noise > 0, bow_noise, reactance * other_noise)
-        steps = np.argsort(-abs(jumps))[: min(kernel.MOST_STEPS, np.count_nonzero(jumps))]
+        steps = np.argsort(-abs(jumps))[: min(MOST_STEPS, np.count_nonzero(jumps))]
         self.steps = len(steps)
 
         self.drive = np.zeros((len(voltage), kernel.DRIVE))
@@ -139,10 +143,11 @@ class Signals:
     def starts_in_motion(self) -> bool:
         return not self.recorded.quiet_frames
 
-    def first_rest(self, reactance: float) -> tuple[complex, complex, float]:
+    def first_rest(self) -> tuple[complex, complex, float]:
         """A guess of the voltage, the power and the slip at rest, as of the first frame."""
         power = self.voltage * self.current.conj()
         if self.starts_in_motion:  # its swings are about where it rested
+            reactance = self._reactance
             size = float(np.median(abs(self.voltage)))
             mean = complex(np.nanmean(power))
             internal = self.voltage[0] + 1j * reactance * self.recorded.current[0]
@@ -155,7 +160,7 @@ class Signals:
         return voltage, complex(np.nanmean(power[frames])), slope / self.period
 
 
-def _turning_reference(voltage: Complex, period: float) -> Array:
+def turning_reference(voltage: Complex, period: float) -> Array:
     """Return an angle for each frame, from zero, that follows the voltage's but for its steps."""
     turns = np.angle(voltage[1:] * voltage[:-1].conj())
     if np.isfinite(turns).sum() < 2:
@@ -195,19 +200,29 @@ def filled(values: np.ndarray) -> tuple[np.ndarray, Array]:
 def _spikes(phasors: Complex, reactance: float, levels: Array) -> np.ndarray:
     """Frames with a gross error. The voltage behind the reactance cannot leap, even in a fault."""
     voltage = filled(phasors[:, 0])[0]
-    drop = 1j * reactance * filled(phasors[:, 1])[0]
+    current = filled(phasors[:, 1])[0]
+    is_whole = np.isfinite(phasors).all(axis=1)
+    if not reactance:  # a source of current has no such voltage, but a fault moves both phasors
+        sizes = abs(_off_cubic(voltage)), abs(_off_cubic(current) / np.median(abs(current)))
+        is_voltages = _is_lone(_off_cubic(voltage), levels[0]) & (sizes[1] < sizes[0] / 5)
+        is_currents = _is_lone(_off_cubic(current), levels[1]) & (sizes[0] < sizes[1] / 50)
+        return np.asarray(is_whole & (is_voltages | is_currents))
+    drop = 1j * reactance * current
+    leaps = _off_cubic(voltage + drop)
+    is_lone = _is_lone(leaps, np.hypot(levels[0], reactance * levels[1])) & is_whole
+    return is_lone & (abs(leaps) > (abs(_off_cubic(voltage)) + abs(_off_cubic(drop))) / 2)
 
-    def off_cubic(values: Complex) -> Complex:
-        """How far each is from the cubic through its four neighbours."""
-        return np.pad(np.diff(values, 4) / 6, 2)
 
-    leaps = off_cubic(voltage + drop)
-    noise = _OFF_CUBIC * np.hypot(levels[0], reactance * levels[1])
+def _off_cubic(values: Complex) -> Complex:
+    """Return how far each is from the cubic through its four neighbours."""
+    return np.pad(np.diff(values, 4) / 6, 2)
+
+
+def _is_lone(leaps: Complex, level: float) -> np.ndarray:
+    noise = _OFF_CUBIC * level
     # A lone error puts the frames beside it off by two thirds as much, and a step does not.
     rest = np.max([abs(np.roll(leaps, side) + leaps * 2 / 3) for side in (-1, 1)], axis=0)
-    is_lone = (abs(leaps) > _BEYOND_NOISE * noise) & (rest < abs(leaps) / 5 + noise)
-    is_lone &= np.isfinite(phasors).all(axis=1)
-    return is_lone & (abs(leaps) > (abs(off_cubic(voltage)) + abs(off_cubic(drop))) / 2)
+    return (abs(leaps) > _BEYOND_NOISE * noise) & (rest < abs(leaps) / 5 + noise)
 
 
 def _curvatures(phasor: Complex) -> tuple[Complex, Complex]:

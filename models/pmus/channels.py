@@ -19,12 +19,13 @@ PLANT_SIGNALS = ("efd", "ifd", "speed")
 
 
 class Channel(NamedTuple):
-    """A bus's voltage, or the current that leaves a machine, or that leaves `bus` on a branch."""
+    """A bus's voltage, or the current that leaves a unit, or that leaves `bus` on a branch."""
 
     quantity: Literal["voltage", "current"]
     bus: int  # its number
     machine: int | None = None  # the index of the one at whose terminals it is
     branch: int | None = None
+    inverter: int | None = None  # its index in the case's, as for a machine
 
     @classmethod
     def named(cls, case: Case, name: str, place: str = "channels") -> "Channel":
@@ -40,6 +41,11 @@ class Channel(NamedTuple):
             raise InputError(f"{place}: a voltage is a bus's, and not that of branch '{site}'")
         if letter == "v" and site not in case.sites and site in map(str, case.bus_index):
             return cls("voltage", int(site))
+        if (inverter := case.find_inverter(site)) is not None:
+            bus = case.inverters[inverter].bus
+            if letter == "v" and site.removesuffix(":1") == str(bus):
+                return cls("voltage", bus)
+            return cls("voltage" if letter == "v" else "current", bus, inverter=inverter)
         machine = case.find_machine(site, place)
         return cls("voltage" if letter == "v" else "current", case.machines[machine].bus, machine)
 
@@ -70,22 +76,31 @@ class Channel(NamedTuple):
             return ends, np.zeros(2, complex)
         return ends, network.two_ports[self.branch, network.end_at(self.branch, node)]
 
+    @property
+    def is_inverters_current(self) -> bool:
+        return self.inverter is not None and self.quantity == "current"
+
     def order(self) -> tuple[int, ...]:
         """A key that puts those at machines first, and then the rest by bus."""
         if self.machine is not None:
             return 0, self.machine
-        return 1, self.bus, -1 if self.branch is None else self.branch
+        inverter = () if self.inverter is None else (self.inverter, self.quantity == "current")
+        return 1, self.bus, -1 if self.branch is None else self.branch, *inverter
 
     def site(self, case: Case) -> str:
         """Name its place as a recording does: `23:2` for a machine, `37` for a bus, or `37-29`."""
         if self.machine is not None:
             return case.sites[self.machine]
+        if self.inverter is not None:
+            return case.unit_sites[len(case.machines) + self.inverter]
         return str(self.bus) if self.branch is None else self.place(case)
 
     def place(self, case: Case) -> str:
-        """Name its place as labels do: a machine's number, `bus37`, or `37-29`."""
+        """Name its place as labels do: a unit's number, `bus37`, or `37-29`."""
         if self.machine is not None:
             return str(case.machines[self.machine].number)
+        if self.inverter is not None:
+            return str(case.inverters[self.inverter].number)
         if self.branch is not None:
             return case.branch_label(self.branch, case.branches[self.branch].to_bus == self.bus)
         return f"bus{self.bus}"

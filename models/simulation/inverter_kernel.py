@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from models.inverters import unit
-from models.inverters.unit import ANGLE, BUS_SLIP, CURRENT, SLIP, VOLTAGE
+from models.inverters.unit import ANGLE, BUS_SLIP, CURRENT, REMOTE, SLIP, VOLTAGE
 from numerics.arrays import Array, Complex, Indices
 from numerics.compiling import helper
 from numerics.tracing import compiled, compiled_in_place
 from numerics.trig import sin_cos
 from numerics.vectors import LANES, broadcast, row_of, set_row
-
-REMOTE = 3  # phasors that a plant control may sense elsewhere
 
 axes = compiled(unit.axes, unit.CONSTANTS)
 inject = compiled_in_place(unit.inject, unit.CONSTANTS, unit.ROWS)

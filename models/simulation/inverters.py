@@ -75,7 +75,7 @@ class GridInverters:
 
     def remote(self, network: Network, to_buses: Complex, first_node: int) -> kernel.Remote:
         """Find what they sense elsewhere, given the buses' voltages for each node's injection."""
-        transfers = np.zeros((len(self._remote), kernel.REMOTE, to_buses.shape[1]), complex)
+        transfers = np.zeros((len(self._remote), unit.REMOTE, to_buses.shape[1]), complex)
         whole = Network.of(self._case)
         for rows, (k, places) in zip(transfers, self._remote.items(), strict=True):
             rows[:2] = network_phasors(self._case, whole, places[:2], to_buses.T).T

@@ -5,8 +5,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from gridsweep.calibration.entries import Entries
 from gridsweep.calibration.events import names_of
-from gridsweep.calibration.job import Entries, PlantJob
+from gridsweep.calibration.job import PlantJob
 from gridsweep.calibration.study import Study
 from gridsweep.calibration.variables import Verdict
 from gridsweep.recordings.reading import read_file
@@ -64,7 +65,11 @@ def _keep_users_files(request: PlantRequest, folder: OutputFolder, calibrated: s
         if path.parent == folder.path.resolve() and path.stem == "calibrated":
             raise InputError(f"output: {given} would be replaced there; choose another folder")
     folder.refuse_to_replace(
-        ["validation.csv", *(["parameters.csv", calibrated] if request.calibrates else [])]
+        [
+            "validation.csv",
+            "units.csv",
+            *(["parameters.csv", "means.csv", calibrated] if request.calibrates else []),
+        ]
     )
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gridsweep.calibration.job import Entries, PlantJob
+from gridsweep.calibration.entries import Entries
+from gridsweep.calibration.job import PlantJob
 from gridsweep.calibration.variables import PLANT_VARIABLES
 from pipeline.runtime.versions import source_digest
 from pipeline.store import journal
@@ -19,7 +20,7 @@ from pipeline.store.layout import Layout
 from pipeline.sweep.execution.batches import Batch, Outcome
 from pipeline.sweep.execution.progress import Progress
 
-_DEPENDS_ON = ("numerics", "models", "filters", "gridsweep/calibration")
+_DEPENDS_ON = ("numerics", "models", "filters", "gridsweep/calibration", "gridsweep/oscillations")
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ def _digest(job: PlantJob) -> str:
     """Return a digest of all that the job's result depends on, but for where its files are."""
     plant, prior = job.parameters, job.prior
     parts = [
-        plant.machine,
-        plant.controllers,
+        plant.layout,
+        None if plant.layout.transfers is None else plant.layout.transfers.round(12).tolist(),
         [replace(parameter, place="") for parameter in plant.parameters],
         source_digest(_DEPENDS_ON),
         prior.spreads.tolist(),
@@ -95,7 +96,8 @@ def _digest(job: PlantJob) -> str:
         job.calibrates,
     ]
     digest = hashlib.sha256(repr(parts).encode())
-    for event in job.events:
+    digest.update(repr([(o.start, o.until, o.events) for o in job.oscillating]).encode())
+    for event in (*job.events, *(stretch.terminals for stretch in job.oscillating)):
         digest.update(repr((event.period, event.quiet_frames)).encode())
         digest.update(b"" if event.frequency is None else event.frequency.tobytes())
         digest.update(np.column_stack([event.voltage, event.current, event.field]).tobytes())

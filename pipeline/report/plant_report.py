@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridsweep.calibration import summary
 from gridsweep.calibration.results import Results
-from gridsweep.calibration.tables import parameter_rows, validation_rows
+from gridsweep.calibration.tables import mean_rows, parameter_rows, unit_rows, validation_rows
 from gridsweep.calibration.variables import Verdict
 from pipeline.report import plant_tables as tables
 from pipeline.report.contents import Answer, Part, Plot, Report
@@ -42,10 +42,19 @@ def plant_report(folder: Path, attributes: dict[str, Any]) -> Report:
         ],
     }
     screen = []
+    if not (units := unit_rows(in_order)).empty:
+        csv["units.csv"] = as_csv(units.drop(columns="machine"))
+        sections["Figures of fit"][0].tables.append(tables.unit_table(units))
+    if (oscillations := tables.oscillation_table(rows)).rows:
+        sections = {"Oscillations": [Part(system, tables=[oscillations])]} | sections
+        screen.append(oscillations.as_text(8))
     if calibrates:
         parameters = parameter_rows(in_order)
         csv["parameters.csv"] = as_csv(parameters.drop(columns="machine"))
         shown = [tables.parameter_table(parameters), tables.trade_off_table(parameters)]
+        if not (means := mean_rows(in_order)).empty:
+            csv["means.csv"] = as_csv(means.drop(columns="machine"))
+            shown.insert(1, tables.mean_table(means))
         sections = {"Fitted figures": [Part(system, tables=shown)]} | sections
         sentence, caveats = summary.of_calibration(results, attributes["appended"][0])
         scorecard = tables.calibration_scorecard(results)

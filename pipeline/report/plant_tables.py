@@ -5,8 +5,9 @@ import pandas as pd
 
 from gridsweep.calibration.results import Results
 from gridsweep.calibration.summary import share
-from gridsweep.calibration.tables import TRADES_OFF, VALUE_COLUMNS
-from gridsweep.calibration.variables import Verdict
+from gridsweep.calibration.tables import VALUE_COLUMNS
+from gridsweep.calibration.variables import TRADES_OFF, Verdict
+from gridsweep.oscillations.oscillation import size_unit
 from numerics.arrays import Array
 from pipeline.report.formats import Table, figure
 from textfiles.errors import first_few
@@ -27,17 +28,25 @@ def _power(results: Results, name: str) -> Array:
 
 
 def validation_scorecard(results: Results) -> Table:
-    tested = np.isin(results["event_verdict"], [Verdict.passes, Verdict.fails]).sum(axis=1)
+    judged = [Verdict.passes, Verdict.fails, Verdict.forced]
+    tested = np.isin(results["event_verdict"], judged).sum(axis=1)
     had = (results["event_verdict"] != Verdict.no_data).sum(axis=1)
     columns = {
         "Bus": results.labels["machine"],
         "Model": [Verdict(code).text for code in results["verdict"]],
-        "Fault seems to lie with": [*map(str, results["at_fault"])],
+        "Fault seems to lie with": [_at_fault(row, results) for row in range(len(had))],
         "Misfit": [*map(share, results.largest("misfit"))],
         "Events that test it": [f"{a} of {b}" for a, b in zip(tested, had, strict=True)],
     }
     rows = [[*row] for row in zip(*columns.values(), strict=True)]
     return Table("scorecard", "Machines, worst first", [*columns], rows, _MISFIT, 3)
+
+
+def _at_fault(row: int, results: Results) -> str:
+    is_forced = results["event_verdict"][row] == Verdict.forced
+    if is_forced.any():
+        return f"an input to the {results['forced_by'][row, is_forced.argmax()]}"
+    return str(results["at_fault"][row])
 
 
 def calibration_scorecard(results: Results) -> Table:
@@ -66,6 +75,8 @@ def calibration_scorecard(results: Results) -> Table:
 def _outcome(code: int, doubts: str, determined: int, changed: bool) -> str:
     if code in (Verdict.error, Verdict.not_tested):
         return Verdict(code).text
+    if doubts and code in (Verdict.forced, Verdict.undecided):
+        return f"{Verdict(code).text}, so not fitted"
     if doubts:
         return "not vouched for"
     return "calibrated" if changed else "confirmed" if determined else "too mild"
@@ -91,6 +102,62 @@ def event_table(rows: pd.DataFrame) -> Table:
         "An event is too mild if it would determine none of the plant's figures."
     )
     return Table("events", "Each machine in each event", header, cells, note, 3)
+
+
+def oscillation_table(rows: pd.DataFrame) -> Table:
+    """List the plants that oscillate, the largest source of energy first."""
+    cells = []
+    if "oscillation_hz" in rows:
+        shown = rows.assign(is_forced=rows["verdict"] == "forced")[rows["oscillation_hz"].notna()]
+        for row in shown.sort_values(["is_forced", "energy_flow"], ascending=False).to_dict(
+            "records"
+        ):
+            size = f"{figure(row['forced_size'], 3)} {size_unit(row['forced_by'])}"
+            cells.append(
+                [
+                    *(row[name] for name in ("machine", "event", "verdict", "forced_by")),
+                    f"{row['oscillation_hz']:.3f}",
+                    figure(row["forced_since"], 3),
+                    size if np.isfinite(row["forced_size"]) else "-",
+                    share(row["unexplained"]),
+                    f"{row['energy_flow']:+.2g}",
+                ]
+            )
+    header = ["Bus", "Event", "Verdict", "Enters by", "Hz", "Since (s)", "Size", "Unexplained"]
+    note = (
+        "The dissipating energy flow, in MW rad/s, is positive out of a source. It needs no model, "
+        "but can miss a source in an exciter. What is unexplained is a share of the model's swing."
+    )
+    return Table("oscillations", "Lasting oscillations", [*header, "Energy flow"], cells, note, 4)
+
+
+def unit_table(rows: pd.DataFrame) -> Table:
+    cells = [
+        [row["machine"], f"{row['unit']} at {row['bus']}", row["event"]]
+        + [figure(row[name], 3) for name in ("mva", "p", "p_std", "seconds_at_limit")]
+        for row in rows.to_dict("records")
+    ]
+    header = ["Plant", "Unit", "Event", "MVA", "Output (MW)", "Give or take", "At a limit (s)"]
+    note = (
+        "The PMU shows only a plant's whole output. A unit's is the likeliest, with its standard "
+        "deviation; one of a tenth of its rating or more is mostly the guess from the case. The "
+        "last column is an inverter's time at a current limit, in the stated model."
+    )
+    return Table("units", "Units within the plants", header, cells, note, 3)
+
+
+def mean_table(rows: pd.DataFrame) -> Table:
+    cells = [
+        [row["machine"], row["model"], row["parameter"]]
+        + [figure(row[name], 4) for name in VALUE_COLUMNS]
+        for row in rows[rows["determined"].astype(bool)].to_dict("records")
+    ]
+    header = ["Bus", "Model", "Figure", "Stated", "Fitted", "95%: from", "to"]
+    note = (
+        "Each is the mean of a figure over a plant's units, weighted by their ratings. The data "
+        "may determine that where they cannot tell the units apart. means.csv has them all."
+    )
+    return Table("means", "What is known of the units together", header, cells, note, 3)
 
 
 def parameter_table(rows: pd.DataFrame) -> Table:

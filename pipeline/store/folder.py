@@ -24,6 +24,8 @@ _REPORT_NAMES = ("summary.csv", "timing.csv", "estimates.csv", "report.html", "f
 _PLANT_NAMES = (
     "parameters.csv",
     "validation.csv",
+    "units.csv",
+    "means.csv",
     "calibrated.dyr",
     "calibrated.csv",
     "calibrated.case",

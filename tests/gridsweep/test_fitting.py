@@ -9,7 +9,7 @@ from gridsweep.calibration.fitting import unknowns
 from gridsweep.calibration.fitting.copies import Plant
 from gridsweep.calibration.fitting.fit import Fit
 from gridsweep.calibration.fitting.intervals import Intervals
-from gridsweep.calibration.fitting.kernel import NUDGE, OUTPUTS
+from gridsweep.calibration.fitting.kernel import NUDGE
 from gridsweep.calibration.fitting.likelihood import WalkScales, smooth
 from gridsweep.calibration.options import Options
 from gridsweep.calibration.study import Study
@@ -40,15 +40,14 @@ def with_its_own_currents(job):
     (signals,) = job.signals()
     signals.denoised[:, 0] = signals.voltage
     signals.only_noise[:] = False
-    plant = Plant(job.parameters, job.frequency, [signals])
+    plant = Plant(job.model, [signals])
     layout = unknowns.Unknowns(job.parameters, job.prior, [signals])
     spreads = layout.of_event(0, layout.spreads)
     (start,) = plant.starts([0], 0 * spreads[None], [NO_SLOPES])
-    outputs = np.empty((len(signals.drive) - 1, OUTPUTS, LANES))
     constants = in_every_lane(start.copies.constants[0, :, 0])
     lanes = in_every_lane(start.copies.lanes[0, :, 0])
-    offsets = np.zeros((len(outputs), 4, LANES))
-    kernel.play(constants, lanes, signals.drive[1:], start.record.steps, offsets, outputs)
+    offsets = np.zeros((len(signals.drive) - 1, kernel.OFFSETS, LANES))
+    outputs = kernel.play(constants, lanes, signals.drive[1:], start.record.structure, offsets)
     signals.measured[1:, :2] = outputs[:, :2, 0]
     return plant, spreads
 
@@ -108,10 +107,10 @@ def test_the_intervals_hold_the_truth_as_often_as_they_say(job, draws):
     for seed in range(draws):
         random = np.random.default_rng(seed)
         changes = drawn_errors(job.parameters, random)
-        stated = PlantParameters(*job.parameters.changed(changes))
+        stated = PlantParameters.of_machine(*job.parameters.changed(0, changes))
         drawn = replace(job, parameters=stated, events=[with_more_noise(job.events[0], random)])
         with np.errstate(all="ignore"):
-            fit = Fit(Plant(stated, job.frequency, drawn.signals()), job.prior).take_in([0])
+            fit = Fit(Plant(drawn.model, drawn.signals()), job.prior).take_in([0])
             intervals = Intervals.candidates(fit)[0]
         held.append((intervals.low <= -changes) & (-changes <= intervals.high))
         determined.append(intervals.determined)

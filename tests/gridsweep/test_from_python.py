@@ -135,7 +135,7 @@ def test_a_dynamics_file_that_changed_since_it_was_loaded_is_refused(tmp_path):
         ({"sprad": 0.2}, "sprad: unknown key; did you mean 'spread'"),
         ({"tolerance": 2}, "tolerance: expected less than or equal to 1"),
         ({"machines": [99]}, "machines: no machine at bus '99'"),
-        ({"fixed": ["HH"]}, "no machine here has a figure 'HH'"),
+        ({"fixed": ["HH"]}, "no plant here has a figure 'HH'"),
     ],
 )
 def test_a_bad_option_is_named(options, cause):

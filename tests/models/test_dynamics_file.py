@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from models import load_case, load_machines
-from models.playback.parameters import MACHINE_PARAMETERS, PlantParameters
+from models.playback.parameters import PlantParameters
+from models.playback.unit_parameters import MACHINE_PARAMETERS
 from models.readers.dynamics_file import DynamicsFile
 from tests.commands import ROOT
 
@@ -18,10 +19,7 @@ DYR = (
 
 
 def plants(case, file):
-    return [
-        PlantParameters(m, [c for c in case.controllers if c.machine == m.number], file.listings)
-        for m in case.machines
-    ]
+    return [PlantParameters.of_machine(m, case.controllers, file.listings) for m in case.machines]
 
 
 def changes(plant, **values):
@@ -72,7 +70,7 @@ def test_what_is_written_reads_back_as_what_was_fitted(tmp_path, seed):
             k: moved[k] for k, f in enumerate(plant.parameters) if f.is_listed and f.name[0] != "s"
         }
         edits |= {key: own for key, own in plant.by_place(values).items() if file.has(*key)}
-        fitted.append(plant.with_values(values))
+        fitted += plant.with_values(values)
     (tmp_path / "b.dyr").write_bytes(file.rewritten(edits))
     again = load_case(raw, tmp_path / "b.dyr")
     for read, (machine, _) in zip(again.machines, fitted, strict=True):

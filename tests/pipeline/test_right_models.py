@@ -183,9 +183,9 @@ def test_a_playback_that_runs_away_is_not_excused_as_noise(tmp_path, monkeypatch
     simulate = playback.simulate
 
     def overflowing(*arguments):
-        simulated = simulate(*arguments)
+        simulated, commands = simulate(*arguments)
         simulated[100:] = np.nan
-        return simulated
+        return simulated, commands
 
     monkeypatch.setattr(playback, "simulate", overflowing)
     arguments = PLANT / "true.dyr", PLANT / "fault_2.csv", "machines=[4]"

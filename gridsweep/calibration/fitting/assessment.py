@@ -14,10 +14,10 @@ from gridsweep.calibration.fitting.doubts import (
     wrong_kinds,
 )
 from gridsweep.calibration.fitting.fit import Fit
-from gridsweep.calibration.fitting.intervals import Intervals, narrowed_by
+from gridsweep.calibration.fitting.intervals import Intervals, Means, narrows_any
 from gridsweep.calibration.fitting.misfit import Playback, recorded
 from gridsweep.calibration.fitting.playback import play_back
-from gridsweep.calibration.fitting.unknowns import Prior
+from gridsweep.calibration.fitting.unknowns import SHIFTS, Prior
 from numerics.arrays import Array, Mask
 
 _OTHERS_ARE_OFF = (
@@ -45,6 +45,8 @@ class Assessment:
     at_fault: list[str]  # parts of the plant
     refuted: list[int]  # the parameters that are off by more than the tolerance
     intervals: Intervals
+    means: Means
+    shares: Array  # (event, likeliest or its standard deviation, unit): of each unit's P
     doubts: list[str]  # why the fit is not vouched for
     left_out: LeftOut | None
     notes: list[str]
@@ -78,7 +80,8 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
 
     # An error of H, say, may hardly show in a slow event's playback.
     is_far = (intervals.low > np.log1p(tolerance)) | (intervals.high < -np.log1p(tolerance))
-    is_informative = np.array([narrowed_by(fit, event).any() for event in events])
+    means = Means.of(fit, bool(doubts))
+    is_informative = np.array([narrows_any(fit, event) for event in events])
     # A model of the wrong kind pulls the other parts' parameters away too.
     at_fault = [*kinds, *unexplained_parts(fit), *([] if kinds else blame.parts)]
     return Assessment(
@@ -90,6 +93,8 @@ def assess(plant: Plant, prior: Prior, tolerance: float, leaves_one_out: bool) -
         at_fault=[*dict.fromkeys(at_fault)],
         refuted=np.flatnonzero(is_far).tolist(),
         intervals=intervals,
+        means=means,
+        shares=np.array([_shares(fit, event, bool(doubts)) for event in events]),
         doubts=doubts,
         left_out=left_out,
         notes=[_OTHERS_ARE_OFF] if written_fall_short and not doubts else [],
@@ -109,6 +114,22 @@ def _fitted(plant: Plant, prior: Prior, leaves_one_out: bool) -> tuple[Fit, Left
     from_others = _to_write(fit).written
     fit.take_in([spare])
     return fit, LeftOut(spare, play_back(fit, from_others, [spare])[0])
+
+
+def _shares(fit: Fit, event: int, has_doubts: bool) -> Array:
+    """Return each unit's P at the event's rest, and its standard deviation, on its own base."""
+    weights = fit.plant.parameters.layout.weights
+    if has_doubts:
+        powers, covariance = fit.plant.stated.powers[:, event], np.diag(fit.spreads**2)
+    else:
+        at = fit.unknowns.of_event(event, fit.at)
+        powers = fit.plant.lanes(np.array([event]), at[None])[0].powers[:, 0]
+        covariance = fit.best.covariance * max(fit.mean_square, 1.0)
+    if len(weights) == 1:
+        return np.array([powers.real, [0.0]])
+    shifts = fit.unknowns.mappings[event][fit.unknowns.nuisance_places(SHIFTS)][: len(weights)]
+    slopes = shifts - weights @ shifts
+    return np.array([powers.real, np.sqrt(np.einsum("ij,ij->i", slopes @ covariance, slopes))])
 
 
 def _is_confirmed(

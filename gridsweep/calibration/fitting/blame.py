@@ -7,7 +7,8 @@ import numpy as np
 
 from filters.regression import PLAUSIBLE, Alternative, Posterior, search_alternatives
 from gridsweep.calibration.fitting.fit import Fit
-from models.playback.parameters import PARTS
+from models import model_kinds
+from models.playback.unit_parameters import INVERTER, PARTS
 
 _AS_STATED = 0.01  # the spread of parameters that are right
 _PART_PENALTY = 2 * np.log(10)  # the deviance of one more part's being at fault
@@ -23,7 +24,10 @@ def parts_at_fault(fit: Fit) -> Blame:
 
     The parts in a set keep their prior and its alternatives, and the others are held as stated.
     """
-    parts_of = np.array([parameter.part for parameter in fit.plant.parameters.parameters])
+    plant = fit.plant.parameters
+    parts_of = np.array([parameter.part for parameter in plant.parameters], object)
+    if plant.machines:  # beside a machine, the terminals tell an inverter's stages no further apart
+        parts_of[np.isin(parts_of, model_kinds.INVERTER_CONTROLS)] = INVERTER
     faults = fit.unknowns.faults
 
     def part_of(fault: Alternative) -> str:
@@ -38,7 +42,7 @@ def parts_at_fault(fit: Fit) -> Blame:
         start = Posterior.of(fit.trusted, spreads, fit.best.active & {*allowed})
         return search_alternatives(start, allowed, spreads)[0].deviance + _PART_PENALTY * len(wrong)
 
-    parts = [part for part in PARTS if part in {*parts_of, *map(part_of, faults)}]
+    parts = [part for part in (*PARTS, INVERTER) if part in {*parts_of, *map(part_of, faults)}]
     deviances = {
         wrong: deviance(wrong)
         for size in range(len(parts) + 1)

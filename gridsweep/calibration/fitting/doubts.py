@@ -9,7 +9,7 @@ from gridsweep.calibration.fitting.misfit import Playback
 
 _LARGE_WALK = 4  # the scale at which a walk is as large as a controller's whole action
 _LARGE_INNOVATIONS = 2.0  # their mean square
-_MOST_GROSS = 3  # errors in one plant; more are likelier to make up for something else
+_MOST_GROSS = 3  # errors in one unit; more are likelier to make up for something else
 _STILL = 1e-9  # rad
 _UNSETTLED = 10.0  # of deviance, which is a step of about three standard deviations
 
@@ -39,7 +39,7 @@ def wrong_kinds(fit: Fit) -> dict[str, str]:
 def unexplained_parts(fit: Fit) -> list[str]:
     """Name the controllers whose output needs a large random walk in some event."""
     scales = np.max([filtered.scales for filtered in fit.filtered.values()], axis=0)
-    pairs = zip(("governor", "exciter"), scales, strict=True)
+    pairs = zip(fit.plant.parameters.layout.inputs, scales, strict=True)
     return [part for part, scale in pairs if scale >= _LARGE_WALK]
 
 
@@ -51,7 +51,7 @@ def poor_fit(fit: Fit, best: Sequence[Playback], tolerance: float) -> list[str]:
     if parts := unexplained_parts(fit):
         return [f"much of what its {' and its '.join(parts)} did is not explained"]
     gross = sum(alternative.name == "gross" for alternative in fit.best.active)
-    if gross > _MOST_GROSS:
+    if gross > _MOST_GROSS * len(fit.plant.parameters.units):
         return [f"the fit needs gross errors in {gross} figures; check the bases, or the spread"]
     if fit.mean_square > _LARGE_INNOVATIONS:
         return ["even the best fit is further from the recordings than their noise explains"]
@@ -68,7 +68,9 @@ def missing_angle(fit: Fit) -> list[str]:
 def _lacking(fit: Fit) -> str:
     """Return a clause on the usual controllers that are not on file."""
     plant = fit.plant.parameters
-    needs_no_exciter = plant.machine.order == 2 or all(e.plays_field for e in fit.plant.events)
+    if not plant.machines:
+        return ""
+    needs_no_exciter = not plant.has_field or all(e.plays_field for e in fit.plant.events)
     usual = ("governor",) if needs_no_exciter else ("exciter", "governor")
     on_file = {controller.kind for controller in plant.controllers}
     lacking = " or ".join(kind for kind in usual if kind not in on_file)

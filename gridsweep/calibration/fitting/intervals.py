@@ -1,6 +1,7 @@
 """What a fit says of each parameter: its interval, whether it is determined, and what to write."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from filters.regression import Posterior, jackknife_ratios
 from gridsweep.calibration.fitting.copies import Plant
 from gridsweep.calibration.fitting.fit import Fit, shortened
 from gridsweep.calibration.fitting.kernel import OMITTED
+from gridsweep.calibration.variables import TRADES_OFF
 from numerics.arrays import Array, Indices, Mask
 from numerics.chi_square import BAND
 
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 NARROWED = 0.8  # of the prior's width, which takes a third off the variance
+_UNKNOWN = 1.0  # the spread of a parameter of which nothing is stated
 _BY_CHANCE = 3.0  # standard deviations
 _STRETCH = 1.0  # seconds of data that are left out at a time
 # No parameter is known to a smaller share, since simulators that take the same values differ.
@@ -70,8 +73,9 @@ class Intervals:
         deviations = (high - low) / (2 * BAND)
         is_refuted = (low > 0) | (high < 0)
         # A gross error is measured against the wide prior that allowed for it.
-        determined = deviations < NARROWED * np.where(is_refuted, best.spreads[:count], spreads)
-        determined &= fit.prior.chosen
+        widest = NARROWED * np.where(is_refuted, best.spreads[:count], spreads)
+        determined = deviations * _without_neighbours_priors(fit) < widest
+        determined &= fit.prior.chosen & ~_trades_off_with_a_neighbour(fit)
         # The best posterior's correlations, with the intervals' widths.
         scale = deviations / np.where(spreads > 0, best.deviations[:count], 1)
         covariance = best.covariance[:count, :count] * np.outer(scale, scale)
@@ -88,16 +92,80 @@ class Intervals:
                 covariance=covariance,
             )
 
-        unmoved = np.flatnonzero((deviations >= NARROWED * spreads) & ~is_refuted & (spreads > 0))
+        is_unmoved = (deviations >= NARROWED * spreads) & ~is_refuted
+        is_unmoved |= (deviations < widest) & ~determined & fit.prior.chosen
+        unmoved = np.flatnonzero(is_unmoved & (spreads > 0))
         shift = _shift_for(unmoved, fit, deviations * determined)
         return writing(mode), writing(mode + shift)
 
 
-def narrowed_by(fit: Fit, event: int) -> Mask:
-    """Say which parameters this event alone would determine."""
+def narrows_any(fit: Fit, event: int) -> bool:
+    """Say whether this event alone would determine a parameter, or a mean over several units."""
     count = fit.unknowns.parameter_count
-    deviations = Posterior.of(fit.trusted_of([event]), fit.spreads).deviations
-    return np.asarray(deviations[:count] < NARROWED * fit.spreads[:count])
+    rows = np.vstack([np.eye(count), *fit.plant.parameters.means().values()])
+    covariance = Posterior.of(fit.trusted_of([event]), fit.spreads).covariance[:count, :count]
+    variances = np.einsum("ij,ij->i", rows @ covariance, rows)
+    return bool((variances < NARROWED**2 * rows**2 @ fit.spreads[:count] ** 2).any())
+
+
+class Means(NamedTuple):
+    """Changes of the logarithms of `PlantParameters.means`, each (mean,)."""
+
+    likeliest: Array
+    low: Array
+    high: Array
+    determined: Mask
+
+    @classmethod
+    def of(cls, fit: Fit, has_doubts: bool) -> "Means":
+        """Find the intervals as `_hull` does, each widened as the most widened of its members."""
+        count = fit.unknowns.parameter_count
+        rows = np.reshape([*fit.plant.parameters.means().values()], (-1, count))
+        prior = np.sqrt(rows**2 @ fit.spreads[:count] ** 2)
+        if has_doubts or not len(rows):
+            return cls(0 * prior, -BAND * prior, BAND * prior, np.zeros(len(rows), bool))
+        widening = np.max((rows > 0) * _widening(fit)[:count], axis=1)
+        floors = rows @ np.minimum(_floors(fit.plant), fit.spreads[:count])
+        likeliest = rows @ fit.mode[:count]
+        ends = []
+        for posterior in fit.posteriors:
+            variances = np.einsum("ij,ij->i", rows @ posterior.covariance[:count, :count], rows)
+            reach = BAND * np.sqrt(variances * widening + floors**2)
+            centre = likeliest + rows @ (posterior.mean - fit.best.mean)[:count]
+            ends += [centre - reach, centre + reach]
+        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+        return cls(likeliest, low, high, high - low < 2 * BAND * NARROWED * prior)
+
+
+def _units_of(fit: Fit) -> Indices:
+    return np.array([parameter.unit for parameter in fit.plant.parameters.parameters])
+
+
+def _trades_off_with_a_neighbour(fit: Fit) -> Mask:
+    """Say which parameters are closely correlated with one of another unit."""
+    count, units = fit.unknowns.parameter_count, _units_of(fit)
+    deviations = fit.best.deviations[:count]
+    is_tied = abs(fit.best.covariance[:count, :count]) > TRADES_OFF * np.outer(
+        deviations, deviations
+    )
+    return np.asarray((is_tied & np.not_equal.outer(units, units)).any(axis=1))
+
+
+def _without_neighbours_priors(fit: Fit) -> Array:
+    """Return how much wider each interval would be, if the other units' parameters were unknown.
+
+    Where the data show only a sum, each term is narrowed by what is stated of the others alone.
+    """
+    units = _units_of(fit)
+    factors = np.ones(len(units))
+    best = fit.best
+    for unit in range(units.max() + 1) if units.any() else ():
+        spreads = best.spreads.copy()
+        others = np.flatnonzero((units != unit) & (fit.spreads[: len(units)] > 0))
+        spreads[others] = np.maximum(spreads[others], _UNKNOWN)
+        mine = np.flatnonzero((units == unit) & (best.deviations[: len(units)] > 0))
+        factors[mine] = Posterior.of(fit.trusted, spreads).deviations[mine] / best.deviations[mine]
+    return factors
 
 
 def _hull(fit: Fit, mode: Array) -> tuple[Array, Array]:
@@ -128,7 +196,8 @@ def _floors(plant: Plant) -> Array:
     is_machine = [parameter.part == "machine" for parameter in plant.parameters.parameters]
     floors = np.where(is_machine, _MACHINE_FLOOR, _CONTROLLER_FLOOR)
     period = max(event.period for event in plant.events)
-    floors[0] += _BOW_ERROR * (plant.swing * period) ** 2 / 12  # H comes first
+    for place, swing in zip(plant.parameters.places, plant.model.swings, strict=False):
+        floors[place.start] += _BOW_ERROR * (swing * period) ** 2 / 12  # H comes first
     return floors
 
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from models.playback import kernel as model
-from models.playback.kernel import CURRENT, NEW_VOLTAGE, ROWS, SLIP, VOLTAGE, advance
+from models.playback.kernel import advance
+from models.playback.rows import CURRENT, NEW_VOLTAGE, STEP, SYNCHRONOUS, VOLTAGE, Structure
 from numerics.arrays import Array, Indices, Mask
 from numerics.compiling import helper, inlined, kernel
 from numerics.products import in_blocks, in_every_lane, padded_size
@@ -55,7 +55,7 @@ class Record(NamedTuple):
     angle_walk: Array
     only_noise: Mask
     denoised: Array
-    steps: int  # in a frame
+    structure: Structure
     voltage: float  # its magnitude at rest
     slip: float  # at rest
 
@@ -89,7 +89,7 @@ def smooth_event(
     """Filter an event from its second frame on.
 
     Args:
-        states: x, as rows of a lane. The angle and the slip come first, and the voltage's last.
+        states: x, as rows of a lane. Any machine's angle and slip come first, and the voltage last.
         covariance: of x in the first frame.
         process_noise: (state,), variances for a frame.
 
@@ -105,7 +105,7 @@ def smooth_event(
         constants=in_every_lane(copies.constants[0, :, 0]),
         omitted=in_every_lane(copies.omitted[0, :, 0]),
         centre=copies.lanes[0, :, 0].copy(),
-        nudged=in_blocks(np.zeros((ROWS, padded_size(len(inputs) + 1)))),
+        nudged=in_blocks(np.zeros((copies.lanes.shape[1], padded_size(len(inputs) + 1)))),
         mean=np.empty(len(outputs)),
         lagged=np.zeros(OMITTED),
         points=np.empty((frames, len(inputs))),
@@ -149,7 +149,8 @@ def _filter(work: _Work, record: Record, covariance: Array, noise: Array, out: I
         np.dot(work.jacobians[frame], of_inputs, work.cross[frame])
         np.dot(work.cross[frame], work.jacobians[frame].T, joint)
         _correct(work, joint, record, frame, out)
-        _step_lags(work, record, work.centre[SLIP], work.centre[VOLTAGE], work.centre[VOLTAGE + 1])
+        slip = work.centre[work.inputs[1]]
+        _step_lags(work, record, slip, work.centre[VOLTAGE], work.centre[VOLTAGE + 1])
 
 
 @helper
@@ -165,7 +166,7 @@ def _predict(work: _Work, record: Record, frame: int) -> None:
     for row in range(INPUTS):
         centre[NEW_VOLTAGE + row] = denoised[row] if row < 2 else drive[row]
     for block in range(len(nudged)):
-        for row in range(CURRENT):
+        for row in range(len(centre)):
             set_row(nudged[block], row, broadcast(centre[row]))
     for j in range(len(inputs)):
         lane = j + 1
@@ -174,7 +175,7 @@ def _predict(work: _Work, record: Record, frame: int) -> None:
     for block in range(len(nudged)):
         _advance(work.constants, work.omitted, nudged[block], record, frame, work.lagged)
 
-    for row in range(CURRENT):
+    for row in range(len(centre)):
         centre[row] = nudged[0, row, 0]
     jacobian = work.jacobians[frame]
     for i in range(len(outputs)):
@@ -298,7 +299,7 @@ def _advance(
         tm = tm + row_of(omitted, k) * lagged[k]
     for k in range(_EXCITER, OMITTED):
         efd = efd + row_of(omitted, k) * lagged[k]
-    advance(constants, lanes, record.drive[frame], record.steps, tm, efd)
+    advance(constants, lanes, record.drive[frame], record.structure, (tm, efd))
 
     cos, sin, _ = _direction(record.measured[frame, 0], record.measured[frame, 1])
     real = row_of(lanes, CURRENT)
@@ -310,8 +311,8 @@ def _advance(
 @helper
 def _step_lags(work: _Work, record: Record, slip: float, real: float, imaginary: float) -> None:
     """Pass the speed's and the voltage's changes through `OMITTED_LAGS`, by backward Euler."""
-    period = work.constants[model.STEP, 0] * record.steps
-    speed = (slip - record.slip) / work.constants[model.SYNCHRONOUS, 0]
+    period = work.constants[STEP, 0] * record.structure.steps
+    speed = (slip - record.slip) / work.constants[SYNCHRONOUS, 0]
     rise = np.hypot(real, imaginary) - record.voltage
     for k in range(OMITTED):
         signal = rise if _EXCITER <= k < _STABILISER else speed

@@ -18,7 +18,6 @@ from filters.regression import NormalEquations
 from gridsweep.calibration.fitting.copies import NoRest, Plant, Start
 from gridsweep.calibration.fitting.kernel import NUDGE, Innovations, smooth_event
 from gridsweep.calibration.fitting.unknowns import Unknowns
-from models.playback import kernel as model
 from numerics.arrays import Array, Indices, Mask
 
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
@@ -35,6 +34,8 @@ class NoFit(Exception):
 
 class WalkScales(NamedTuple):
     """The sizes of the random walks in T_m and E_fd, which take up what the model lacks.
+
+    An inverter has them in its active and its reactive current.
 
     In each event, a walk's drift is its least one times `_DRIFT_RATIO` to the power of its scale.
     """
@@ -72,7 +73,8 @@ def smooth(plant: Plant, event: int, start: Start, scales: WalkScales) -> tuple[
     """Run `smooth_event` with the process noise of these walks."""
     drifts = _LEAST_DRIFTS * _DRIFT_RATIO ** np.array(scales)
     noise = np.zeros(len(plant.states))
-    noise[np.isin(plant.states, (model.MORE_TM, model.MORE_EFD))] = drifts**2
+    for rows, drift in zip(plant.model.remainder_rows(), drifts, strict=True):
+        noise[np.isin(plant.states, rows)] = drift**2
     noise *= plant.events[event].period
     return smooth_event(start.copies, start.record, plant.states, start.covariance, noise)
 

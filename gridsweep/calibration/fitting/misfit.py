@@ -30,10 +30,11 @@ _NOISE = slice(3, None)  # one for each draw
 class Playback:
     """One event as a model plays it back, and how far that is from the recording.
 
-    On the machine's base. The signals are P, Q and E_fd, with NaN for one not compared.
+    On the plant's base. The signals are P, Q and E_fd, with NaN for one not compared.
     """
 
     simulated: Array  # (frame, signal)
+    commands: Array  # (frame, inverter, 3): of active and reactive current, and 1 at a limit
     noiseless: Array  # P and Q from the denoised voltage, averaged
     noiseless_error: float  # the root mean square error of those two together
     error: Array  # (signal,): root mean square
@@ -64,7 +65,7 @@ def recorded(signals: Signals) -> Array:
     return np.column_stack([power.real, power.imag, signals.recorded.field])
 
 
-def compared(signals: Signals, simulated: Array) -> Playback:
+def compared(signals: Signals, simulated: Array, commands: Array) -> Playback:
     """Judge a simulation, (frame, signal, lane), against the recording.
 
         misfit = sqrt(max(error^2 - (2 noise)^2, 0) / response^2)
@@ -88,6 +89,7 @@ def compared(signals: Signals, simulated: Array) -> Playback:
         misfits = np.sqrt(np.maximum(beyond_noise, 0) / judged[:, _RESPONSE])
         return Playback(
             simulated=simulated[..., RECORDED],
+            commands=commands,
             noiseless=uniform_filter1d(simulated[has_started, :2, DENOISED], width, axis=0),
             noiseless_error=float(np.sqrt(judged[0, _DENOISED_ERROR])),
             error=np.sqrt(raw[:, _ERROR]),

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from filters.regression import NormalEquations, Posterior
-from gridsweep.calibration.fitting.copies import Start
+from gridsweep.calibration.fitting.copies import Plant, Start
 from gridsweep.calibration.fitting.fit import Fit, shortened
-from gridsweep.calibration.fitting.kernel import OUTPUTS
 from gridsweep.calibration.fitting.likelihood import smooth
 from gridsweep.calibration.fitting.misfit import DENOISED, FIRST_DRAW, Playback, compared
-from gridsweep.calibration.fitting.unknowns import EVENT_SIZE, MAGNITUDE, SLIP
+from gridsweep.calibration.fitting.unknowns import MAGNITUDE, SLIP, Prior, Unknowns
+from models.inverters import unit
 from models.playback import kernel as model
+from models.playback.rows import first_row
 from models.playback.terminals import Signals
 from numerics.arrays import Array, Indices
 from numerics.chi_square import BAND
@@ -31,20 +32,32 @@ def play_back(fit: Fit, changes: Array, events: Sequence[int]) -> list[Playback]
     for event in events:
         signals = fit.plant.events[event]
         at = fit.unknowns.of_event(event, whole)
-        rest = len(at) - EVENT_SIZE + np.arange(MAGNITUDE, SLIP + 1)
+        rest = fit.unknowns.nuisance_places(MAGNITUDE, SLIP + 1)
         # With no frames at rest, the set points are known only from the playback.
         of_whole = fit.spreads if signals.starts_in_motion else deviations
         spreads = fit.unknowns.of_event(event, of_whole)[rest]
         for _ in range(_STEPS_IN_MOTION if signals.starts_in_motion else 1):
             at[rest] += _rest_correction(fit, event, at, rest, spreads)
         (start,) = _starts(fit, event, at[None])
-        simulated = simulate(signals, start, _first_state(fit, event, start), _first_frame(signals))
-        playbacks.append(compared(signals, simulated))
+        state, first = _first_state(fit, event, start), _first_frame(signals)
+        simulated, commands = simulate(signals, start, state, first)
+        playbacks.append(compared(signals, simulated, commands))
     return playbacks
 
 
-def simulate(signals: Signals, start: Start, state: Array, first: int) -> Array:
+def play_back_unfitted(plant: Plant, prior: Prior, event: int) -> Playback:
+    """Play an event back with the stated parameters, from the first guess of its rest."""
+    unknowns = Unknowns(plant.parameters, prior, plant.events)
+    at = unknowns.of_event(event, 0 * unknowns.spreads)
+    (start,) = plant.starts([event], at[None], [np.zeros(0, int)])
+    signals = plant.events[event]
+    return compared(signals, *simulate(signals, start, start.copies.lanes[0, :, 0], 0))
+
+
+def simulate(signals: Signals, start: Start, state: Array, first: int) -> tuple[Array, Array]:
     """Return P, Q and E_fd as (frame, signal, lane), from the `state` in frame `first`.
+
+    Also returns each inverter's commands and whether it is limited, (frame, inverter, 3).
 
     The lanes are those that `misfit` names. Each draw adds as much noise again as the recording
     has, to the voltage that is played in and to the outputs.
@@ -60,15 +73,20 @@ def simulate(signals: Signals, start: Start, state: Array, first: int) -> Array:
     offsets = (voltage + noise) * walked - voltage
 
     later = slice(first + 1, None)
-    outputs = np.full((frames, OUTPUTS, LANES), np.nan)
-    model.play(
+    plant = start.record.structure
+    inverters = [first_row(plant.machines, k) for k in range(plant.machines, len(plant.weights))]
+    reported = np.add.outer(np.array(inverters, int), [unit.I_P, unit.I_Q, unit.LIMITED])
+    watched = [*model.OUTPUT_ROWS, *reported.ravel()]
+    outputs = np.full((frames, len(watched), LANES), np.nan)
+    outputs[later] = model.play(
         in_every_lane(start.copies.constants[0, :, 0]),
         in_every_lane(state),
         signals.drive[later],
-        start.record.steps,
+        plant,
         model.voltage_offsets(offsets)[later],
-        outputs[later],
+        watched,
     )
+    commands = outputs[:, len(model.OUTPUT_ROWS) :, DENOISED].reshape(frames, *reported.shape)
 
     along, across, on_field = signals.noise.T[..., None] * draws[2:5]
     direction = np.exp(1j * np.angle(np.nan_to_num(signals.current[:, None])))
@@ -76,7 +94,7 @@ def simulate(signals: Signals, start: Start, state: Array, first: int) -> Array:
     # The recorded power has the recorded voltage's noise too, so a draw's is left out of its power.
     power = (voltage + offsets * (np.arange(LANES) == DENOISED)) * walked * current.conj()
     efd = outputs[:, 2] + on_field if signals.compares_field else np.full(on_field.shape, np.nan)
-    return np.stack([power.real, power.imag, efd], axis=1)
+    return np.stack([power.real, power.imag, efd], axis=1), commands
 
 
 def _starts(fit: Fit, event: int, values: Array) -> list[Start]:
@@ -97,7 +115,7 @@ def _first_state(fit: Fit, event: int, start: Start) -> Array:
     if signals.starts_in_motion:
         _, smoothed = smooth(fit.plant, event, start, fit.filtered[event].scales)
         state[fit.plant.states] = smoothed[_first_frame(signals)]
-        state[[model.MORE_TM, model.MORE_EFD]] = 0
+        state[fit.plant.model.remainder_rows()] = 0
     return np.asarray(state)
 
 
@@ -114,7 +132,7 @@ def _rest_correction(fit: Fit, event: int, at: Array, rest: Indices, spreads: Ar
     later = slice(_first_frame(signals) + 1, None)
     currents = _currents(fit, event, values, later)
 
-    from_voltage = signals.input_noise[later].max(axis=1) / fit.plant.reactance
+    from_voltage = signals.input_noise[later].max(axis=1) / (fit.plant.model.reactance or 1)
     noise = np.hypot(signals.noise[later, :2].max(axis=1), from_voltage)[:, None]
     errors = (signals.measured[later, :2] - currents[..., 0]) / noise
     slopes = (currents[..., 1:] - currents[..., :1]) / (_REST_NUDGE * noise[..., None])
@@ -133,7 +151,6 @@ def _currents(fit: Fit, event: int, values: Array, frames: slice) -> Array:
     lanes = np.column_stack([_first_state(fit, event, start) for start in starts])
     drive = fit.plant.events[event].drive[frames]
     offsets = model.voltage_offsets(np.zeros((len(drive), LANES), complex))
-    outputs = np.empty((len(drive), OUTPUTS, LANES))
-    steps = starts[0].record.steps
-    model.play(in_blocks(constants)[0], in_blocks(lanes)[0], drive, steps, offsets, outputs)
+    plant = starts[0].record.structure
+    outputs = model.play(in_blocks(constants)[0], in_blocks(lanes)[0], drive, plant, offsets)
     return outputs[:, :2, : len(values)]

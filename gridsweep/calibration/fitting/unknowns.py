@@ -1,6 +1,6 @@
 """All that is fitted for a plant, and its prior. Every unknown is a change from what is stated.
 
-    one event's model takes    [ parameters | omitted gains | EVENT_SIZE nuisances ]
+    one event's model takes    [ parameters | omitted gains | its nuisances ]
     the whole vector is        [ parameters | omitted gains | LASTING | each event's nuisances ]
 
 A parameter's unknown is the change of its logarithm. The omitted gains are of `OMITTED_LAGS`.
@@ -15,8 +15,9 @@ import numpy as np
 
 from filters.regression import Alternative
 from gridsweep.calibration.fitting.kernel import OMITTED
-from models.playback.kernel import MOST_STEPS
+from models.plants.dispatch import shift_spreads
 from models.playback.parameters import PlantParameters
+from models.playback.rows import MOST_STEPS
 from models.playback.speed_effects import FACTORS
 from models.playback.terminals import Signals
 from numerics.arrays import Array, Indices, Mask
@@ -36,10 +37,11 @@ P = LASTING + 2
 Q = LASTING + 3
 SLIP = LASTING + 4
 DIP = LASTING + 5  # the two parts of the voltage's change in a fault before the first frame
-# Last, for each step of the voltage: its time, and what an integrated angle missed of it.
+# Then, for each step of the voltage: its time, and what an integrated angle missed of it.
 STEP_TIMES = DIP + 2
 MISSED_ANGLES = STEP_TIMES + MOST_STEPS
-EVENT_SIZE = MISSED_ANGLES + MOST_STEPS
+# Last, in a plant of several units, the shifts of their shares; see `models.plants.dispatch`.
+SHIFTS = MISSED_ANGLES + MOST_STEPS
 
 # These spreads and odds were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _SPEED_FACTOR = 0.02  # about its 0 or 1; it needs some spread to have a slope
@@ -97,13 +99,17 @@ class Unknowns:
         self.order = plant.order()
 
         omitted = np.ravel([gains.usual for gains in _OMITTED.values()])
-        if plant.machine.order == 2 or all(event.plays_field for event in events):
+        has_machines = bool(plant.machines)
+        if not plant.has_field or all(event.plays_field for event in events):
             omitted[3:] = 0  # no model moves its E_fd
+        omitted *= has_machines
         has_field = any(event.plays_field or event.compares_field for event in events)
         # A PMU's errors may last, or change with the load and the temperature.
         pmu = np.r_[np.full(3, prior.pmu_error), _FIELD_GAIN * has_field]
-        lasting = np.r_[pmu, 0.0, np.full(len(FACTORS), _SPEED_FACTOR)]
-        of_events = [_event_spreads(event, pmu) for event in events]
+        lasting = np.r_[pmu, 0.0, np.full(len(FACTORS), _SPEED_FACTOR * has_machines)]
+        shifts = shift_spreads(plant.layout)
+        self._event_size = SHIFTS + len(shifts)
+        of_events = [np.r_[_event_spreads(event, pmu), shifts] for event in events]
         self.spreads = np.concatenate([prior.spreads, omitted, lasting, *of_events])
         self.is_parameter = np.arange(len(self.spreads)) < self.parameter_count
 
@@ -111,6 +117,7 @@ class Unknowns:
         self.speed_alternatives = [
             Alternative("speed", np.array([k]), np.array([_SPEED_FACTOR]), odds=1.0, centre=1.0)
             for k in self.speed_factors
+            if has_machines
         ]
         self.alternatives = [*self.faults, *self.speed_alternatives]
         # By event, the matrix that takes the whole vector to what that event's model takes.
@@ -120,12 +127,17 @@ class Unknowns:
         """Return what one event's model takes, from the whole vector."""
         return np.asarray(self.mappings[event] @ whole)
 
+    def nuisance_places(self, first: int, stop: int | None = None) -> Indices:
+        """Return where some nuisances are in what an event's model takes."""
+        return self.parameter_count + OMITTED + np.arange(first, stop or self._event_size)
+
     def _mapping(self, event: int) -> Array:
         common = self.parameter_count + OMITTED
-        first = self._shared + EVENT_SIZE * event
-        mapping = np.eye(common + EVENT_SIZE, len(self.spreads))
+        size = self._event_size
+        first = self._shared + size * event
+        mapping = np.eye(common + size, len(self.spreads))
         mapping[self._shared :] = 0
-        mapping[common:, first : first + EVENT_SIZE] = np.eye(EVENT_SIZE)
+        mapping[common:, first : first + size] = np.eye(size)
         return mapping
 
     def _wrong_controllers(self, plant: PlantParameters) -> list[Alternative]:
@@ -152,7 +164,7 @@ def _gross_errors(prior: Prior) -> list[Alternative]:
 def _event_spreads(event: Signals, pmu: Array) -> Array:
     is_step = np.arange(MOST_STEPS) < event.steps
     is_integrated = event.recorded.frequency is not None
-    spreads = np.zeros(EVENT_SIZE)
+    spreads = np.zeros(SHIFTS)
     spreads[:FREQUENCY_LAG] = pmu
     spreads[FREQUENCY_LAG] = _FREQUENCY_LAG * is_integrated
     spreads[MAGNITUDE:DIP] = _IN_MOTION if event.starts_in_motion else _AT_REST

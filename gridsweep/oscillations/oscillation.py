@@ -1,0 +1,71 @@
+"""What is known of one lasting oscillation at one plant."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+
+class Cause(IntEnum):
+    """Why a plant's power oscillates, from the least notable to the most."""
+
+    none = 0
+    answers = 1  # to the voltage, as its model says
+    wrong_model = 2  # to the voltage, but not as its model says
+    undecided = 3
+    forced = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Oscillation:
+    """A lasting oscillation at one plant.
+
+    Attributes:
+        site: the plant's bus.
+        cause: `forced`, `undecided`, `wrong_model`, or `answers` if the model explains it.
+        frequency: of its fundamental, in Hz.
+        began, ended: in the recording's seconds. `began` is NaN if it was on from the start.
+        energy_flow: the dissipating energy that leaves the plant, in MW rad/s.
+        unexplained: the power that the model leaves over, as a share of the model's swing.
+        enters_by: the `governor` or the `exciter`, or an inverter's `active control` or
+            `reactive control`; both if the data cannot tell.
+        size: the amplitude of that input: MW of T_m, pu of E_fd, or an inverter's MW or Mvar.
+        reason: what the cause rests on.
+    """
+
+    site: str = ""
+    cause: Cause
+    frequency: float
+    began: float
+    ended: float
+    energy_flow: float
+    unexplained: float = np.nan
+    enters_by: str = ""
+    size: float = np.nan
+    reason: str = ""
+
+    @property
+    def description(self) -> str:
+        since = "the start" if np.isnan(self.began) else f"{self.began:.1f} s"
+        what = f"{self.frequency:.3f} Hz from {since} on"
+        size = (
+            f" with {self.size:.3g} {size_unit(self.enters_by)}" if np.isfinite(self.size) else ""
+        )
+        if self.cause is Cause.forced:
+            return f"the {self.enters_by} forces an oscillation of {what}{size}: {self.reason}"
+        if self.cause is Cause.undecided:
+            return f"it cannot be told if the plant forces the oscillation of {what}: {self.reason}"
+        if self.cause is Cause.wrong_model:
+            return f"the oscillation of {what} is not forced here: {self.reason}"
+        return f"the model explains the oscillation of {what}"
+
+    def as_measured(self) -> "Oscillation":
+        """Return what holds without a model: the frequency, the times and the energy."""
+        return replace(self, cause=Cause.none, unexplained=np.nan, enters_by="", size=np.nan)
+
+    def __str__(self) -> str:
+        return f"at bus {self.site}, {self.description}"
+
+
+def size_unit(enters_by: str) -> str:
+    return {"exciter": "pu of E_fd", "reactive control": "Mvar"}.get(enters_by, "MW")

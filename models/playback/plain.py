@@ -1,0 +1,36 @@
+"""A plant's stated model played back as it is, with nothing fitted."""
+
+import numpy as np
+
+from models.plants.dispatch import shift_spreads
+from models.playback import kernel, rows
+from models.playback.model import PlantModel, Rest
+from models.playback.terminals import Signals
+from numerics.arrays import Array, Complex
+from numerics.products import in_every_lane
+from numerics.vectors import LANES
+
+
+class PlainPlayback:
+    """It starts from the first guess of a rest, and each step of the voltage is in mid-frame."""
+
+    def __init__(self, model: PlantModel, signals: Signals) -> None:
+        self._signals = signals
+        self._structure = model.structure(signals.period)
+        voltage, power, slip = (np.array([part]) for part in signals.first_rest())
+        rest = Rest(voltage, power, slip, np.zeros((len(shift_spreads(model.layout)), 1)))
+        given = {f"step_time_{k}": 0.5 for k in range(rows.MOST_STEPS)}
+        given["step"] = signals.period / self._structure.steps
+        self._lanes = model.at_rest(np.zeros((1, len(model.parameters.parameters))), rest, given)
+
+    def powers(self, added: Array | None = None) -> Complex:
+        """Return (frame, lane). `added`, (frame, 2, lane), is as `kernel.advance` takes it."""
+        drive = self._signals.drive
+        offsets = np.zeros((len(drive), kernel.OFFSETS, LANES))
+        if added is not None:
+            offsets[:, kernel.ADDED :, : added.shape[-1]] = added
+        constants = in_every_lane(self._lanes.constants[:, 0])
+        lanes = in_every_lane(self._lanes.rows[:, 0])
+        lanes[rows.VOLTAGE : rows.VOLTAGE + 2] = drive[0, :2, None]
+        outputs = kernel.play(constants, lanes, drive, self._structure, offsets)
+        return np.asarray(self._signals.voltage[:, None] * (outputs[:, 0] - 1j * outputs[:, 1]))
