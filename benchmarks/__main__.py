@@ -19,6 +19,9 @@ _BENCHMARKS = {
     "area_peer": "an area of IEEE 39 beside PowerDynamicEstimator",
     "accuracy": "pipeline.estimate's errors and bands on events from ANDES and PSS/E",
     "calibration": "pipeline.calibrate and pipeline.validate on events from ANDES",
+    "plant_calibration": "the same for inverters, and for plants of several units",
+    "plant_estimates": "local and recommended with inverters, and with several units at a PMU",
+    "contest": "pipeline.validate and local on the oscillation contest's recordings",
     "playback": "the time of a playback, and of a calibration, beside ANDES",
     "explore": "the waits and the memory of pipeline.explore, in Chromium",
     "live": "ten minutes of a stream of 100 machines",
@@ -28,7 +31,7 @@ _BENCHMARKS = {
 
 
 def main() -> None:
-    listing = "\n".join(f"  {name:<13}{text}" for name, text in _BENCHMARKS.items())
+    listing = "\n".join(f"  {name:<19}{text}" for name, text in _BENCHMARKS.items())
     parser = argparse.ArgumentParser(
         "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
     )

@@ -9,7 +9,8 @@ import numpy as np
 
 from gridsweep.calibration.disturbances import Disturbance, find_disturbances, with_oscillation
 from gridsweep.calibration.options import Options
-from gridsweep.calibration.oscillating import Oscillating, oscillating_frames
+from gridsweep.calibration.oscillating import Oscillating
+from gridsweep.oscillations.stretches import oscillating_frames
 from gridsweep.oscillations.tones import Tone
 from gridsweep.recordings.recording import Recording
 from models.plants.finding import MeasuredPlant

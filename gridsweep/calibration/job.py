@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gridsweep.calibration import entries
+from gridsweep.calibration import after_fault, entries
 from gridsweep.calibration.entries import Entries
-from gridsweep.calibration.fitting.assessment import assess
+from gridsweep.calibration.fitting.assessment import Assessment, assess
 from gridsweep.calibration.fitting.copies import NoRest, Plant
 from gridsweep.calibration.fitting.likelihood import NoFit
 from gridsweep.calibration.fitting.misfit import recorded
@@ -27,6 +27,10 @@ from textfiles.errors import InputError
 # A case's own checks raise the last, on parameters that a fit has sent out of range.
 _BREAKDOWNS = (NoFit, NoRest, np.linalg.LinAlgError, ArithmeticError, InputError)
 _BROKE_DOWN = "its fit broke down; check the bases and the units"
+_AFTER_FAULT = (
+    "it is judged from the fault's end on, since no figures match the fault itself: the PMU may "
+    "have distorted it, it may have been within the plant, or a limit may be wrong"
+)
 # Parts that seldom act, or that the terminals hardly show.
 _LEFT_OUT = (*kinds.LIMITERS, *kinds.WIND_TURBINE_PARTS)
 # A plant's verdict is the first of these that any of its events has.
@@ -111,7 +115,11 @@ class PlantJob:
                 raise NoFit
         except _BREAKDOWNS:
             return _not_tested(len(plant.events), [_BROKE_DOWN])
-        notes = [*plant.stated.notes, *(found.notes if self.calibrates else [])]
+        notes = []
+        if found.doubts and (later := self._after_faults(plant, found)):
+            plant, found = later
+            notes.append(_AFTER_FAULT)
+        notes += [*plant.stated.notes, *(found.notes if self.calibrates else [])]
         notes += entries.notes_on(found, plant, self.tolerance)
         notes += [
             f"its {kind}, {model}, is left out, so the result is void if that acted"
@@ -120,6 +128,24 @@ class PlantJob:
         ]
         validation = entries.of_validation(found, plant, self.tolerance)
         return validation | entries.of_calibration(found, plant) | {"notes": "\n".join(notes)}
+
+    def _after_faults(self, plant: Plant, whole: Assessment) -> tuple[Plant, Assessment] | None:
+        """Fit again without the faults of the events that it misses; None if that is no cure."""
+        firsts = [
+            after_fault.first_frame_after_fault(event) if misfit > self.tolerance else 0
+            for event, misfit in zip(plant.events, whole.misfit, strict=True)
+        ]
+        if not any(firsts):
+            return None
+        events = map(after_fault.from_frame, (event.recorded for event in plant.events), firsts)
+        try:
+            later = Plant(self.model, replace(self, events=[*events]).signals())
+            found = assess(later, self.prior, self.tolerance, self.calibrates)
+        except _BREAKDOWNS:
+            return None
+        if found.doubts or not np.isfinite([found.misfit, found.fitted_misfit]).all():
+            return None
+        return later, after_fault.in_whole_events(found, firsts)
 
     def _lacking(self, plant: Plant) -> list[str]:
         """Name the parts of the plant that would act in a playback, and that we cannot model."""

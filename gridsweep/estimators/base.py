@@ -1,7 +1,7 @@
 """The interface that every estimator has."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
@@ -14,6 +14,7 @@ from gridsweep.estimators.grid import Grid
 from gridsweep.estimators.inputs import FilterInputs
 from gridsweep.estimators.run import Labels, Run
 from gridsweep.limits import MAX_VALUES
+from gridsweep.oscillations.oscillation import Oscillation
 from gridsweep.recordings.recording import Recording
 from models.case import Case
 from models.pmus.channels import Channels
@@ -37,6 +38,7 @@ class Estimator:
         notes: on what its model leaves out.
         findings, warnings: on its data; `review` adds to both.
         events: each `FoundEvent` so far, if it looks for them.
+        oscillations: each `Oscillation` that is or may be forced, after `review`, if it looks.
         uses_later_data: whether it is a smoother; known after `check`.
     """
 
@@ -52,6 +54,7 @@ class Estimator:
     uses_controllers = False  # the case's own
     uses_later_data = False
     events: Sequence[FoundEvent] = ()
+    oscillations: Sequence[Oscillation] = ()
 
     def __init__(
         self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Callable[..., Any]
@@ -85,6 +88,12 @@ class Estimator:
     def takes_lead_in(self) -> bool:
         """Whether it runs from before an event, and not from the clearing."""
         return True
+
+    @property
+    def units_by_site(self) -> dict[str, list[int]]:
+        """The numbers of the units behind each PMU that has a `widening`, in that order."""
+        case = self.grid.case
+        return {case.sites[k]: [case.machines[k].number] for k in self.channels.terminals()}
 
     def check(self, frames: int = 0) -> None:
         """Raise `InputError` unless its options are sound, and a run of so many frames fits."""
@@ -158,6 +167,10 @@ class Estimator:
         """Add the findings and warnings that follow from a run on real data."""
         raise NotImplementedError
 
+    def oscillation_checks(self, time: Array, estimates: Estimate) -> Iterator[list[Oscillation]]:
+        """Look for forced oscillations in some frames, one plant in each step of the iterator."""
+        return iter(())
+
     def plausible_frame(self) -> Complex:
         """Return phasors that it can start from, as for loading its kernels before a stream."""
         return np.ones(len(self._given), complex)
@@ -171,6 +184,8 @@ class Estimator:
             "uses_later_data": self.uses_later_data,
             "only_at_pmus": self.only_at_pmus,
             "events": [event.as_record() for event in self.events],
+            "oscillations": [found.as_record() for found in self.oscillations],
+            "plants": self.units_by_site,
             "case_notes": [*self.grid.case.notes, *on_case],
             "findings": [*findings, *self.notes, *self.findings],
             "warnings": [*self.warnings],

@@ -31,6 +31,11 @@ class Method:
 
     def build(self, grid: Grid, channels: Channels, inputs: FilterInputs) -> Estimator:
         """Build an estimator, in the one way that sweeps, recordings and streams all use."""
-        if self.kind is GridWideEstimator and (grid.area or not inputs.takes_case_as_exact):
+        # Inverters are admittances only in the paper's model, and in a truth that is the model.
+        has_inverters = (
+            grid.case.inverters and inputs.fidelity.has_dampers and not inputs.shared_model
+        )
+        is_uncertain = grid.area or has_inverters or not inputs.takes_case_as_exact
+        if self.kind is GridWideEstimator and is_uncertain:
             return UncertainGridEstimator(grid, channels, inputs, self.factory)
         return self.kind(grid, channels, inputs, self.factory)

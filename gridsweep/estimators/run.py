@@ -61,8 +61,8 @@ class Run:
     def to_dataset(self) -> "xr.Dataset":
         """Return the run as an xarray dataset, with the variables that `pipeline.estimate` stores.
 
-        Its attributes hold the `events`, the `case_notes`, the `findings`, and the `warnings`,
-        which say where the bands may be void.
+        Its attributes hold the `events`, the `oscillations`, the units of the `plants`, the
+        `case_notes`, the `findings`, and the `warnings`, which say where the bands may be void.
         """
         from gridsweep.estimators.fit_quality import all_warnings, pmu_fits  # slow to import
 
@@ -89,7 +89,7 @@ def dataset_of(run: Run) -> "xr.Dataset":
         "suspect": (by_channel, estimates.suspect),
         "nis": (("time",), estimates.nis / np.where(used_rows, used_rows, np.nan)),
         "widening": (("time", "machine"), estimates.widening),
-        "noise_found": (("part", "machine"), _noise_found(estimates.measurement, labels.channels)),
+        "noise_found": (("part", "machine"), _noise_found(estimates.measurement, labels)),
         "status": ((), np.int8(Status[run.status])),
         "stop_frame": ((), -1 if run.stop_frame is None else run.stop_frame),
         "repairs": ((), run.repairs),
@@ -104,13 +104,13 @@ def dataset_of(run: Run) -> "xr.Dataset":
 
 def _coordinates(labels: Labels) -> dict[str, Any]:
     case, channels = labels.case, labels.channels
-    sites = [str(c.bus) if c.machine is None else c.site(case) for c in channels.members]
-    numbers = [case.machines[machine].number for machine in channels.terminals()]
+    site_of = {str(units[0]): site for site, units in labels.attributes["plants"].items()}
+    sites = [site_of.get(channel.place(case), str(channel.bus)) for channel in channels.members]
     return {
         "time": ("time", labels.time),
         "state": ("state", np.array(labels.states, object)),
         "channel": ("channel", np.array(channels.labels(case), object)),
-        "machine": ("machine", np.array(numbers)),
+        "machine": ("machine", np.array([*map(int, site_of)])),
         "part": ("part", np.array(_NOISE_PARTS, object)),
         "site": ("channel", np.array(sites, object)[channels.of_row]),
     }
@@ -120,7 +120,13 @@ def _with_meanings(arrays: dict[str, Any]) -> dict[str, Any]:
     return {name: (*array, MEANINGS[name]._asdict()) for name, array in arrays.items()}
 
 
-def _noise_found(rows: Array, channels: Channels) -> Array:
+def _noise_found(rows: Array, labels: Labels) -> Array:
     """Return (one of `_NOISE_PARTS`, machine), with NaN for a phasor that a machine lacks."""
+    channels = labels.channels
     levels = noise_levels(channels.to_phasors(rows[:ENOUGH_FRAMES]))
-    return np.vstack(channels.at_terminals(levels))
+    columns = {str(units[0]): k for k, units in enumerate(labels.attributes["plants"].values())}
+    found = np.full((2, 2, len(columns)), np.nan)
+    for channel, level in zip(channels.members, levels.T, strict=True):
+        if (column := columns.get(channel.place(labels.case))) is not None:
+            found[int(channel.quantity == "current"), :, column] = level
+    return found.reshape(len(_NOISE_PARTS), -1)

@@ -37,6 +37,7 @@ _LEAST_SWING = 5e-4  # pu of power; smaller tones are the grid's own modes in th
 class _Evidence(NamedTuple):
     share: float  # unexplained, during the oscillation
     share_before: float  # NaN if no data before it could show one so large
+    swung_as_far: bool  # before it, so that no limit is met for the first time
     is_source: bool  # of energy, by far more than its model is
     came_by_itself: bool  # at once or before the record, and not with a step of the voltage
     decays: bool
@@ -177,6 +178,7 @@ class _Examination:
             share_before=np.median(shares)
             if tests.sum() * self._period >= _LEAST_BEFORE
             else np.nan,
+            swung_as_far=bool((swing[tests] >= _typical(swing, tone)).any()),
             is_source=found.energy_flow > max(2 * modelled_flow, 0),
             came_by_itself=not (has_step or grows),
             decays=_decays(unexplained[tone.frames]),
@@ -243,8 +245,9 @@ def _judged(found: _Evidence) -> tuple[Cause, str]:
         held = f"the model held within {max(found.share_before, 0.01):.0%} before it"
         if found.is_source:
             return Cause.forced, f"{flow}, and {held}"
-        if dominates:
-            return Cause.forced, f"{held}, and now misses most of it, though no energy shows that"
+        if dominates or (found.swung_as_far and found.share_before < _HELD**2 * found.share):
+            misses = f"now misses {found.share:.0%} of its swing"
+            return Cause.forced, f"{held}, and {misses}, though no energy shows a source"
         return Cause.undecided, f"{held}, but {flow}; a unit may have changed"
     failed = f"the model was {found.share_before:.0%} off before it too"
     return (

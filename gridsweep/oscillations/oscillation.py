@@ -1,7 +1,8 @@
 """What is known of one lasting oscillation at one plant."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +63,11 @@ class Oscillation:
     def as_measured(self) -> "Oscillation":
         """Return what holds without a model: the frequency, the times and the energy."""
         return replace(self, cause=Cause.none, unexplained=np.nan, enters_by="", size=np.nan)
+
+    def as_record(self) -> dict[str, Any]:
+        """Return it as JSON can hold it, with None for NaN."""
+        known = {name: None if value != value else value for name, value in asdict(self).items()}
+        return known | {"cause": self.cause.name, "text": str(self)}
 
     def __str__(self) -> str:
         return f"at bus {self.site}, {self.description}"

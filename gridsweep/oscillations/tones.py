@@ -42,6 +42,7 @@ class Demodulator:
         self._period = period
         cycles = max(_WINDOW_CYCLES, round(_LEAST_WINDOW * frequency))
         self.width = round(cycles / frequency / period) | 1
+        self.band = 0.5 / (self.width * period)  # Hz to either side, which it passes all but whole
         window = np.hanning(self.width + 2)[1:-1]
         self._window = window / window.sum()
 
@@ -89,9 +90,7 @@ def lasting_tones(signals: Array, period: float, noise: float) -> list[Tone]:
 
 def _is_near(frequency: float, tone: Tone, period: float) -> bool:
     """Say whether a frequency is within the band of a tone's envelope."""
-    return (
-        abs(frequency - tone.frequency) * Demodulator(tone.frequency, period).width * period < 0.5
-    )
+    return abs(frequency - tone.frequency) < Demodulator(tone.frequency, period).band
 
 
 def _is_harmonic(tone: Tone, of: Tone) -> bool:
@@ -141,7 +140,8 @@ def _tapered(count: int) -> Array:
 def _followed(signals: Array, period: float, noise: float, frequency: float) -> Tone | None:
     """Find when an oscillation near that frequency is on; None if it does not last."""
     demodulator = Demodulator(frequency, period)
-    envelope = sizes(demodulator.envelope(signals))
+    phasors = demodulator.envelope(signals)
+    envelope = sizes(phasors)
     known = np.flatnonzero(np.isfinite(envelope))
     least = round(max(_LEAST_CYCLES / frequency, LEAST_SECONDS) / period)
     if len(known) < least - demodulator.width // 2:
@@ -157,8 +157,11 @@ def _followed(signals: Array, period: float, noise: float, frequency: float) -> 
     frames = slice(begins, frames.stop)
     if frames.stop - begins < least or not size > BEYOND_NOISE * demodulator.noise(noise):
         return None
+    turn = np.angle(np.nansum(phasors[frames][1:] * phasors[frames][:-1].conj()))
+    if abs(turn) / (2 * np.pi * period) > demodulator.band:  # it leaks from another frequency
+        return None
     frequencies, amplitudes = _spectrum(signals[frames], period)
-    is_near = abs(frequencies - frequency) * demodulator.width * period < 0.5
+    is_near = abs(frequencies - frequency) < demodulator.band
     return Tone(_summit(frequencies, amplitudes * is_near), frames, size)
 
 

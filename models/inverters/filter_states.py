@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.case import Inverter
 from models.inverters import unit
 from models.inverters.rest import named_constants
-from numerics.arrays import Array, Mask
+from numerics.arrays import Array, Indices, Mask
 
 _STEP = 0.01  # seconds
 _NUDGE = 1e-4
@@ -19,6 +20,7 @@ _ROUNDING = 1e-12
 _REACHES = (0.003, 0.03, 0.1, 0.3)
 _DRAWS = 6  # at each reach
 _SLIP_PER_PU = 0.05
+_REACTIVE_SET_POINTS = ("reactive set point", "voltage set point", "Q per P")
 
 
 class RowsThatMatter(NamedTuple):
@@ -61,6 +63,19 @@ def rows_that_matter(constants: Array, rows: Array) -> RowsThatMatter:
         moves |= (follows.T & moves).any(axis=1) & ~is_input
     acts[[unit.SLIP, unit.ANGLE]] = moves[[unit.SLIP, unit.ANGLE]] = c.forms_grid > 0
     return RowsThatMatter(acts, acts & moves)
+
+
+def set_point_rows(inverter: Inverter) -> tuple[Indices, Indices]:
+    """Return the rows that set its active power, and those that set its voltage or its Q."""
+    named = [("active set point", unit.SET_POINTS), ("reactive set point", unit.SET_POINTS + 1)]
+    for family in unit.STAGES:
+        for control in inverter.controls:
+            if layout := family.by_name.get(control.model):
+                named += [
+                    (name, unit.FIRST_ROW[family] + k) for k, name in enumerate(layout.states)
+                ]
+    active = [row for name, row in named if name == "active set point"]
+    return np.array(active), np.array([row for name, row in named if name in _REACTIVE_SET_POINTS])
 
 
 def _give_current(c: object, rows: Array) -> Mask:

@@ -22,6 +22,8 @@ KINDS = ("delta", "omega", "eq_prime", "ed_prime", "tm", "efd", "kd", "kq", "i_d
 DELTA, SLIP, EQ, ED, TM, EFD, KD, KQ, I_D, I_Q = range(len(KINDS))
 STATES = len(KINDS)
 SHOWN = 6  # the first ones are reported
+# By kind of state, the least order of a machine that has it.
+LEAST_ORDERS = {"eq_prime": 3, "ed_prime": 4, "efd": 3}
 # Any states of the controllers follow. After all the states, a point has its standard normal
 # inputs: the new current's noise, and where in the frame it stepped.
 ALONG, ACROSS, TIMING, NOISES = range(4)

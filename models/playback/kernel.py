@@ -222,6 +222,29 @@ def play(
     return out
 
 
+@kernel
+def _play_blocks(
+    c: Array,
+    lanes: Array,
+    drive: Array,
+    plant: Structure,
+    offsets: Array,
+    watched: Indices,
+    out: Array,
+) -> None:
+    for block in range(len(lanes)):
+        _play(c[block], lanes[block], drive, plant, offsets[block], watched, out[block])
+
+
+def play_blocks(
+    c: Array, lanes: Array, drive: Array, plant: Structure, offsets: Array, watched: Indices
+) -> Array:
+    """Do as `play` does, for `c`, `lanes` and `offsets` that are `in_blocks`."""
+    out = np.empty((len(lanes), len(drive), len(watched), LANES))
+    _play_blocks(c, lanes, drive, plant, offsets, watched, out)
+    return out.transpose(1, 2, 0, 3).reshape(len(drive), len(watched), -1)
+
+
 def voltage_offsets(voltage: Complex) -> Array:
     """Return the `offsets` of `play` for changes of the voltage, (frame, lane), and no others."""
     return np.stack([voltage.real, voltage.imag, *np.zeros((OFFSETS - 2, *voltage.shape))], axis=1)

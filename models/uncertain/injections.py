@@ -46,6 +46,7 @@ class Injections:
     admittances: Complex  # y0
     voltages: Array  # V0
     is_inverter: Mask
+    ratings: Array  # of the inverters there that have a model, whose controls move their current
 
     @classmethod
     def of(cls, point: OperatingPoint, sources: Indices, loads: bool) -> "Injections":
@@ -58,8 +59,12 @@ class Injections:
         np.subtract.at(others, point.terminals, point.machine_admittances)
         others[sources] = 0
         both = np.array([drawn * loads, others])
-        kinds, nodes = np.nonzero(abs(both) > _NEGLIGIBLE)
-        return cls(nodes, both[kinds, nodes], sizes[nodes], kinds == 1)
+        ratings = np.zeros(both.shape)
+        for inverter in point.case.inverters:
+            ratings[1, point.case.bus_index[inverter.bus]] += inverter.mva / point.case.base_mva
+        ratings[:, sources] = 0
+        kinds, nodes = np.nonzero((abs(both) > _NEGLIGIBLE) | (ratings > 0))
+        return cls(nodes, both[kinds, nodes], sizes[nodes], kinds == 1, ratings[kinds, nodes])
 
     def __len__(self) -> int:
         return len(self.nodes)

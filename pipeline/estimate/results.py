@@ -23,7 +23,15 @@ def publish(
     settings = request.settings
     folder = OutputFolder(request.output)
     group = dataset_of(run)
-    kept = ("filter", "uses_later_data", "only_at_pmus", "message", "events")
+    kept = (
+        "filter",
+        "uses_later_data",
+        "only_at_pmus",
+        "message",
+        "events",
+        "oscillations",
+        "plants",
+    )
     group.attrs = {"creator": "gridsweep", "system": settings.system} | {
         key: group.attrs[key] for key in kept
     }

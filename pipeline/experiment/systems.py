@@ -126,7 +126,7 @@ def read_case(name: str, settings: schema.System, needs_network: bool = True) ->
     case = load_case(settings.path, settings.dynamics)
     if settings.base_mva not in (None, case.base_mva):
         raise InputError(f"{place}.base_mva: the case has its own, {case.base_mva:g}")
-    if not case.machines:
+    if not (case.machines or (case.inverters and not needs_network)):
         raise case.error(
             "there is no machine model; give a DYR file or a machine table as dynamics"
         )

@@ -1,5 +1,7 @@
 """Each machine's fit, and its own small charts."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -96,22 +98,23 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
     states = {label: k for k, label in enumerate(labels(results, "state"))}
     mean, variance = results["estimate"].values, results["variance"].values
     measured = results["measurement"].values
+    plants = results.attrs.get("plants", {})
     cards = []
     for row in fits[:_MOST_CARDS].to_dict("records"):
         charts = []
         column = row["column"]
         channels = row["channels"]
-        for kind, (name, unit) in STATE_NAMES.items():
-            if (k := states.get(f"{kind}_{row['machine']}")) is not None:
+        units = plants.get(row["site"], [row["machine"]])
+        for number, (kind, (name, unit)) in product(units, STATE_NAMES.items()):
+            if (k := states.get(f"{kind}_{number}")) is not None:
                 values = mean[:, k]
                 if kind == "delta":
                     # Against the terminal voltage, or its drift would hide all else.
                     voltage = measured[:, channels[0]] + 1j * measured[:, channels[1]]
                     name = "Load angle"
                     values = np.angle(np.exp(1j * values) * voltage.conj())
-                charts.append(
-                    banded_chart(f"{name} ({unit})", time, values, 2 * np.sqrt(abs(variance[:, k])))
-                )
+                title = f"{name}{f' of unit {number}' * (len(units) > 1)} ({unit})"
+                charts.append(banded_chart(title, time, values, 2 * np.sqrt(abs(variance[:, k]))))
         charts.append(
             banded_chart(
                 "Innovation (standard deviations)", time, np.sqrt(known_mean(squares[:, channels]))
@@ -126,6 +129,8 @@ def machine_cards(results: xr.Dataset, fits: pd.DataFrame) -> list[Card]:
                 )
             )
         what = f"Machine {row['machine']}" if row["machine"] else "The substation"
+        if len(units) > 1 or f"ip_{row['machine']}" in states:
+            what = "The plant"
         title = f"{what} at bus {row['site']}: {_verdict(row['misfit'])} fit"
         cards.append(Card(title, charts))
     return cards

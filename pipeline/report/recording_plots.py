@@ -33,7 +33,12 @@ def plot_estimates(results: xr.Dataset, is_small: bool = False) -> Figure:
     )
     liveliest = speeds.std().fillna(0).nlargest(len(_MACHINE_COLOURS)).index
     machines = [label.rpartition("_")[2] for label in speeds if label in liveliest]
-    kinds = kinds[: 2 if is_small else None]
+    inverters = [label.rpartition("_")[2] for label in states if label.startswith("iq_")]
+    spreads = {
+        number: np.nanstd(results["estimate"].sel(state=f"iq_{number}")) for number in inverters
+    }
+    inverters = sorted(inverters, key=lambda number: -np.nan_to_num(spreads[number]))
+    kinds = [kind for kind in kinds if kind != "limited"][: 2 if is_small else None]
     time = results["time"].values
     handles = {}
     figure = new_figure(4.0, BESIDE) if is_small else new_figure(2.0 * len(kinds) + 0.8)
@@ -42,12 +47,14 @@ def plot_estimates(results: xr.Dataset, is_small: bool = False) -> Figure:
     several = speeds.shape[1] > 1
     common = turning.fillna(0).cumsum().to_numpy() * several
     for panel, kind in zip(figure.subplots(len(kinds), sharex=True), kinds, strict=True):
-        for machine, colour in zip(machines, _MACHINE_COLOURS, strict=False):
-            if f"{kind}_{machine}" in states:
-                state = results.sel(state=f"{kind}_{machine}")
+        noun, units = ("inverter", inverters) if kind in ("ip", "iq") else ("machine", machines)
+        for number, colour in zip(units, _MACHINE_COLOURS, strict=False):
+            if f"{kind}_{number}" in states:
+                state = results.sel(state=f"{kind}_{number}")
                 mean = state["estimate"].values - (common if kind == "delta" else 0)
                 add_band(panel, time, mean, state["variance"].values, colour)
-                (handles[f"machine {machine}"],) = panel.plot(time, mean, color=colour)
+                style = "--" if noun == "inverter" else "-"
+                (handles[f"{noun} {number}"],) = panel.plot(time, mean, style, color=colour)
         name, unit = STATE_NAMES[kind]
         panel.set_ylabel(f"{name}{_WITHOUT_DRIFT * (kind == 'delta' and several)} ({unit})")
     panel.set_xlabel("Time (s)")
@@ -63,8 +70,9 @@ def plot_estimates(results: xr.Dataset, is_small: bool = False) -> Figure:
 @styled
 def plot_innovations(results: xr.Dataset) -> Figure:
     results = _thinned(results)
-    if results.attrs.get("only_at_pmus"):  # its currents are inputs, and have no innovations
-        results = results.isel(channel=slice(results.sizes["channel"] // 2))
+    has_any = results["innovation"].notnull().any("time").values
+    if results.attrs.get("only_at_pmus") and has_any.any():  # half its phasors are inputs
+        results = results.isel(channel=has_any)
     channels = labels(results, "channel")
     time = results["time"].values
     figure = new_figure(min(1.6 + 0.16 * len(channels), 6.0))

@@ -1,5 +1,6 @@
 """The report on a recording: estimates, and whether to believe them."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,8 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         findings += events[:_MOST_EVENTS] or ["No event was found."]
         if len(events) > _MOST_EVENTS:
             findings.append(f"The store has {len(events) - _MOST_EVENTS:,} more events.")
+    oscillations = [_capitalised(found["text"]) for found in results.attrs.get("oscillations", [])]
+    findings += oscillations
     suspects = _suspects(results)
     fits = pmu_fits(results)
     table = machines.fit_table(results, fits)
@@ -59,7 +62,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         system,
         _sentence(results, fits),
         machines.fit_scorecard(results, fits),
-        [*(events or [])[:2], _NO_PROOF],
+        [*(events or [])[:2], *oscillations[:3], _NO_PROOF],
         lambda: _first_plot(results),
     )
     return Report(
@@ -77,13 +80,23 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
     )
 
 
+def _capitalised(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
 def _sentence(results: xr.Dataset, fits: pd.DataFrame) -> str:
     name = results.attrs["filter"]
     time = results["time"].values
     if results["status"].item() != Status.ok:
         return f"{name} did not finish, and its later estimates are blank."
-    count = sum(label.startswith("delta_") for label in labels(results, "state"))
-    done = f"{name} estimated {count:,} machine{'s' * (count > 1)} over {time[-1] - time[0]:.3g} s"
+    kinds = Counter(label.rpartition("_")[0] for label in labels(results, "state"))
+    counts = {"machine": kinds["delta"], "inverter": kinds["ip"]}
+    units = " and ".join(f"{n:,} {noun}{'s' * (n > 1)}" for noun, n in counts.items() if n)
+    done = f"{name} estimated {units} over {time[-1] - time[0]:.3g} s"
+    oscillations = results.attrs.get("oscillations", [])
+    if forced := {f["site"]: f["frequency"] for f in oscillations if f["cause"] == "forced"}:
+        places = first_few(f"bus {site} ({hertz:.2f} Hz)" for site, hertz in forced.items())
+        done = f"An oscillation is forced at {places}. {done}"
     if poor := int((fits["misfit"] > 1).sum()):
         return f"{done}, but its model fits poorly at {poor:,} of {len(fits):,} PMUs."
     if unjudged := int(fits["misfit"].isna().sum()):

@@ -27,6 +27,9 @@ STATE_NAMES = {
     "ed_prime": ("e'd", "pu"),
     "tm": ("Mechanical torque", "pu"),
     "efd": ("Field voltage", "pu"),
+    "ip": ("Active current command", "pu"),
+    "iq": ("Reactive current command", "pu"),
+    "limited": ("At a current limit", "0 or 1"),
 }
 
 

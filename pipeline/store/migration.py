@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 # What is wrong with a truth that is marked as older.
 OLDER_TRUTH = (
     "since that version, the simulators' limits and their reading of some DYR and RAW records have "
-    "been corrected"
+    "been corrected, and truth=detailed has inverters"
 )
 OLDER_ESTIMATOR = (
     "it lacked some of: the case's controllers as they are modelled now, each machine's own kind "
     "of saturation, states for the loads, an allowance for the PMUs' calibration, finding the "
-    "event, and a correction to an area's covariance"
+    "event, a correction to an area's covariance, and the plants behind substations' PMUs"
 )
 _UNCORRECTED_CASES = ("wscc", "npcc", "kundur", "wecc179")  # with no record that was misread
 
@@ -70,6 +70,7 @@ def from_older_estimator(stored: Manifest, system: str, status: NDArray[Any]) ->
     if version < 5:
         older |= detailed & (about["path"] not in _UNCORRECTED_CASES)
         older |= grid_wide & bool(about.get("area"))
+        older |= ~grid_wide & bool(about.get("bus_pmus"))
     if version < 4:
         older |= (setting("pmu.gain_error") != 0) | (setting("pmu.phase_error") != 0)
         older |= grid_wide & (setting("estimator.load_uncertainty") != 0)

@@ -1,6 +1,7 @@
 """Small recordings, each with one trait of real exports."""
 
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 from gridsweep.recordings.options import RecordingFile
 from gridsweep.recordings.reading import read_file
-from models import InputError, load_case
+from models import InputError, format_case, load_case
 from tests.commands import ROOT, run
 
 MADE = ROOT / "tests/data/recordings"
@@ -153,6 +154,10 @@ def test_psses_generator_trip_and_line_trip_are_found_or_else_noticed(shared, tm
         f"system.dynamics={folder}/FourBus_multigen.dyr",
     ]
     exact = "estimator.load_uncertainty=0", "estimator.calibration_uncertainty=0"
+    # The inverters at that bus would take the blame, so the exact case has none.
+    case = load_case(folder / "FourBusMulti.raw", folder / "FourBus_multigen.dyr")
+    (tmp_path / "a.case").write_text(format_case(replace(case, inverters=())))
+    no_inverters = [f"system.path={tmp_path}/a.case"]
     for name, settings, said in (
         ("gen_trip", [], "Before the first frame: the load or generation at bus 102 stepped"),
         ("line_trip", [], "Before the first frame: branch 101-103 tripped"),
@@ -160,6 +165,10 @@ def test_psses_generator_trip_and_line_trip_are_found_or_else_noticed(shared, tm
     ):
         event = f"recording.path={folder}/{name}_pmu.csv", "recording.stop=4", *settings
         text = run(
-            *system, *event, f"output={tmp_path}", "overwrite=true", module="pipeline.estimate"
+            *(no_inverters if settings else system),
+            *event,
+            f"output={tmp_path}/out",
+            "overwrite=true",
+            module="pipeline.estimate",
         )
         assert said in text and ("void" in text) == bool(settings)

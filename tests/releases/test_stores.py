@@ -161,7 +161,10 @@ def test_format_4_opens_reports_and_grows(tmp_path):
     assert stored["found_right"].sel(filter="recommended") == 1 and "i_r_5-6" in stored["channel"]
     assert "found by recommended in 1 of 1" in run(old, module="pipeline.report")
     command = [*FORMAT_2, "event.branch=auto", "systems.wscc.bus_pmus=[5,8]", "sweep.seeds=2"]
-    assert "4 jobs, 2 to run" in run(*command, f"output={old}")
+    said = run(*command, f"output={old}")
+    # The PMU at bus 8 measures machine 2 from its high side, which `local` now takes.
+    assert "4 jobs, 2 to run" in said and "1 jobs of local on" in said
+    stored = stored.drop_vars("older_estimator")
     xr.testing.assert_equal(load(old)[list(stored.data_vars)].isel(seed=[0]), stored)
 
 

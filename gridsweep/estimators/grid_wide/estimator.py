@@ -25,7 +25,7 @@ from gridsweep.estimators.trial import try_options
 from models.case import MAX_STATES, Case
 from models.dynamics.paper import SHOWN_TYPES, GridModel
 from models.network.operating_point import OperatingPoint
-from models.pmus.channels import Channels, phasors_at_rest
+from models.pmus.channels import Channel, Channels, phasors_at_rest
 from models.pmus.noise import LEAST_NOISE, noise_levels
 from models.uncertain.area import Area, whole_grid
 from numerics.arrays import Array, Complex, Indices, Mask
@@ -201,7 +201,20 @@ class GridWideEstimator(Estimator):
 
     def _choose_area(self) -> tuple[Area, Channels, Indices]:
         """Return the area, the channels that serve it, and their places among the given ones."""
-        return whole_grid(self.grid.point, self._given), self._given, np.arange(len(self._given))
+        channels, used = self._without_inverters(np.arange(len(self._given)))
+        return whole_grid(self.grid.point, channels), channels, used
+
+    def _without_inverters(self, places: Indices) -> tuple[Channels, Indices]:
+        """Keep those of some given channels that a model with no inverter's states can predict."""
+        kept: dict[Channel, int] = {}
+        for k in places.tolist():
+            if not (channel := self._given.members[k]).is_inverters_current:
+                kept.setdefault(channel._replace(inverter=None), k)
+        if not kept:
+            raise InputError(f"filter={self.inputs.filter.name} cannot use an inverter's current")
+        if left_out := len(places) - len(kept):
+            self.findings.append(f"inverters' own phasors, which only local uses: {left_out}")
+        return Channels(tuple(kept)), np.array([*kept.values()], np.intp)
 
     def _build_machines(self, point: OperatingPoint) -> tuple[GridModel, Indices]:
         """Return the model of the machines, and which of its states are reported."""

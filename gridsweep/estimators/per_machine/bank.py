@@ -8,14 +8,11 @@ from numpy.typing import ArrayLike
 
 from gridsweep.estimators.options import FilterChoice
 from models.case import Controller, Machine
-from models.machines.lone_machine import KINDS, SHOWN
+from models.machines.lone_machine import KINDS, LEAST_ORDERS, SHOWN
 from models.pmus import noise as pmu_noise
-from numerics.arrays import Array, Mask
+from numerics.arrays import Array, Indices, Mask
 
 Noise = ArrayLike | Literal["auto"]
-
-# By kind of state, the least order of a machine that has it.
-_LEAST_ORDERS = {"eq_prime": 3, "ed_prime": 4, "efd": 3}
 
 
 class LocalEstimate(NamedTuple):
@@ -63,6 +60,7 @@ class FilterBank:
     """
 
     takes_signals: ClassVar[bool] = False  # a plant's E_fd, field current and speed
+    takes_whole_plants: ClassVar[bool] = False  # beside it, `per_plant` takes the other plants
     uses_controllers = False  # the case's own
     starts_at_each_frame = False  # the frames are too far apart to be filtered
     substeps = 1
@@ -78,10 +76,10 @@ class FilterBank:
         self.machines = tuple(machines)
         levels = [noise_std, noise_std if current_noise_std is None else current_noise_std]
         self._finds_noise = [isinstance(level, str) for level in levels]
-        self._trackers = np.stack([_trackers_for(level, count) for level in levels], axis=1)
+        self._trackers = np.stack([trackers_for(level, count) for level in levels], axis=1)
 
         orders = np.array([machine.order for machine in machines])
-        has_kind = [orders >= _LEAST_ORDERS.get(kind, 0) for kind in KINDS[:SHOWN]]
+        has_kind = [orders >= LEAST_ORDERS.get(kind, 0) for kind in KINDS[:SHOWN]]
         self.state_kinds, self.state_machines = np.nonzero(has_kind)
         self.state_types = np.array(KINDS)[self.state_kinds]
         self.starts = np.zeros(count, int)
@@ -138,6 +136,33 @@ class FilterBank:
         """Return (machine, 6, 6), of delta, omega, eq_prime, ed_prime, tm and efd."""
         raise NotImplementedError
 
+    def covariance(self, states: Indices, added: Array) -> Array:
+        """Return that of some reported states, with variances `added`, (state,)."""
+        kinds, machines = self.state_kinds, self.state_machines
+        i, j = np.ix_(states, states)
+        entries = self._blocks(added)[machines[i], kinds[i], kinds[j]]
+        return np.where(machines[i] == machines[j], entries, 0.0)
+
+    def distance(self, states: Indices, errors: Array, added: Array) -> float:
+        """Return the squared Mahalanobis length of some states' errors, by that covariance."""
+        # The covariance is a block for each machine, and is never formed whole for this.
+        blocks = self._blocks(added)
+        at = self.state_machines[states], self.state_kinds[states]
+        placed = np.zeros(blocks.shape[:2])
+        placed[at] = errors
+        chosen = np.zeros(blocks.shape[:2], bool)
+        chosen[at] = True
+        marginal = np.where(chosen[:, :, None] & chosen[:, None], blocks, np.eye(blocks.shape[1]))
+        try:
+            return float(np.vdot(placed, np.linalg.solve(marginal, placed[..., None])))
+        except np.linalg.LinAlgError:
+            return np.nan
+
+    def _blocks(self, added: Array) -> Array:
+        blocks = self.covariances().copy()
+        blocks[self.state_machines, self.state_kinds, self.state_kinds] += added
+        return blocks
+
     def step(
         self, voltage: ArrayLike, current: ArrayLike, signals: Array | None = None
     ) -> LocalEstimate:
@@ -151,7 +176,7 @@ class FilterBank:
         raise NotImplementedError
 
 
-def _trackers_for(level: Noise, count: int) -> Array:
+def trackers_for(level: Noise, count: int) -> Array:
     is_auto = isinstance(level, str)
     first = np.broadcast_to(np.asarray(pmu_noise.FIRST_GUESS if is_auto else level, float), count)
     if not (first > 0).all() or (is_auto and level != "auto"):

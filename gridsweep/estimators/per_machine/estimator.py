@@ -1,8 +1,9 @@
-"""A bank of filters on the machines that have both a voltage and a current."""
+"""A bank of filters on the plants that have both a voltage and a current."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,20 @@ from gridsweep.estimators.estimate import Estimate
 from gridsweep.estimators.grid import Grid
 from gridsweep.estimators.inputs import FilterInputs
 from gridsweep.estimators.per_machine.bank import BankArguments, FilterBank, LocalEstimate, Noise
-from gridsweep.estimators.per_machine.local import LocalEstimator
+from gridsweep.estimators.per_machine.choice import PlantPhasors, chosen_plants, plant_channels
+from gridsweep.estimators.per_machine.forcing import suspect_oscillations, with_periodic_remainders
+from gridsweep.estimators.per_machine.local import LocalEstimator, local_options
 from gridsweep.estimators.per_machine.machine_filter import MachineFilter, MachineFilterBank
+from gridsweep.estimators.per_plant import remarks
+from gridsweep.estimators.per_plant.bank import PlantBank
+from gridsweep.estimators.per_plant.plant_filter import PlantFilter
 from gridsweep.estimators.run import Run
+from gridsweep.oscillations.oscillation import Oscillation
+from models.playback.model import PlantModel
+from models.playback.parameters import PlantParameters
 from models.pmus.channels import PLANT_SIGNALS, Channels
-from numerics.arrays import Array, Complex, Indices
-from textfiles.errors import InputError, first_few
+from numerics.arrays import Array, Complex, Indices, Mask
+from textfiles.errors import InputError
 
 # The class that a `method` derives from, and the bank that runs it.
 _BANKS: dict[type, type[FilterBank]] = {
@@ -37,7 +46,7 @@ def bank_for(factory: Callable[..., Any]) -> type[FilterBank] | None:
 
 
 class PerMachineEstimator(Estimator):
-    """A filter for each machine, which its PMU cuts off from the network and the event."""
+    """A filter for each plant, which its PMU cuts off from the network and the event."""
 
     needs_network = False
     only_at_pmus = True
@@ -48,22 +57,29 @@ class PerMachineEstimator(Estimator):
     def __init__(self, grid: Grid, channels: Channels, inputs: FilterInputs, factory: Any) -> None:
         super().__init__(grid, channels, replace(inputs, branch=None, finds_event=False), factory)
         case, choice = grid.case, inputs.filter
-        terminals = self._whole_terminals()
+        kind = bank_for(factory)
+        assert kind is not None
+        self._bank_kind = kind
+        self._plants, left_out = chosen_plants(grid, channels, self.inputs, kind.takes_whole_plants)
+        self.findings += left_out + remarks.on_shared_pmus(case, self._plants)
         for key in choice.overrides:
             raise InputError(f"{choice.place}.{key}: {choice.method} chooses this for each machine")
-        self._machines = [*terminals]
-        self._picked = np.array([*terminals.values()]).T  # (voltage or current, machine)
-        self.channels = Channels.at_machines(case, terminals)
-        self._stated_noise = self.inputs.stated_noise(case, channels)[self._picked]
+        self._is_lone = np.array([plant.layout.is_lone_machine for plant in self._plants])
+        self._phasors = PlantPhasors(self._plants, len(channels))
+        self.channels = plant_channels(case, self._plants)
+        self._stated_noise = self._phasors.noise(self.inputs.stated_noise(case, channels))
+        # A lone machine's current is its filter's input, and any other plant's voltage is.
+        self._is_measured = np.array([self._is_lone, ~self._is_lone])[:, None]
         self._bank = bank = self._build_bank()
-        self._signals: Array | None = None  # (frame, kind, machine); innovations, after a run
+        self._signals: Array | None = None  # (frame, kind, plant); innovations, after a run
         self.state_labels = bank.state_labels
         self.substeps = bank.substeps
         self.uses_controllers = bank.uses_controllers
 
         # One PMU cannot show its own gain or phase error, which moves some states about as much.
         spread = 0.0 if inputs.calibration_uncertainty == "auto" else inputs.calibration_uncertainty
-        self._from_calibration = spread**2 * np.isin(bank.state_types, _MOVED_BY_CALIBRATION)
+        is_moved = np.isin(bank.state_types, _MOVED_BY_CALIBRATION)
+        self._from_calibration = np.where(is_moved, spread**2, 0.0)
 
         self._first_notes = bank.notes
         self.notes = inputs.fidelity.notes(bank.machines)
@@ -97,35 +113,34 @@ class PerMachineEstimator(Estimator):
             super().add_plant_signals(signals)
             return
         frames = len(next(iter(signals.values())))
-        self._signals = np.full((frames, len(PLANT_SIGNALS), len(self._machines)), np.nan)
+        self._signals = np.full((frames, len(PLANT_SIGNALS), len(self._plants)), np.nan)
+        places = {self._plants[k].units[0]: k for k in np.flatnonzero(self._is_lone)}
         for (machine, kind), values in signals.items():
-            if machine in self._machines:
-                self._signals[:, PLANT_SIGNALS.index(kind), self._machines.index(machine)] = values
+            if machine in places:
+                self._signals[:, PLANT_SIGNALS.index(kind), places[machine]] = values
+
+    @property
+    def units_by_site(self) -> dict[str, list[int]]:
+        return {plant.site: [u.number for u in plant.layout.units] for plant in self._plants}
 
     def step(self, phasors: ArrayLike) -> list[Estimate]:
-        terminals = self._checked(phasors, 1)[self._picked]
+        terminals = self._phasors.of(self._checked(phasors, 1))
         self._last = self._bank.step(*terminals)
         return [self._estimate(terminals, self._last)]
 
     def distance(self, states: Indices, values: Array) -> float:
-        # The covariance is a block for each machine, and is never formed whole for this.
-        blocks = self._blocks()
-        at = self._bank.state_machines[states], self._bank.state_kinds[states]
-        errors = np.zeros(blocks.shape[:2])
-        errors[at] = self._last.mean[states] - values
-        chosen = np.zeros(blocks.shape[:2], bool)
-        chosen[at] = True
-        marginal = np.where(chosen[:, :, None] & chosen[:, None], blocks, np.eye(blocks.shape[1]))
-        try:
-            return float(np.vdot(errors, np.linalg.solve(marginal, errors[..., None])))
-        except np.linalg.LinAlgError:
-            return np.nan
+        return self._bank.distance(states, self._last.mean[states] - values, self._from_calibration)
 
     def covariance(self, states: Indices) -> Array:
-        kinds, machines = self._bank.state_kinds, self._bank.state_machines
-        i, j = np.ix_(states, states)
-        entries = self._blocks()[machines[i], kinds[i], kinds[j]]
-        return np.where(machines[i] == machines[j], entries, 0.0)
+        return self._bank.covariance(states, self._from_calibration)
+
+    def oscillation_checks(self, time: Array, estimates: Estimate) -> Iterator[list[Oscillation]]:
+        period, count = self.inputs.period, len(self._plants)
+        plants = with_periodic_remainders(estimates, self.channels, period)
+        phasors = self.channels.to_phasors(estimates.measurement)
+        for k in plants:
+            pair = phasors[:, k], phasors[:, count + k]
+            yield suspect_oscillations(self.grid.case, self._plants[k], time, pair, period)
 
     def review(self, time: Array, estimates: Estimate) -> None:
         bank, case = self._bank, self.grid.case
@@ -134,39 +149,42 @@ class PerMachineEstimator(Estimator):
         self._review_noise(estimates)
         if not case.branches:  # a whole case has bases of its own
             self._add(diagnosis.loading(estimates, self.channels, case))
-        sites = [case.sites[machine] for machine in self._machines]
+        sites = [plant.site for plant in self._plants]
         if self._signals is not None:
             self._add(diagnosis.plant_signals(self._signals, sites))
         self._add(diagnosis.restarts(bank.starts, bank.failures, sites))
-
-    def _whole_terminals(self) -> dict[int, tuple[int, int]]:
-        """Return the voltage's and the current's channel of each machine that can be estimated."""
-        case, area = self.grid.case, self.grid.area
-        whole = {}
-        lacking = []
-        for machine, pair in self._given.terminals().items():
-            if area and case.machines[machine].bus not in area:
-                continue
-            if min(pair) >= 0 and machine not in self.inputs.incomplete:
-                whole[machine] = pair
-            else:
-                lacking.append(case.sites[machine])
-        if not whole:
-            name = self.inputs.filter.name
-            raise InputError(
-                f"filter={name} needs a machine's voltage, and its current or its P and Q"
-            )
-        if lacking:
-            self.findings.append(
-                f"not estimated, for want of a voltage or a current: {first_few(lacking)}"
-            )
-        return whole
+        self.findings += remarks.on_limits(case, time, estimates, self.state_labels)
+        self.oscillations = [*chain.from_iterable(self.oscillation_checks(time, estimates))]
 
     def _build_bank(self) -> FilterBank:
+        lone = self._lone_bank() if self._is_lone.any() else None
+        if lone and self._is_lone.all():
+            return lone
+        filters = [self._plant_filter(k) for k in np.flatnonzero(~self._is_lone).tolist()]
+        return PlantBank(lone, filters, self._is_lone)
+
+    def _noise(self, plants: Mask | int) -> tuple[Noise, Noise]:
+        """Return that of their voltages, and of their currents."""
+        pairs = zip(self.inputs.finds_noise, self._stated_noise[:, plants], strict=True)
+        voltage, current = ("auto" if is_found else stated for is_found, stated in pairs)
+        return voltage, current
+
+    def _plant_filter(self, place: int) -> PlantFilter:
+        case, inputs, plant = self.grid.case, self.inputs, self._plants[place]
+        return PlantFilter(
+            PlantModel(PlantParameters(plant.layout), case.frequency),
+            inputs.period,
+            self._noise(place),
+            inputs.parameter_uncertainty or 0.0,
+            np.radians(case.buses[case.bus_index[plant.bus]].angle),
+            local_options(inputs.filter),
+        )
+
+    def _lone_bank(self) -> FilterBank:
         case, inputs = self.grid.case, self.inputs
+        indices = [plant.units[0] for plant in compress(self._plants, self._is_lone)]
         angles = self.grid.rough_angles()
-        pairs = zip(inputs.finds_noise, self._stated_noise, strict=True)
-        noise: list[Noise] = ["auto" if is_found else stated for is_found, stated in pairs]
+        noise = self._noise(self._is_lone)
         arguments = BankArguments(
             base_mva=case.base_mva,
             frequency=case.frequency,
@@ -174,20 +192,18 @@ class PerMachineEstimator(Estimator):
             noise_std=noise[0],
             current_noise_std=noise[1],
             parameter_uncertainty=inputs.parameter_uncertainty or 0.0,
-            angles=None if angles is None else angles[self._machines],
+            angles=None if angles is None else angles[indices],
             simple=not inputs.fidelity.has_dampers,
             controllers=case.controllers if inputs.own_controllers else (),
         )
-        kind = bank_for(self.factory)
-        assert kind is not None
-        machines = [case.machines[machine] for machine in self._machines]
-        bank = kind.of(self.factory, inputs.filter, machines, arguments)
+        machines = [case.machines[machine] for machine in indices]
+        bank = self._bank_kind.of(self.factory, inputs.filter, machines, arguments)
         if shared := inputs.truths_noise:
             bank.add_process_noise(shared.frame_variance(case, bank.state_labels))
         return bank
 
     def _run(self, frames: Complex, lead_in: int, observer: Observer | None) -> Run:
-        terminals = frames[:, self._picked]
+        terminals = self._phasors.of(frames)
         bank = self._bank
         for frame in range(lead_in):
             self._step_in_run(frame, terminals[frame])
@@ -222,29 +238,21 @@ class PerMachineEstimator(Estimator):
         """Put the bank's results, of one frame or of many, in the rows of the channels."""
         shape = (*local.nis.shape[:-1], -1)
 
-        def with_currents(of_voltages: Array) -> Array:
-            """Add NaN for the currents, which are inputs and have no innovation."""
-            none = np.full(of_voltages.shape, np.nan)
-            return np.concatenate([of_voltages, none], axis=-2).reshape(shape)
+        def in_rows(parts: Array) -> Array:
+            """Give each plant's input NaN, since it has no innovation."""
+            return np.where(self._is_measured, parts[..., None, :, :], np.nan).reshape(shape)
 
         variances = np.where(np.isnan(local.residual), np.nan, local.residual_variance)
         return Estimate(
             mean=local.mean,
             variance=local.variance + self._from_calibration,
             measurement=self.channels.to_rows(terminals.reshape(shape)),
-            innovation=with_currents(local.residual),
-            innovation_variance=with_currents(variances),
+            innovation=in_rows(local.residual),
+            innovation_variance=in_rows(variances),
             suspect=local.suspect.repeat(2, axis=-2).reshape(shape),
             nis=np.where(np.isnan(local.nis).all(axis=-1), np.nan, np.nansum(local.nis, axis=-1)),
             widening=local.widening,
         )
-
-    def _blocks(self) -> Array:
-        """Return each machine's covariance, (machine, 6, 6), as the bands have it."""
-        bank = self._bank
-        blocks = bank.covariances().copy()
-        blocks[bank.state_machines, bank.state_kinds, bank.state_kinds] += self._from_calibration
-        return blocks
 
     def _review_noise(self, estimates: Estimate) -> None:
         finds = self.inputs.finds_noise
@@ -255,6 +263,6 @@ class PerMachineEstimator(Estimator):
             stated = np.where(np.array(finds)[:, None], np.nan, self._stated_noise).ravel()
             self.warnings += diagnosis.noise_unlike(estimates, self.channels, stated)
 
-    def _add(self, remarks: diagnosis.Remarks) -> None:
-        self.findings += remarks.findings
-        self.warnings += remarks.warnings
+    def _add(self, found: diagnosis.Remarks) -> None:
+        self.findings += found.findings
+        self.warnings += found.warnings

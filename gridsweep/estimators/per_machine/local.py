@@ -48,6 +48,7 @@ class LocalEstimator(FilterBank):
     """
 
     takes_signals = True
+    takes_whole_plants = True
 
     def __init__(
         self,
@@ -98,10 +99,7 @@ class LocalEstimator(FilterBank):
         machines: Sequence[Machine],
         arguments: BankArguments,
     ) -> FilterBank:
-        try:
-            checked(LocalOptions, choice.options)
-        except InputError as error:
-            raise InputError(f"{choice.place}.{error}") from None
+        local_options(choice)
         bank: FilterBank = factory(machines, **arguments, **choice.options)
         return bank
 
@@ -177,6 +175,14 @@ class LocalEstimator(FilterBank):
             self.starts[members] = group.starts
             self.failures[members] = group.failures
         return whole
+
+
+def local_options(choice: FilterChoice) -> LocalOptions:
+    """Check a filter's options, and name its place in any error."""
+    try:
+        return checked(LocalOptions, choice.options)
+    except InputError as error:
+        raise InputError(f"{choice.place}.{error}") from None
 
 
 def _alike(

@@ -18,6 +18,8 @@ from numerics.arrays import Array, Complex, split, wrapped_angle
 # The loads' directions are chosen for errors of this size, unless a larger one is stated.
 _TYPICAL = {"loads": 0.05, "dispatch": 0.02, "sources": 1.0}
 _CURRENT_THAT_MATTERS = 0.003  # of a machine's rating
+# Of its rating, by which an inverter's controls move its current in a second, or in a fault.
+CONTROL_ACTION = 0.3
 _NUDGE = 1e-4  # pu, for forward differences
 
 
@@ -50,6 +52,8 @@ class CaseErrors:
         if inputs.load_uncertainty != "auto":
             typical["loads"] = max(inputs.load_uncertainty, typical["loads"])
         errors = flows.admittances * [typical[cause] for cause in flows.causes]
+        controlled = np.diag(injections.ratings)[:, injections.ratings > 0]
+        errors = np.hstack([errors, np.kron([1, 1j], CONTROL_ACTION * controlled)])
 
         transfers = Transfers(area, machines.point, injections.nodes, topology)
         calibration = inputs.calibration_uncertainty
@@ -68,6 +72,11 @@ class CaseErrors:
         """Return the load states' covariance, if each admittance is independently so far off."""
         columns = self.to_loads @ split(np.diag(spreads))
         return columns @ columns.T
+
+    def of_control_action(self) -> Array:
+        """Return the load states' covariance from `CONTROL_ACTION` on each inverter's two axes."""
+        spreads = (CONTROL_ACTION * self.model.injections.ratings).astype(complex)
+        return np.asarray(self.load_covariance(spreads) + self.load_covariance(1j * spreads))
 
 
 def _channel_sizes(area: Area, machines: DetailedModel, transfers: Transfers) -> Array:

@@ -60,11 +60,11 @@ class UncertainGridEstimator(GridWideEstimator):
         grid = self.grid
         if not grid.area:
             return super()._choose_area()
-        used = np.array(channels_within(grid.case, grid.area, self._given), np.intp)
-        members = (self._given.members[k] for k in used)
+        within = np.array(channels_within(grid.case, grid.area, self._given), np.intp)
+        usable, used = self._without_inverters(within) if len(within) else (Channels(()), within)
         # Beyond a tie, a machine's voltage is just that of a bus.
         channels = Channels(
-            tuple(c if c.bus in grid.area else c._replace(machine=None) for c in members)
+            tuple(c if c.bus in grid.area else c._replace(machine=None) for c in usable.members)
         )
         return area_of(grid.point, grid.area, channels), channels, used
 
@@ -91,6 +91,9 @@ class UncertainGridEstimator(GridWideEstimator):
         cleared = branch if at_clearing and not len(area.ties) else None
         q = process_noise(errors, inputs, cleared)
         prior = Prior.of(errors, inputs, cleared, q, frames)
+        # The prior has this only after a fault, or it would hide a trip beside an inverter.
+        control_action = errors.of_control_action() * inputs.period * inputs.process_noise_factor
+        q[model.rows["load"], model.rows["load"]] += control_action
 
         fit = FirstFit.of(model, prior, frames, noise)
         earlier: list[Explanation] = []

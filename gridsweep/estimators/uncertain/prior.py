@@ -76,6 +76,8 @@ class Prior:
         """Build it in the data's angle reference. `cleared` is as for `process_noise`."""
         model = errors.model
         mean, known = _after_fault(model, inputs, cleared, q)
+        if cleared is not None:
+            known[model.rows["load"], model.rows["load"]] += errors.of_control_action()
         unit = np.eye(len(mean))
         swing = np.sqrt(unsettled_moments(model.machines)[1].diagonal())
         by_cause = {"swing": unit[:, model.rows["machine"]] * swing} | errors.slopes

@@ -14,6 +14,7 @@ from gridsweep.recordings.timestamps import seconds_from_clearing
 from models.pmus.channels import Channels
 from pipeline.config.estimate import EstimateRequest, LiveSettings
 from pipeline.estimate.live.intake import Intake, Sample
+from pipeline.estimate.live.oscillations import OscillationWatch, load_playback
 from pipeline.estimate.live.source import Address, Source
 from pipeline.estimate.live.spool import Spool
 from pipeline.estimate.live.status import Status
@@ -74,6 +75,10 @@ def _load_kernels(setup: Setup) -> None:
     """Load the kernels before connecting, so that no frame waits for them."""
     FrozenWatch([(0, "v")]).blank(np.ones((1, 1), complex))
     case, area = setup.grid.case, setup.grid.area
+    if setup.method.kind.only_at_pmus:
+        load_playback(case)
+    if not case.machines:
+        return
     machine = next(k for k, m in enumerate(case.machines) if not area or m.bus in area)
     estimator = setup.estimator(Channels.at_machines(case, [machine]), frame_rate=60.0)
     noise = 1e-3 * np.random.default_rng(0).standard_normal((_MOST_WAITING, 2))
@@ -103,6 +108,7 @@ class _Run:
         self._waiting: deque[tuple[float, Sample]] = deque(maxlen=_MOST_WAITING)
         self._estimator: Estimator | None = None
         self._spool: Spool | None = None
+        self._watch: OscillationWatch | None = None
         self._zero: float | None = None  # the first frame's time
         self._sites: list[str] = []
         self._last_news: object = None
@@ -146,6 +152,8 @@ class _Run:
         self._waiting.clear()
         for (at, sample), estimate in zip(waiting[-len(estimates) :], estimates, strict=True):
             spool.add(at, estimate)
+            if self._watch:
+                self._watch.add(at, estimate)
             if np.isfinite(sample.phasors).any():
                 self._status.count(at, sample.arrived, estimate)
                 self._is_informed = self._is_informed or estimate.is_informed
@@ -159,6 +167,8 @@ class _Run:
     def tick(self, source: Source) -> None:
         if self._spool:
             self._spool.flush_if_due()
+        for news in self._watch.news() if self._watch else ():
+            self._status.say(news)
         self._status.show(self._intake.counts + source.counts, self._sites)
 
     def _begin(self, estimator: Estimator) -> Spool:
@@ -168,8 +178,10 @@ class _Run:
         self._status.say("\n  ".join([details, *estimator.notes, *estimator.findings]))
         if folder.store.exists():
             folder.discard()
-        self._sites = [estimator.grid.case.sites[pmu] for pmu in estimator.channels.terminals()]
+        self._sites = [*estimator.units_by_site]
         self._spool = Spool(folder.path, folder.staging, estimator.state_labels, frames)
+        if estimator.only_at_pmus:
+            self._watch = OscillationWatch(estimator)
         return self._spool
 
     def finish(self, source: Source, failure: Exception | None) -> Run | None:
