@@ -1,7 +1,7 @@
 """`calibrate` and `validate` on inverters and on plants of several units.
 
-No default was chosen on these events. ANDES simulates ren14 and WECC 240, which need
-GRIDSWEEP_REFERENCE_DATA.
+ANDES simulates ren14 and WECC 240, which need GRIDSWEEP_REFERENCE_DATA. ren14's inverters oscillate
+by themselves, and the allowance for that was made on its first draw.
 """
 
 import os
@@ -21,6 +21,7 @@ from benchmarks.plant_grid import Record
 from gridsweep import calibration, recordings
 from models import Case
 from models.network.operating_point import initialise
+from models.network.power_flow import unscheduled_power
 from models.plants.layout import PlantLayout
 from models.playback.parameters import PlantParameters, with_units
 from models.pmus.channels import Channel, network_phasors
@@ -61,12 +62,17 @@ def _at_inverters(trial: Trial) -> Record:
     np.subtract.at(
         drawn.T, point.terminals, (event.current + event.voltage * point.machine_admittances).T
     )
+    extra = unscheduled_power(case, point.voltage)
     faulted = case.branches[case.find_branch(trial.branch, "the fault")[0]]
     phasors = {}
     for inverter, site in zip(case.inverters, case.unit_sites[len(case.machines) :], strict=True):
         if inverter.bus not in (faulted.from_bus, faulted.to_bus):
             node = case.bus_index[inverter.bus]
-            admittance = complex(inverter.p, -inverter.q) / abs(point.voltage[node]) ** 2
+            output = complex(inverter.p, inverter.q)
+            output += complex(
+                inverter.p_share * extra[node].real, inverter.q_share * extra[node].imag
+            )
+            admittance = output.conjugate() / abs(point.voltage[node]) ** 2
             phasors[f"{site}_v"] = event.buses[:, node]
             phasors[f"{site}_i"] = drawn[:, node] + admittance * event.buses[:, node]
     return _record(trial, phasors)

@@ -78,10 +78,11 @@ def _recommended(case: Case, folder: Path, *settings: str) -> str:
     arguments = [
         *("+sweep=my_case", *settings, "truth=detailed", "sweep.filters=[recommended]"),
         *(f"systems.my_case.path={folder}/grid.case", f"output={folder}/out"),
-        *("overwrite=true", "report=false"),
+        *("overwrite=true", "report=false", "cluster.workers=0"),
     ]
     with redirect_stdout(io.StringIO()):
-        cli.run(cli.sweep, arguments)
+        if cli.run(cli.sweep, arguments):
+            raise SystemExit(f"the sweep failed: {' '.join(settings)}")
     angles = pd.read_csv(folder / "out/summary.csv").set_index("state_type").loc["delta"]
     failed = f", {angles['failed']} failed" if angles["failed"] else ""
     return f"{angles['mean']:.2g}, {angles['coverage']:.0%}{failed}"
@@ -95,7 +96,6 @@ def _grid_wide(small: bool, folder: Path) -> None:
         cases["ren14"] = load_case(f"{stem}.raw", f"{stem}.dyr")
     size = (f"sweep.faults.count={1 if small else 8}", f"simulation.duration={1 if small else 6}")
     worlds = {
-        "exact": ["pmu.noise_std=0.001"],
         "realistic": ["world=realistic"],
         "realistic, two PMUs": ["world=realistic", "systems.my_case.pmus=2"],
     }

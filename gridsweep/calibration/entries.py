@@ -7,7 +7,9 @@ import numpy as np
 
 from gridsweep.calibration.fitting.assessment import Assessment
 from gridsweep.calibration.fitting.copies import Plant
+from gridsweep.calibration.fitting.intervals import Intervals
 from gridsweep.calibration.fitting.misfit import Playback
+from gridsweep.calibration.fitting.unknowns import Prior
 from gridsweep.calibration.variables import PLANT_VARIABLES, Verdict
 from gridsweep.oscillations.oscillation import Cause, Oscillation
 
@@ -75,6 +77,8 @@ def notes_on(found: Assessment, plant: Plant, tolerance: float) -> list[str]:
             "its voltage's angle is the integral of its frequency, so a fault tests less, and "
             "the intervals are wider"
         )
+    if any(event.recorded.own_cycle for event in plant.events):
+        notes.append("since it oscillates by itself, its playback starts anew every other cycle")
     if spikes := sum(int(event.spikes.sum()) for event in plant.events):
         notes.append(f"frames with a gross error, left out: {spikes}")
     return notes
@@ -115,6 +119,15 @@ def of_calibration(found: Assessment, plant: Plant) -> Entries:
         courses[event] = playback.simulated
         entries |= {"left_out_error": errors, "left_out_playback": courses}
     return entries
+
+
+def of_prior(plant: Plant, prior: Prior) -> Entries:
+    """Return the stated parameters with their first intervals, for a plant that is not fitted."""
+    intervals = Intervals.of_prior(prior.spreads)
+    stated, *ends = plant.parameters.values(
+        np.array([0 * prior.spreads, intervals.low, intervals.high])
+    )
+    return {"fitted": stated, "low": np.min(ends, axis=0), "high": np.max(ends, axis=0)}
 
 
 def of_oscillations(by_event: Mapping[int, Oscillation], count: int) -> Entries:

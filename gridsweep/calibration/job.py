@@ -92,6 +92,10 @@ class PlantJob:
             measured = {event: found.as_measured() for event, found in oscillations.items()}
             return _not_tested(count, reasons) | entries.of_oscillations(measured, count)
 
+        cycles = {k: 1 / o.frequency for k, o in oscillations.items() if o.cause is Cause.unstable}
+        if cycles:
+            events = [replace(e, own_cycle=cycles.get(k, 0.0)) for k, e in enumerate(self.events)]
+            plant = Plant(self.model, replace(self, events=events).signals())
         suspect = sorted(k for k, found in oscillations.items() if found.cause >= Cause.undecided)
         sound = [event for event in range(count) if event not in suspect]
         parts = []
@@ -106,7 +110,7 @@ class PlantJob:
         playbacks = [play_back_unfitted(plant, self.prior, k) for k in range(len(plant.events))]
         doubt = "an oscillation is or may be forced in each of its events, so none is fitted"
         found = {"event_verdict": verdicts, "doubts": doubt if self.calibrates else ""}
-        return entries.of_playbacks(playbacks, plant) | found
+        return entries.of_playbacks(playbacks, plant) | entries.of_prior(plant, self.prior) | found
 
     def _fitted(self, plant: Plant) -> Entries:
         try:

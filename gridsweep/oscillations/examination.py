@@ -30,6 +30,7 @@ _DECAYED = 0.6  # the last quarter's size over the first's, of a swing that is d
 _SLOW_RISE = 2.0  # windows of an envelope
 _LEAP = 5.0  # times the voltage's usual change in a frame
 _CLEARLY = 3.0  # times less that one input must leave over than the other
+_ALIKE = 1.5  # times, between the sizes of two oscillations
 _PROBE = 1e-3  # pu of a trial input
 _LEAST_SWING = 5e-4  # pu of power; smaller tones are the grid's own modes in the loads' noise
 
@@ -103,6 +104,8 @@ class _Examination:
         """Describe an oscillation that leaves no tone of note unexplained."""
         demodulator = Demodulator(tone.frequency, self._period)
         found = self._described(tone, demodulator)
+        if self._is_its_own(tone, demodulator):
+            return replace(found, cause=Cause.unstable)
         if np.isfinite(found.unexplained):
             return found
         return replace(found, cause=Cause.undecided, reason="its model runs away in a playback")
@@ -120,9 +123,23 @@ class _Examination:
         is_slight = tone.size < max(_LEAST_SHARE * whole_swing, _LEAST_SWING)
         if is_slight or not (is_seen and found.unexplained > _LEAST_SHARE):
             return None
+        if self._is_its_own(tone, demodulator):
+            return replace(found, cause=Cause.unstable)
         cause, reason = _judged(self._evidence(tone, demodulator, found))
         found = replace(found, cause=cause, reason=reason)
         return self._with_input(found, tone, demodulator) if cause >= Cause.undecided else found
+
+    def _is_its_own(self, tone: Tone, demodulator: Demodulator) -> bool:
+        """Say whether the model goes on so at a still voltage, and about as far as the plant.
+
+        The two then drift apart in phase, however right the model is.
+        """
+        start, stop = tone.frames.start, tone.frames.stop
+        free = _parts(self._playback.powers(still_from=(3 * start + stop) // 4)[:, 0])
+        late = replace(tone, frames=slice((start + 3 * stop) // 4, stop))
+        own, measured = (sizes(demodulator.envelope(power)) for power in (free, self._measured))
+        is_alike = 1 / _ALIKE < np.divide(_typical(own, late), _typical(measured, late)) < _ALIKE
+        return is_alike and not _decays(own[tone.frames])
 
     def _after_long_gaps(self) -> Mask:
         """Mark the frames in which the playback rings from a voltage that was only guessed."""

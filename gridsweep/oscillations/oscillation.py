@@ -12,9 +12,10 @@ class Cause(IntEnum):
 
     none = 0
     answers = 1  # to the voltage, as its model says
-    wrong_model = 2  # to the voltage, but not as its model says
-    undecided = 3
-    forced = 4
+    unstable = 2  # its own controls keep it going, and so do its model's
+    wrong_model = 3  # it answers the voltage, but not as its model says
+    undecided = 4
+    forced = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,7 @@ class Oscillation:
 
     Attributes:
         site: the plant's bus.
-        cause: `forced`, `undecided`, `wrong_model`, or `answers` if the model explains it.
+        cause: `forced`, `undecided`, `wrong_model`, `unstable` or `answers`; see `Cause`.
         frequency: of its fundamental, in Hz.
         began, ended: in the recording's seconds. `began` is NaN if it was on from the start.
         energy_flow: the dissipating energy that leaves the plant, in MW rad/s.
@@ -58,6 +59,8 @@ class Oscillation:
             return f"it cannot be told if the plant forces the oscillation of {what}: {self.reason}"
         if self.cause is Cause.wrong_model:
             return f"the oscillation of {what} is not forced here: {self.reason}"
+        if self.cause is Cause.unstable:
+            return f"its own controls keep up an oscillation of {what}, and so do its model's"
         return f"the model explains the oscillation of {what}"
 
     def as_measured(self) -> "Oscillation":

@@ -23,9 +23,20 @@ class PlainPlayback:
         given["step"] = signals.period / self._structure.steps
         self._lanes = model.at_rest(np.zeros((1, len(model.parameters.parameters))), rest, given)
 
-    def powers(self, added: Array | None = None) -> Complex:
-        """Return (frame, lane). `added`, (frame, 2, lane), is as `kernel.advance` takes it."""
-        drive = self._signals.drive
+    def powers(self, added: Array | None = None, still_from: int | None = None) -> Complex:
+        """Return (frame, lane).
+
+        Args:
+            added: (frame, 2, some lanes), as `kernel.advance` takes it.
+            still_from: the frame from which the voltage stays as it is.
+        """
+        drive, voltage = self._signals.drive.copy(), self._signals.voltage.copy()
+        if still_from is not None:
+            voltage[still_from:] = voltage[still_from]
+            still = np.zeros(kernel.DRIVE)
+            still[:2] = drive[still_from, :2]
+            still[kernel.TURN] = drive[:, kernel.TURN].mean()
+            drive[still_from + 1 :] = still
         offsets = np.zeros((len(drive), kernel.OFFSETS, LANES))
         if added is not None:
             offsets[:, kernel.ADDED :, : added.shape[-1]] = added
@@ -33,4 +44,4 @@ class PlainPlayback:
         lanes = in_every_lane(self._lanes.rows[:, 0])
         lanes[rows.VOLTAGE : rows.VOLTAGE + 2] = drive[0, :2, None]
         outputs = kernel.play(constants, lanes, drive, self._structure, offsets)
-        return np.asarray(self._signals.voltage[:, None] * (outputs[:, 0] - 1j * outputs[:, 1]))
+        return np.asarray(voltage[:, None] * (outputs[:, 0] - 1j * outputs[:, 1]))

@@ -38,6 +38,7 @@ class Terminals:
     period: float
     quiet_frames: int  # before the disturbance; none if the recording begins in motion
     frequency: Array | None = None  # in rad/s off nominal, if the angle is only its integral
+    own_cycle: float = 0.0  # seconds, of an oscillation that the plant's own controls keep up
 
 
 class Signals:

@@ -14,6 +14,7 @@ from gridsweep.oscillations.energy import energy_flow
 from gridsweep.oscillations.tones import Demodulator, lasting_tones
 from models import load_case
 from pipeline.estimate.live.oscillations import OscillationWatch, load_playback
+from tests.inverters import following, inverter
 
 CASE = plant_case()
 PERIOD = 1 / 30
@@ -136,3 +137,17 @@ def test_the_contests_sources_are_named_and_its_other_plants_do_not_fail(shared,
     forced = rows[rows["verdict"] == "forced"].set_index("bus")["forced_hz"].to_dict()
     assert forced == pytest.approx(sources, abs=0.01)
     assert set(rows["verdict"]) <= {"forced", "passes", "too_mild"}
+
+
+@pytest.mark.slow
+def test_a_control_that_is_unstable_in_the_model_too_is_neither_forced_nor_wrong(tmp_path):
+    """With this gain, the solar plant's loop of reactive power has a limit cycle near 6 Hz."""
+    changes = {"REFFLAG": 0, "KP": 18, "TFLTR": 0.02, "TFV": 0.05, "EMAX": 0.1, "EMIN": -0.1}
+    models = following(plant=changes, TIQ=0.02)
+    solar = replace(CASE.inverters[0], controls=inverter(models, number=5).controls)
+    case = replace(CASE, inverters=(solar, *CASE.inverters[1:]))
+    record = with_noise(simulate(case, 12, (7, 0.05), rate=60), 0.0005, np.random.default_rng(0))
+    events = recordings.read_recording(write_record(tmp_path / "a.csv", record), case)
+    rows = calibration.validate(case, events, machines=[11])
+    assert set(rows["verdict"]) == {"passes"}
+    assert any("its own controls keep up an oscillation of 6" in n for n in rows.attrs["notes"])

@@ -273,7 +273,8 @@ def test_the_allowance_for_bias_is_the_same_if_the_quietest_filter_fails(tmp_pat
             "validate", tmp_path / name, tmp_path / "a.dyr", PLANT / "fault_2.csv", "machines=[4]"
         )
         monkeypatch.setattr(likelihood.Likelihood, "filter", failing)
-    assert allowances[0] > 1 and allowances[1] == pytest.approx(allowances[0])
+    of_second_run = allowances[len(allowances) // 2]  # each run fits again after the fault
+    assert allowances[0] > 1 and of_second_run == pytest.approx(allowances[0])
 
 
 def without_angles(path, kind):

@@ -23,6 +23,7 @@ from numerics.arrays import Array, Indices, Mask
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_DRIFTS = np.array([4e-5, 4e-4])  # of T_m and of E_fd, in pu in a second
 _DRIFT_RATIO = 5.0  # from one scale to the next
+_OWN_DRIFT = 0.01  # in a second, of each state of a plant that oscillates by itself
 # Where a loop is unstable on a stiff bus, low gains may not hold the slopes, which then grow by
 # more than this from those of the first pass.
 _RUNAWAY = 300.0
@@ -75,6 +76,8 @@ def smooth(plant: Plant, event: int, start: Start, scales: WalkScales) -> tuple[
     noise = np.zeros(len(plant.states))
     for rows, drift in zip(plant.model.remainder_rows(), drifts, strict=True):
         noise[np.isin(plant.states, rows)] = drift**2
+    if plant.events[event].recorded.own_cycle:  # whose phase must be free to wander
+        noise[:-2] += _OWN_DRIFT**2
     noise *= plant.events[event].period
     return smooth_event(start.copies, start.record, plant.states, start.covariance, noise)
 

@@ -1,6 +1,7 @@
 """A recording's voltage played into a model, with no filter to hold it to the recorded power."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from numerics.vectors import LANES
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _SETTLING = 0.5  # seconds, in which the state of a machine in motion is found
 _STEPS_IN_MOTION = 3  # of `_rest_correction`; one will do after frames at rest
+_FREE_CYCLES = 2  # for which an oscillation of its own is played back, before the phases part
 _REST_NUDGE = 1e-5  # well above the rounding of a smoothed state
 
 
@@ -36,11 +38,11 @@ def play_back(fit: Fit, changes: Array, events: Sequence[int]) -> list[Playback]
         # With no frames at rest, the set points are known only from the playback.
         of_whole = fit.spreads if signals.starts_in_motion else deviations
         spreads = fit.unknowns.of_event(event, of_whole)[rest]
-        for _ in range(_STEPS_IN_MOTION if signals.starts_in_motion else 1):
+        steps = _STEPS_IN_MOTION if signals.starts_in_motion else 1
+        for _ in range(0 if signals.recorded.own_cycle else steps):
             at[rest] += _rest_correction(fit, event, at, rest, spreads)
         (start,) = _starts(fit, event, at[None])
-        state, first = _first_state(fit, event, start), _first_frame(signals)
-        simulated, commands = simulate(signals, start, state, first)
+        simulated, commands = simulate(signals, start, _restarts(fit, event, start))
         playbacks.append(compared(signals, simulated, commands))
     return playbacks
 
@@ -51,11 +53,11 @@ def play_back_unfitted(plant: Plant, prior: Prior, event: int) -> Playback:
     at = unknowns.of_event(event, 0 * unknowns.spreads)
     (start,) = plant.starts([event], at[None], [np.zeros(0, int)])
     signals = plant.events[event]
-    return compared(signals, *simulate(signals, start, start.copies.lanes[0, :, 0], 0))
+    return compared(signals, *simulate(signals, start, {0: start.copies.lanes[0, :, 0]}))
 
 
-def simulate(signals: Signals, start: Start, state: Array, first: int) -> tuple[Array, Array]:
-    """Return P, Q and E_fd as (frame, signal, lane), from the `state` in frame `first`.
+def simulate(signals: Signals, start: Start, states: dict[int, Array]) -> tuple[Array, Array]:
+    """Return P, Q and E_fd as (frame, signal, lane), from the `states` in their frames.
 
     Also returns each inverter's commands and whether it is limited, (frame, inverter, 3).
 
@@ -72,20 +74,19 @@ def simulate(signals: Signals, start: Start, state: Array, first: int) -> tuple[
     walked = np.exp(1j * np.cumsum(signals.angle_walk[:, None] * draws[5], axis=0))
     offsets = (voltage + noise) * walked - voltage
 
-    later = slice(first + 1, None)
     plant = start.record.structure
     inverters = [first_row(plant.machines, k) for k in range(plant.machines, len(plant.weights))]
     reported = np.add.outer(np.array(inverters, int), [unit.I_P, unit.I_Q, unit.LIMITED])
     watched = [*model.OUTPUT_ROWS, *reported.ravel()]
     outputs = np.full((frames, len(watched), LANES), np.nan)
-    outputs[later] = model.play(
-        in_every_lane(start.copies.constants[0, :, 0]),
-        in_every_lane(state),
-        signals.drive[later],
-        plant,
-        model.voltage_offsets(offsets)[later],
-        watched,
-    )
+    constants = in_every_lane(start.copies.constants[0, :, 0])
+    played_in = model.voltage_offsets(offsets)
+    for first, last in pairwise([*states, frames]):
+        later = slice(first + 1, last + 1)
+        lanes = in_every_lane(states[first])
+        outputs[later] = model.play(
+            constants, lanes, signals.drive[later], plant, played_in[later], watched
+        )
     commands = outputs[:, len(model.OUTPUT_ROWS) :, DENOISED].reshape(frames, *reported.shape)
 
     along, across, on_field = signals.noise.T[..., None] * draws[2:5]
@@ -108,15 +109,21 @@ def _first_frame(signals: Signals) -> int:
     return min(round(_SETTLING / signals.period), (len(signals.drive) - 1) // 2)
 
 
-def _first_state(fit: Fit, event: int, start: Start) -> Array:
-    """Return the state that a playback starts from: the rest, or else the smoothed one."""
+def _restarts(fit: Fit, event: int, start: Start) -> dict[int, Array]:
+    """Return the states that a playback starts from, by frame: the rest, or else smoothed ones."""
     signals = fit.plant.events[event]
-    state = start.copies.lanes[0, :, 0].copy()
-    if signals.starts_in_motion:
+    rest = start.copies.lanes[0, :, 0].copy()
+    frames = [_first_frame(signals)]
+    if cycle := signals.recorded.own_cycle:
+        every = max(round(_FREE_CYCLES * cycle / signals.period), 1)
+        frames = [*range(frames[0], len(signals.drive) - 1, every)]
+    states = {frame: rest.copy() for frame in frames}
+    if frames != [0]:
         _, smoothed = smooth(fit.plant, event, start, fit.filtered[event].scales)
-        state[fit.plant.states] = smoothed[_first_frame(signals)]
-        state[fit.plant.model.remainder_rows()] = 0
-    return np.asarray(state)
+        for frame in filter(None, frames):
+            states[frame][fit.plant.states] = smoothed[frame]
+            states[frame][fit.plant.model.remainder_rows()] = 0
+    return states
 
 
 def _rest_correction(fit: Fit, event: int, at: Array, rest: Indices, spreads: Array) -> Array:
@@ -147,8 +154,9 @@ def _currents(fit: Fit, event: int, values: Array, frames: slice) -> Array:
     """Play the recorded voltage with up to eight rows of `values`: (frame, part, row)."""
     starts = _starts(fit, event, values)
     starts += [starts[0]] * (LANES - len(starts))
+    first = _first_frame(fit.plant.events[event])
     constants = np.column_stack([start.copies.constants[0, :, 0] for start in starts])
-    lanes = np.column_stack([_first_state(fit, event, start) for start in starts])
+    lanes = np.column_stack([_restarts(fit, event, start)[first] for start in starts])
     drive = fit.plant.events[event].drive[frames]
     offsets = model.voltage_offsets(np.zeros((len(drive), LANES), complex))
     plant = starts[0].record.structure
