@@ -1,8 +1,8 @@
 """An event without its fault, for a recording that does not show the fault as the plant had it.
 
-A fault lasts a few frames. A PMU's window or a resampling may change its depth or its length, and a
-fault within the plant takes current that no unit's model has. The playback then gets a wrong push,
-and is off for many seconds, whatever the parameters.
+Where a fault lasts only a few frames, a PMU's window or a resampling may change its depth or its
+length. One within the plant takes current that no unit's model has. The playback then gets a wrong
+push, and is off for many seconds, whatever the parameters.
 """
 
 from dataclasses import replace
@@ -17,11 +17,12 @@ from numerics.arrays import Array
 _LONGEST_FAULT = 0.5  # seconds
 _LEAST_LEFT = 3.0  # seconds
 _ABRUPT = 10.0  # times the sharpest bend of the voltage in the swings that follow
+_FEW_FRAMES = 4  # in the deeper half of a dip; a longer one is resolved, and tests the model
 _OVER = 0.05  # of the fault's own sharpest bend
 
 
 def first_frame_after_fault(signals: Signals) -> int:
-    """Return a whole frame just after the voltage's most abrupt change; 0 if it has none."""
+    """Return a whole frame just after a dip of a few frames; 0 if it has none."""
     bends = abs(np.pad(np.diff(signals.denoised[:, 0], 4), 2))  # which leaves little of a swing
     peak = int(bends.argmax())
     end = peak + round(_LONGEST_FAULT / signals.period)
@@ -29,7 +30,12 @@ def first_frame_after_fault(signals: Signals) -> int:
         return 0
     if not bends[peak] > _ABRUPT * np.percentile(bends[end:], 99):
         return 0
-    last = np.flatnonzero(bends[:end] > _OVER * bends[peak])[-1]
+    abrupt = np.flatnonzero(bends[:end] > _OVER * bends[peak])
+    last = abrupt[-1]
+    around = signals.denoised[max(abrupt[0] - 1, 0) : last + 1, 0]
+    dip = abs(around[0]) - abs(around)
+    if (dip > dip.max() / 2).sum() > _FEW_FRAMES or dip[-1] > dip.max() / 2:
+        return 0
     is_whole = np.isfinite(signals.recorded.voltage + signals.recorded.current)
     return int(last + 1 + is_whole[last + 1 :].argmax())
 

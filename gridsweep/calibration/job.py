@@ -9,12 +9,13 @@ from gridsweep.calibration import after_fault, entries
 from gridsweep.calibration.entries import Entries
 from gridsweep.calibration.fitting.assessment import Assessment, assess
 from gridsweep.calibration.fitting.copies import NoRest, Plant
+from gridsweep.calibration.fitting.doubts import NOT_SETTLED
 from gridsweep.calibration.fitting.likelihood import NoFit
 from gridsweep.calibration.fitting.misfit import recorded
 from gridsweep.calibration.fitting.playback import play_back_unfitted
 from gridsweep.calibration.fitting.unknowns import Prior
 from gridsweep.calibration.oscillating import Oscillating
-from gridsweep.calibration.variables import Verdict, variables_of
+from gridsweep.calibration.variables import AFTER_FAULT, Verdict, variables_of
 from gridsweep.oscillations.oscillation import Cause, Oscillation
 from models import model_kinds as kinds
 from models.controllers.families import EXCITERS
@@ -27,10 +28,6 @@ from textfiles.errors import InputError
 # A case's own checks raise the last, on parameters that a fit has sent out of range.
 _BREAKDOWNS = (NoFit, NoRest, np.linalg.LinAlgError, ArithmeticError, InputError)
 _BROKE_DOWN = "its fit broke down; check the bases and the units"
-_AFTER_FAULT = (
-    "it is judged from the fault's end on, since no figures match the fault itself: the PMU may "
-    "have distorted it, it may have been within the plant, or a limit may be wrong"
-)
 # Parts that seldom act, or that the terminals hardly show.
 _LEFT_OUT = (*kinds.LIMITERS, *kinds.WIND_TURBINE_PARTS)
 # A plant's verdict is the first of these that any of its events has.
@@ -122,7 +119,7 @@ class PlantJob:
         notes = []
         if found.doubts and (later := self._after_faults(plant, found)):
             plant, found = later
-            notes.append(_AFTER_FAULT)
+            notes.append(AFTER_FAULT)
         notes += [*plant.stated.notes, *(found.notes if self.calibrates else [])]
         notes += entries.notes_on(found, plant, self.tolerance)
         notes += [
@@ -147,7 +144,9 @@ class PlantJob:
             found = assess(later, self.prior, self.tolerance, self.calibrates)
         except _BREAKDOWNS:
             return None
-        if found.doubts or not np.isfinite([found.misfit, found.fitted_misfit]).all():
+        matches = (found.misfit <= self.tolerance).all() and found.doubts == [NOT_SETTLED]
+        is_cured = matches or not found.doubts
+        if not (is_cured and np.isfinite([found.misfit, found.fitted_misfit]).all()):
             return None
         return later, after_fault.in_whole_events(found, firsts)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridsweep.calibration.results import Results
-from gridsweep.calibration.variables import Verdict
+from gridsweep.calibration.variables import AFTER_FAULT, Verdict
 from textfiles.errors import first_few
 
 _SAME_TONE = 0.02  # the share by which two plants' frequencies may differ
@@ -80,6 +80,8 @@ def of_validation(results: Results, tolerance: float) -> tuple[str, list[str]]:
         if parts := str(results["at_fault"][verdicts == Verdict.fails][0]):
             sentence += f", where the fault seems to lie with the {parts.partition(',')[0]}"
 
+    if later := results.sites(np.array([AFTER_FAULT in notes for notes in results["notes"]])):
+        sentence += f". At bus {first_few(later)}, only the time after a fault is judged"
     if undecided:
         sentence += f". At bus {first_few(undecided)}, an oscillation may be forced"
     if forced:

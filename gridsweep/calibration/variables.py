@@ -7,6 +7,11 @@ import numpy as np
 
 SIGNALS = ("p", "q", "efd")
 AXES = ("active", "reactive")
+AFTER_FAULT = (  # one of the `notes`
+    "it is judged from the fault's end on, since no figures match the fault's few frames: the PMU "
+    "may have distorted them, the fault may have been within the plant, or a limit or a flag may "
+    "be wrong"
+)
 TRADES_OFF = 0.7  # the correlation of two parameters that can make up for each other
 
 

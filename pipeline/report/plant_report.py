@@ -32,7 +32,7 @@ def plant_report(folder: Path, attributes: dict[str, Any]) -> Report:
     legend = "The recording is black, and the stated model orange"
     legend += ". The fitted model is blue." if calibrates else "."
     if stored.sizes["machine"] > MOST_MACHINES:
-        legend += f" These are the worst {MOST_MACHINES} machines, and the store has them all."
+        legend += f" These are the worst {MOST_MACHINES} plants, and the store has them all."
     notes = summary.remarks(results, "notes")
     sections = {
         "Overlays": [Part(system, [legend], cards=lambda: overlay_cards(with_courses))],
@@ -94,7 +94,7 @@ def _worst_overlay(results: xr.Dataset) -> Plot:
     fitted = None
     name = ""
     caption = (
-        "The worst machine in its worst event. The voltage is played in, and the power compared."
+        "The worst plant in its worst event. The voltage is played in, and the power compared."
     )
     if "fitted_playback" in results:
         fitted = "fitted_playback"
@@ -103,5 +103,5 @@ def _worst_overlay(results: xr.Dataset) -> Plot:
             event = int(spared.argmax())
             fitted = "left_out_playback"
             name = "fitted on the other events"
-            caption = "The worst machine, in an event that was left out of its fit."
+            caption = "The worst plant, in an event that was left out of its fit."
     return Plot("playback", caption, plot_playback(machine.isel(event=event), fitted, name))

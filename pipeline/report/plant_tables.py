@@ -39,7 +39,7 @@ def validation_scorecard(results: Results) -> Table:
         "Events that test it": [f"{a} of {b}" for a, b in zip(tested, had, strict=True)],
     }
     rows = [[*row] for row in zip(*columns.values(), strict=True)]
-    return Table("scorecard", "Machines, worst first", [*columns], rows, _MISFIT, 3)
+    return Table("scorecard", "Plants, worst first", [*columns], rows, _MISFIT, 3)
 
 
 def _at_fault(row: int, results: Results) -> str:
@@ -69,7 +69,7 @@ def calibration_scorecard(results: Results) -> Table:
             columns[title] = [figure(error, 2) for error in np.fmax.reduce(errors, axis=1)]
         note += " The last three are errors in MVA, on an event that was left out of a fit."
     rows = [[*row] for row in zip(*columns.values(), strict=True)]
-    return Table("scorecard", "Machines, worst first", [*columns], rows, note, 2)
+    return Table("scorecard", "Plants, worst first", [*columns], rows, note, 2)
 
 
 def _outcome(code: int, doubts: str, determined: int, changed: bool) -> str:
@@ -101,7 +101,7 @@ def event_table(rows: pd.DataFrame) -> Table:
         "Errors are root mean squares. Each is followed by what the PMU's noise alone would give. "
         "An event is too mild if it would determine none of the plant's figures."
     )
-    return Table("events", "Each machine in each event", header, cells, note, 3)
+    return Table("events", "Each plant in each event", header, cells, note, 3)
 
 
 def oscillation_table(rows: pd.DataFrame) -> Table:

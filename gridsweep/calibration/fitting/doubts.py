@@ -13,6 +13,8 @@ _MOST_GROSS = 3  # errors in one unit; more are likelier to make up for somethin
 _STILL = 1e-9  # rad
 _UNSETTLED = 10.0  # of deviance, which is a step of about three standard deviations
 
+NOT_SETTLED = "the fit did not settle"
+
 
 def wrong_kinds(fit: Fit) -> dict[str, str]:
     """Say, by part, where the plant acts as another kind of model than the one on file."""
@@ -55,7 +57,7 @@ def poor_fit(fit: Fit, best: Sequence[Playback], tolerance: float) -> list[str]:
         return [f"the fit needs gross errors in {gross} figures; check the bases, or the spread"]
     if fit.mean_square > _LARGE_INNOVATIONS:
         return ["even the best fit is further from the recordings than their noise explains"]
-    return [] if fit.remaining < _UNSETTLED else ["the fit did not settle"]
+    return [] if fit.remaining < _UNSETTLED else [NOT_SETTLED]
 
 
 def missing_angle(fit: Fit) -> list[str]:
