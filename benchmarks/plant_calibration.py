@@ -157,7 +157,7 @@ def _row(system: System, folder: Path) -> list[str]:
         fits.append(with_truth(system.stated, found.parameters))
         vouched += [*(found.to_dataset()["doubts"].values == "")]
     fit = pd.concat(fits)
-    passes = ["passes" in each and each <= {"passes", "too_mild"} for each in verdicts]
+    passes = ["passes" in each and each <= {"passes", "too mild"} for each in verdicts]
     shares = fit["determined"], fit["holds"], fit["holds"][fit["determined"]], vouched, passes
     return [system.name, str(len(verdicts)), *(f"{np.mean(flags):.0%}" for flags in shares)]
 

@@ -241,7 +241,10 @@ def _typical(course: Array, tone: Tone) -> float:
 
 def _decays(envelope: Array) -> bool:
     """Say whether each quarter of an envelope is smaller than the last, as in a ringdown."""
-    quarters = np.array([*map(np.nanmedian, np.array_split(envelope, 4))])
+    known = envelope[np.isfinite(envelope)]
+    if len(known) < 4:
+        return False
+    quarters = np.array([*map(np.median, np.array_split(known, 4))])
     return bool((np.diff(quarters) < 0).all() and quarters[-1] < _DECAYED * quarters[0])
 
 

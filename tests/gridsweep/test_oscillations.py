@@ -136,7 +136,7 @@ def test_the_contests_sources_are_named_and_its_other_plants_do_not_fail(shared,
     rows = calibration.validate(case, events)
     forced = rows[rows["verdict"] == "forced"].set_index("bus")["forced_hz"].to_dict()
     assert forced == pytest.approx(sources, abs=0.01)
-    assert set(rows["verdict"]) <= {"forced", "passes", "too_mild"}
+    assert set(rows["verdict"]) <= {"forced", "passes", "too mild"}
 
 
 @pytest.mark.slow
