@@ -111,3 +111,31 @@ def test_openipsls_plants_through_a_fault_and_the_limit_cycle_after_it(shared, p
     assert abs(ours["Vt"] - theirs["Vt"]).max() < 0.002
     for name in SIGNALS[1:]:
         assert abs(ours[name] - theirs[name]).max() < 0.01 * np.ptp(theirs[name]), name
+
+
+# PSS/E 36.4's P, Q and V, by its steps of 4.2 ms, in the first of PNNL's validation cases for
+# REGFM_A1 (release V1 of its PSCAD and PSS/E models, BSD-3, as OpenIPSL has it).
+PNNL_STEP_DOWN = {
+    0: (0.61716, 0.24230, 0.95700),
+    5: (0.61605, 0.25626, 0.95736),
+    20: (0.61245, 0.31257, 0.95881),
+    45: (0.60894, 0.38938, 0.96079),
+    60: (0.60745, 0.42635, 0.96174),
+    80: (0.60109, 0.44299, 0.96216),
+    100: (0.59989, 0.44181, 0.96213),
+}
+
+
+def test_pnnls_inverter_that_forms_the_grid_through_a_step_to_its_limit_of_q():
+    output = {"p": 0.6, "q": -0.025489}
+    case = Case(
+        buses=(Bus(number=1, p_gen=output["p"], q_gen=output["q"]), Bus(number=2, kind="slack")),
+        branches=(Branch(from_bus=1, to_bus=2, r=0.001248, x=0.02497),),
+        machines=(Machine(number=1, bus=2, mva=100.0, h=1e9, xd_prime=1e-5),),
+        inverters=(inverter({"REGFMA1": {}}, r=0.03, **output),),
+    )
+    grid = PlantSimulation(initialise(case), STEP, "impedance")
+    lowered = grid.with_shunt(2, 19e-5j)  # which divides the source's voltage to 0.95
+    power, voltage = power_and_voltage(grid.advance(lowered, np.full(101, 0.0042)), 0)
+    ours = np.column_stack([power.real, power.imag, abs(voltage)])[[*PNNL_STEP_DOWN]]
+    assert (abs(ours - [*PNNL_STEP_DOWN.values()]).max(axis=0) < [0.0005, 0.002, 0.0001]).all()
