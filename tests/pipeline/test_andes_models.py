@@ -237,13 +237,20 @@ def test_a_public_pair_runs_from_rest_with_every_model(shared, tmp_path, name):
 
 
 @pytest.mark.slow
-def test_a_run_that_stalls_ends_with_its_cause(shared, monkeypatch):
-    """This fault stalls unless states are held at their limits."""
-    stem = shared / "cases/dynamic/gp_ren"
-    assert np.isfinite(simulated(f"{stem}.raw", f"{stem}.dyr", "6-7")[1].states).all()
+def test_a_run_that_stalls_ends_with_its_cause(tmp_path, monkeypatch):
+    """Unless its state is held at its limit, this exciter takes many iterations.
+
+    No known case stalls for good, so the monitor is made impatient.
+    """
+    six = ROOT / "tests/data/cases/six_bus"
+    machines = "".join((six / "control.dyr").read_text().splitlines(True)[:3])
+    (tmp_path / "a.dyr").write_text(f"{machines}2 'SEXS' 1 1 1 1000 0.001 -4 5 /")
+    arguments = six / "grid.raw", tmp_path / "a.dyr", "5-4", "simulation.duration=1"
+    monkeypatch.setattr("pipeline.experiment.truths.andes.monitor._MOST_BEHIND", 20)
+    assert np.isfinite(simulated(*arguments)[1].states).all()
     monkeypatch.setattr("pipeline.experiment.truths.andes.run.hold_limited_states", lambda _: None)
-    with pytest.raises(NoTruth, match=r"stalled .* limits switch on and off in .*SEXS of unit 1"):
-        simulated(f"{stem}.raw", f"{stem}.dyr", "6-7")
+    with pytest.raises(NoTruth, match=r"stalled .* iterations fail in .* of unit 1 at bus 2"):
+        simulated(*arguments)
 
 
 @pytest.mark.slow
