@@ -19,7 +19,6 @@ from gridsweep.calibration.variables import AFTER_FAULT, Verdict, variables_of
 from gridsweep.oscillations.oscillation import Cause, Oscillation
 from models import model_kinds as kinds
 from models.controllers.families import EXCITERS
-from models.inverters.rest import why_lacking
 from models.playback.model import PlantModel
 from models.playback.parameters import PlantParameters
 from models.playback.terminals import Signals, Terminals
@@ -157,12 +156,7 @@ class PlantJob:
         layout, tables = self.parameters.layout, plant.stated.controllers
         parts = [lacking[:3] for lacking in (tables.lacking if tables else ())]
         parts += [(kind, model, "there is no such model here") for kind, model in self.unmodelled]
-        parts += [
-            (control.kind, control.model, why)
-            for inverter in layout.inverters
-            for control in inverter.controls
-            if (why := why_lacking(inverter, control))
-        ]
+        parts += layout.lacking_inverter_controls
         return [*layout.lacking] + [
             f"its {'record' if kind == kinds.UNKNOWN else kind}, {model}, cannot be modelled: {why}"
             for kind, model, why in parts

@@ -21,6 +21,8 @@ from models.playback.terminals import Signals, Terminals, turning_reference
 from models.pmus.noise import noise_levels
 from numerics.arrays import Array, Complex, Mask
 
+SAME_TONE = 0.05  # the share by which two frequencies of one oscillation may differ
+# These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_SHARE = 0.05  # of the modelled swing, and of the plant's whole one, that is unexplained
 _HELD = 1 / 3  # of that share, which a model that held before had at most
 _LEAST_BEFORE = 2.0  # seconds of data that test the model before the onset
@@ -54,7 +56,7 @@ def examine(model: PlantModel, terminals: Terminals, start: float = 0.0) -> list
         examination = _Examination(model, terminals, start)
         found = [*filter(None, map(examination.of_unexplained, examination.unexplained_tones()))]
         for tone in examination.measured_tones:
-            if all(abs(tone.frequency / other.frequency - 1) > 0.05 for other in found):
+            if all(abs(tone.frequency / other.frequency - 1) > SAME_TONE for other in found):
                 found.append(examination.of_measured(tone))
     return sorted(found, key=lambda oscillation: -oscillation.cause)
 
@@ -85,7 +87,7 @@ class _Examination:
         self._terminals = terminals
         self._start = start
         self._period = terminals.period
-        self._signals = signals = Signals(terminals, model.reactance, plays_field=False)
+        signals = Signals(terminals, model.reactance, plays_field=False)
         self._playback = PlainPlayback(model, signals)
         self._noise = power_noise(terminals, model.reactance)
         self.measured_tones = measured_tones(terminals, self._noise)
@@ -104,7 +106,7 @@ class _Examination:
         """Describe an oscillation that leaves no tone of note unexplained."""
         demodulator = Demodulator(tone.frequency, self._period)
         found = self._described(tone, demodulator)
-        if self._is_its_own(tone, demodulator):
+        if self._is_self_excited(tone, demodulator):
             return replace(found, cause=Cause.unstable)
         if np.isfinite(found.unexplained):
             return found
@@ -123,23 +125,24 @@ class _Examination:
         is_slight = tone.size < max(_LEAST_SHARE * whole_swing, _LEAST_SWING)
         if is_slight or not (is_seen and found.unexplained > _LEAST_SHARE):
             return None
-        if self._is_its_own(tone, demodulator):
+        if self._is_self_excited(tone, demodulator):
             return replace(found, cause=Cause.unstable)
         cause, reason = _judged(self._evidence(tone, demodulator, found))
         found = replace(found, cause=cause, reason=reason)
         return self._with_input(found, tone, demodulator) if cause >= Cause.undecided else found
 
-    def _is_its_own(self, tone: Tone, demodulator: Demodulator) -> bool:
+    def _is_self_excited(self, tone: Tone, demodulator: Demodulator) -> bool:
         """Say whether the model goes on so at a still voltage, and about as far as the plant.
 
         The two then drift apart in phase, however right the model is.
         """
         start, stop = tone.frames.start, tone.frames.stop
-        free = _parts(self._playback.powers(still_from=(3 * start + stop) // 4)[:, 0])
-        late = replace(tone, frames=slice((start + 3 * stop) // 4, stop))
-        own, measured = (sizes(demodulator.envelope(power)) for power in (free, self._measured))
-        is_alike = 1 / _ALIKE < np.divide(_typical(own, late), _typical(measured, late)) < _ALIKE
-        return is_alike and not _decays(own[tone.frames])
+        free_power = _parts(self._playback.powers(still_from=(3 * start + stop) // 4)[:, 0])
+        free = sizes(demodulator.envelope(free_power))
+        measured = sizes(demodulator.envelope(self._measured))
+        last_quarter = replace(tone, frames=slice((start + 3 * stop) // 4, stop))
+        ratio = np.divide(_typical(free, last_quarter), _typical(measured, last_quarter))
+        return 1 / _ALIKE < ratio < _ALIKE and not _decays(free[tone.frames])
 
     def _after_long_gaps(self) -> Mask:
         """Mark the frames in which the playback rings from a voltage that was only guessed."""
@@ -183,11 +186,9 @@ class _Examination:
         tests &= np.minimum(measured, found.unexplained * swing) > BEYOND_NOISE * noise
         shares = np.sqrt(np.maximum(unexplained**2 - noise**2, 0))[tests] / swing[tests]
 
-        rising = (unexplained > 0.15 * tone.size) & (unexplained < 0.75 * tone.size)
-        reached = onset + int(np.argmax(unexplained[onset:] >= 0.75 * tone.size))
-        rise = np.argmin(np.r_[rising[:reached][::-1], False])
         is_near = abs(frames - onset) <= half
         has_step = self._has_step(is_near, tone)
+        rise = _rise_frames(unexplained, tone)
         grows = _decays(unexplained[tone.frames][::-1]) or rise > _SLOW_RISE * demodulator.width
         modelled_flow = self._flow(self._modelled, tone, demodulator)
         return _Evidence(
@@ -237,6 +238,15 @@ class _Examination:
 def _typical(course: Array, tone: Tone) -> float:
     known = course[tone.frames][np.isfinite(course[tone.frames])]
     return float(np.median(known)) if len(known) else np.nan
+
+
+def _rise_frames(envelope: Array, tone: Tone) -> int:
+    """Count the frames in which an envelope first rises from 15% to 75% of the tone's size."""
+    low = 0.15 * tone.size
+    high = 0.75 * tone.size
+    reached = tone.frames.start + int(np.argmax(envelope[tone.frames.start :] >= high))
+    is_rising = (envelope > low) & (envelope < high)
+    return int(np.argmin(np.r_[is_rising[:reached][::-1], False]))
 
 
 def _decays(envelope: Array) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from models.case import Case, Controller, Inverter, Machine, Unit
+from models.inverters.rest import why_lacking
 from numerics.arrays import Array, Complex
 
 
@@ -62,6 +63,16 @@ class PlantLayout:
     def inputs(self) -> tuple[str, str]:
         """Name what sets its active power, and what sets its reactive power."""
         return ("governor", "exciter") if self.machines else ("active control", "reactive control")
+
+    @property
+    def lacking_inverter_controls(self) -> list[tuple[str, str, str]]:
+        """The kind and the model of each that cannot be modelled, and the reason."""
+        return [
+            (control.kind, control.model, why)
+            for inverter in self.inverters
+            for control in inverter.controls
+            if (why := why_lacking(inverter, control))
+        ]
 
     @property
     def is_lone_machine(self) -> bool:

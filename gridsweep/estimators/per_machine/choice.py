@@ -9,7 +9,6 @@ from scipy import sparse
 from gridsweep.estimators.grid import Grid
 from gridsweep.estimators.inputs import FilterInputs
 from models.case import Case
-from models.inverters.rest import why_lacking
 from models.plants.finding import MeasuredPlant, measured_plants
 from models.pmus.channels import Channel, Channels
 from numerics.arrays import Array, Complex
@@ -27,7 +26,7 @@ def chosen_plants(
     case, area, name = grid.case, grid.area, inputs.filter.name
     # A machine that lacks its own current may still lend its voltage to the plant at its bus.
     empty = np.flatnonzero(np.isin(channels.machines, [*inputs.incomplete]) & ~channels.is_voltage)
-    plants, findings = [], []
+    plants = []
     left_out: dict[str, list[str]] = {}  # sites, by the reason
     measured = measured_plants(case, channels, empty.tolist())
     for plant in measured:
@@ -61,10 +60,8 @@ def chosen_plants(
 def _lacking(plant: MeasuredPlant) -> list[str]:
     """Say why it has no model. A machine's remainders stand in for any controller of its own."""
     return [*plant.layout.lacking] + [
-        f"its {control.kind}, {control.model}, cannot be modelled: {why}"
-        for inverter in plant.layout.inverters
-        for control in inverter.controls
-        if (why := why_lacking(inverter, control))
+        f"its {kind}, {model}, cannot be modelled: {why}"
+        for kind, model, why in plant.layout.lacking_inverter_controls
     ]
 
 

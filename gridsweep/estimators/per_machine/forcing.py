@@ -24,6 +24,7 @@ from models.playback.terminals import Terminals
 from models.pmus.channels import Channels
 from numerics.arrays import Array, Complex, Indices
 
+# These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LINE = 20.0  # times the median power around it; noise reaches that at one frequency in a million
 _LEAST_BAND = 16  # frequencies that a median is taken of
 _LARGEST = 3.0  # standard deviations, at which a fault's innovations are cut off

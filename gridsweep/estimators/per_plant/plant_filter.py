@@ -19,6 +19,7 @@ from numerics.arrays import Array
 
 _adapted = adapted_log_factor.py_func  # the compiled one can be called only by a kernel
 _MISSING = complex(np.nan, np.nan)
+# These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _LEAST_VOLTAGE = 0.5  # pu; in a deeper dip no plant is anywhere near a rest to start from
 _LOST_ANGLE = 1.0  # rad of standard deviation
 _OFF_IN_LEAP = 0.1  # of a leap of the current, which the model may miss in that frame
@@ -44,7 +45,7 @@ class PlantFilter:
 
     Args:
         noise: of the voltage and of the current, on the system base.
-        angle: roughly the first unit's, which settles its whole turns; NaN if unknown.
+        angle: roughly that of its voltage, which settles the whole turns; NaN if unknown.
     """
 
     def __init__(
@@ -146,10 +147,14 @@ class PlantFilter:
         prediction = belief.predict(course.drive(voltage, belief.voltage, noise[0]), widening)
         residual, spread = self._residual(belief, prediction, current, noise[1])
         nis = _square(residual, spread)
-        told = residual / self._to_plant_base, spread.diagonal() / self._to_plant_base**2, nis
+        # These are reported as they are now, even if the voltage proves to be bad.
+        first_residual = residual / self._to_plant_base
+        first_variance = spread.diagonal() / self._to_plant_base**2
+        first_nis = nis
 
         threshold = self._options.outlier_threshold**2
-        is_first, self._is_new = self._is_new, False
+        is_first = self._is_new
+        self._is_new = False
         is_unlike = nis > threshold or abs(voltage - belief.voltage) > _STEP
         if is_first and is_unlike and self._false_starts < _MOST_FALSE_STARTS:
             self._belief = None  # one of its two frames is bad, and the next will tell which
@@ -182,7 +187,10 @@ class PlantFilter:
             self.failures += not self._gap
             return None
         return self._frame()._replace(
-            residual=told[0], residual_variance=told[1], nis=told[2], suspect=suspect
+            residual=first_residual,
+            residual_variance=first_variance,
+            nis=first_nis,
+            suspect=suspect,
         )
 
     def _residual(

@@ -10,7 +10,7 @@ from gridsweep.estimators.base import Estimator
 from gridsweep.estimators.estimate import Estimate
 from gridsweep.estimators.options import LocalOptions
 from gridsweep.estimators.per_plant.plant_filter import PlantFilter
-from gridsweep.oscillations.examination import examine
+from gridsweep.oscillations.examination import SAME_TONE, examine
 from gridsweep.oscillations.oscillation import Oscillation
 from models.case import Case
 from models.plants.layout import PlantLayout
@@ -21,7 +21,6 @@ from models.playback.terminals import Terminals
 _KEPT = 120.0  # seconds: a slow oscillation's five cycles, and as long again before them
 _EVERY = 5.0  # seconds
 _MOST_VALUES = 2e7
-_SAME_TONE = 0.05  # the share by which a frequency may differ from one that was told
 
 
 class OscillationWatch:
@@ -60,7 +59,7 @@ class OscillationWatch:
     def _was_told(self, new: Oscillation) -> bool:
         """One that goes on is told once, and again only if it comes to be called forced."""
         for k, old in enumerate(self._told):
-            is_same = old.site == new.site and abs(new.frequency / old.frequency - 1) < _SAME_TONE
+            is_same = old.site == new.site and abs(new.frequency / old.frequency - 1) < SAME_TONE
             if is_same and not new.began > old.ended and old.cause >= new.cause:
                 self._told[k] = replace(old, ended=max(old.ended, new.ended))
                 return True
