@@ -127,15 +127,28 @@ class _Examination:
             return None
         if self._is_self_excited(tone, demodulator):
             return replace(found, cause=Cause.unstable)
+        if tone.size < BEYOND_NOISE * self._ringing(tone, demodulator):
+            return None
         cause, reason = _judged(self._evidence(tone, demodulator, found))
         found = replace(found, cause=cause, reason=reason)
         return self._with_input(found, tone, demodulator) if cause >= Cause.undecided else found
+
+    def _ringing(self, tone: Tone, demodulator: Demodulator) -> float:
+        """Return the size of the tone that the voltage's noise alone makes in the playback.
+
+        On a stiff bus a machine has a mode of its own, which magnifies that noise many times.
+        """
+        powers = self._playback.noise_powers()
+        envelopes = demodulator.envelope(np.hstack([powers.real, powers.imag]))
+        return _typical(sizes(envelopes), tone) / np.sqrt(powers.shape[1])
 
     def _is_self_excited(self, tone: Tone, demodulator: Demodulator) -> bool:
         """Say whether the model goes on so at a still voltage, and about as far as the plant.
 
         The two then drift apart in phase, however right the model is.
         """
+        if not (self._model.layout.controllers or self._model.layout.inverters):
+            return False  # with no controls, it swings on only for want of damping
         start, stop = tone.frames.start, tone.frames.stop
         free_power = _parts(self._playback.powers(still_from=(3 * start + stop) // 4)[:, 0])
         free = sizes(demodulator.envelope(free_power))
@@ -221,8 +234,8 @@ class _Examination:
             )
             inputs = (gain.conj() * unexplained).sum(axis=1) / sizes(gain) ** 2
             over = sizes(unexplained - gain * inputs[:, None])
-            left.append(float(np.nanmedian(np.where(sizes(gain) > 0, over, sizes(unexplained)))))
-            amplitudes.append(float(np.nanmedian(abs(inputs))))
+            left.append(_median(np.where(sizes(gain) > 0, over, sizes(unexplained))))
+            amplitudes.append(_median(abs(inputs)))
         best = int(np.argmin(left))
         if not left[1 - best] > _CLEARLY * left[best]:
             return replace(found, enters_by=" or ".join(layout.inputs))
@@ -236,7 +249,11 @@ class _Examination:
 
 
 def _typical(course: Array, tone: Tone) -> float:
-    known = course[tone.frames][np.isfinite(course[tone.frames])]
+    return _median(course[tone.frames])
+
+
+def _median(values: Array) -> float:
+    known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) else np.nan
 
 

@@ -40,6 +40,19 @@ class PlainPlayback:
         offsets = np.zeros((len(drive), kernel.OFFSETS, LANES))
         if added is not None:
             offsets[:, kernel.ADDED :, : added.shape[-1]] = added
+        return self._played(drive, voltage, offsets)
+
+    def noise_powers(self) -> Complex:
+        """Return (frame, draw): what other draws of the voltage's noise would add to the power."""
+        signals = self._signals
+        draws = np.random.default_rng(0).standard_normal((len(signals.voltage), 2, LANES))
+        draws[..., 0] = 0
+        on_axes = [1, 1j] @ (draws * signals.input_noise[:, :2, None])
+        noise = on_axes * np.exp(1j * np.angle(signals.voltage))[:, None]
+        powers = self._played(signals.drive, signals.voltage, kernel.voltage_offsets(noise))
+        return powers[:, 1:] - powers[:, :1]
+
+    def _played(self, drive: Array, voltage: Complex, offsets: Array) -> Complex:
         constants = in_every_lane(self._lanes.constants[:, 0])
         lanes = in_every_lane(self._lanes.rows[:, 0])
         lanes[rows.VOLTAGE : rows.VOLTAGE + 2] = drive[0, :2, None]

@@ -87,7 +87,7 @@ def _outcomes(
     backlog = PlantBacklog(assignment, jobs)
     missing = len(backlog.waiting)
     print(
-        f"Machines to {request.command}: {missing:,}; already stored: {len(jobs) - missing:,}",
+        f"Plants to {request.command}: {missing:,}; already stored: {len(jobs) - missing:,}",
         flush=True,
     )
     if missing:

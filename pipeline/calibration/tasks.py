@@ -55,7 +55,7 @@ class PlantBacklog:
         )
         self.waiting = sorted(missing, key=self._costs.__getitem__)
         self.progress = Progress(
-            len(self.waiting), 0, sum(self._costs[k] for k in self.waiting), "machines"
+            len(self.waiting), 0, sum(self._costs[k] for k in self.waiting), "plants"
         )
         self.errors: dict[int, str] = {}
 

@@ -11,8 +11,15 @@ from benchmarks.plant_grid import Forcing, plant_case, simulate, with_noise, wri
 from gridsweep import calibration, recordings
 from gridsweep.estimators import build_estimator
 from gridsweep.oscillations.energy import energy_flow
+from gridsweep.oscillations.examination import examine
+from gridsweep.oscillations.oscillation import Cause
 from gridsweep.oscillations.tones import Demodulator, lasting_tones
 from models import load_case
+from models.plants.layout import PlantLayout
+from models.playback.model import PlantModel
+from models.playback.parameters import PlantParameters
+from models.playback.plain import PlainPlayback
+from models.playback.terminals import Signals, Terminals
 from pipeline.estimate.live.oscillations import OscillationWatch, load_playback
 from tests.inverters import following, inverter
 
@@ -151,3 +158,20 @@ def test_a_control_that_is_unstable_in_the_model_too_is_neither_forced_nor_wrong
     rows = calibration.validate(case, events, machines=[11])
     assert set(rows["verdict"]) == {"passes"}
     assert any("its own controls keep up an oscillation of 6" in n for n in rows.attrs["notes"])
+
+
+def test_a_playback_that_rings_with_the_voltages_noise_is_no_oscillation_of_the_plant():
+    """A classical machine of NPCC has 0.02 pu and next to no damping. It answers a small swing."""
+    npcc = load_case("npcc")
+    layout = PlantLayout.of(npcc, (npcc.find_machine(53, ""),))
+    model = PlantModel(PlantParameters(layout), npcc.frequency)
+    time = np.arange(900) / 60
+    for seed in range(12):
+        noise = [1, 1j] @ np.random.default_rng(seed).normal(0, 0.001, (2, 2, len(time)))
+        voltage = np.exp(0.002j * np.sin(2 * np.pi * 2.1 * time) * np.minimum(time / 5, 1))
+        exact = Terminals(voltage, voltage, np.full(len(time), np.nan), 1 / 60, 2)
+        power = PlainPlayback(model, Signals(exact, model.reactance, False)).powers()[:, 0]
+        noisy = replace(
+            exact, voltage=voltage + noise[0], current=(power / voltage).conj() + noise[1]
+        )
+        assert {found.cause for found in examine(model, noisy)} == {Cause.answers}

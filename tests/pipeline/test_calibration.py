@@ -350,7 +350,7 @@ def test_a_stopped_calibration_resumes_to_the_same_result(tmp_path, calibrated):
     assert (tmp_path / "out/parameters.csv").read_text() == (
         calibrated / "parameters.csv"
     ).read_text()
-    assert "Machines to calibrate: 0" in run(*arguments, module="pipeline.calibrate")
+    assert "Plants to calibrate: 0" in run(*arguments, module="pipeline.calibrate")
 
 
 @pytest.mark.slow
