@@ -1,7 +1,7 @@
 """`local` on plants that share a PMU, and `recommended` on grids with inverters.
 
 The defaults were chosen on the seeds below 12 of the plants' grid, and on `kundur_inverters`.
-ren14 needs GRIDSWEEP_REFERENCE_DATA.
+ren14 and WECC 240 need GRIDSWEEP_REFERENCE_DATA.
 """
 
 import io
@@ -9,7 +9,6 @@ import os
 import tempfile
 import time
 from contextlib import redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +75,13 @@ def _local(small: bool) -> None:
 def _recommended(case: Case, folder: Path, *settings: str) -> str:
     (folder / "grid.case").write_text(format_case(case))
     arguments = [
-        *("+sweep=my_case", *settings, "truth=detailed", "sweep.filters=[recommended]"),
+        *(
+            "+sweep=my_case",
+            "world=realistic",
+            *settings,
+            "truth=detailed",
+            "sweep.filters=[recommended]",
+        ),
         *(f"systems.my_case.path={folder}/grid.case", f"output={folder}/out"),
         *("overwrite=true", "report=false", "cluster.workers=0"),
     ]
@@ -89,23 +94,25 @@ def _recommended(case: Case, folder: Path, *settings: str) -> str:
 
 
 def _grid_wide(small: bool, folder: Path) -> None:
-    """With admittances for inverters in the truth too, the filter has a perfect model of them."""
     cases = {"kundur_inverters": load_case("kundur_inverters")}
-    if not small and (setting := os.environ.get("GRIDSWEEP_REFERENCE_DATA")):
-        stem = Path(setting, "cases/dynamic/ren14")
-        cases["ren14"] = load_case(f"{stem}.raw", f"{stem}.dyr")
-    size = (f"sweep.faults.count={1 if small else 8}", f"simulation.duration={1 if small else 6}")
-    worlds = {
-        "realistic": ["world=realistic"],
-        "realistic, two PMUs": ["world=realistic", "systems.my_case.pmus=2"],
-    }
+    size = ["sweep.faults.count=8", "sweep.seeds=2", "simulation.duration=6"]
+    two = "systems.my_case.pmus=2"
+    worlds = {"At every machine": size, "Two": [*size, two]}
+    runs = [("kundur_inverters", pmus, settings) for pmus, settings in worlds.items()]
+    if small:
+        runs = [("kundur_inverters", "Two", [two, "sweep.faults.count=1", "simulation.duration=1"])]
+    elif setting := os.environ.get("GRIDSWEEP_REFERENCE_DATA"):
+        for stem in (Path(setting, "cases/dynamic/ren14"), Path(setting, "cases/psse/wecc240")):
+            cases[stem.name] = load_case(f"{stem}.raw", f"{stem}.dyr")
+        runs += [("ren14", pmus, settings) for pmus, settings in worlds.items()]
+        thirty = ["systems.my_case.pmus=30", "pmu.frame_rate=30", "simulation.duration=4"]
+        runs.append(("wecc240", "Thirty", thirty))
+    ways = "estimator.inverters=model", "estimator.inverters=injection"
     rows = [
-        [name, world, *(_recommended(each, folder, *settings, *size) for each in both)]
-        for name, case in cases.items()
-        for both in [(case, replace(case, inverters=()))]
-        for world, settings in [*worlds.items()][: 1 if small else None]
+        [name, pmus, *(_recommended(cases[name], folder, *settings, way) for way in ways)]
+        for name, pmus, settings in runs
     ]
-    header = ["Grid", "World", "Unknown injections", "A perfect model"]
+    header = ["Grid", "PMUs", "Their models", "Unknown injections"]
     show("recommended: the angles' error (rad), and how many are covered", header, rows)
 
 

@@ -64,6 +64,7 @@ estimator:
   unknown_inputs: auto  # false or true
   adaptive: auto  # false or true
   noise_from: auto  # truth or ensemble
+  inverters: model  # or injection; only with the case's own controllers
   parameter_error: 0.0
   parameter_uncertainty: 0.0
   load_uncertainty: 0.0

@@ -9,6 +9,6 @@ drift:
   reference: 0.001  # pu, of an exciter's set point
   remainder: 0.3  # the share of tm's and efd's drift that is left beside a machine's own controller
   load: 0.002  # of each load
-  inverter: 0.02  # of each inverter's output
+  inverter: 0.02  # of each inverter's output, and of its controls' states in pu
   model: 0.08  # where the case is not taken as exact: this share of each change that it predicts
   swing: 0.02  # and in each half cycle, this share of the most that the ensemble's mean moves in one

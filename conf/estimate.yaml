@@ -27,6 +27,7 @@ estimator:
   substeps: auto
   machines: detailed
   controllers: own
+  inverters: model  # or injection
   unknown_inputs: true
   adaptive: true
   parameter_uncertainty: null  # 0.05 for local, and 0 for the others

@@ -104,7 +104,8 @@ def _parts(number: Number) -> tuple[Number, Number]:
 def sqrt(x: Number) -> Number:
     if isinstance(x, _Dual):
         root = sqrt(x.value)
-        return _Dual(root, x.slope * (0.5 / root))
+        # At 0 the argument is held at a limit, or is the size of a dead phasor; so it has no slope.
+        return _Dual(root, x.slope * (0.5 / where_above(root, 0.0, root, np.inf)))
     if isinstance(x, _Emitted):
         name = "llvm.sqrt.f64" if x.value.type == ir.DoubleType() else f"llvm.sqrt.v{LANES}f64"
         return _Emitted(x.builder, ir_call(x.builder, name, x.value.type, [x.value]))

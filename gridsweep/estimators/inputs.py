@@ -41,6 +41,7 @@ class FilterInputs:
     fidelity: Fidelity  # `estimator.machines`
     unknown_inputs: bool
     own_controllers: bool  # the case's, and not generic ones
+    inverter_models: bool  # in the grid-wide filters, and not unknown injections alone
     adaptive: bool
     process_noise: str | float
     noise_from: str

@@ -17,7 +17,7 @@ from numerics.arrays import Array
 # The parameters that a data sheet may have wrong. S(1.0) goes with S(1.2).
 _PAPERS = ("h", "d", "xd_prime", "xd", "xq", "td0_prime", "tq0_prime")
 UNCERTAIN = (*_PAPERS, *(name for name in DETAILS if name != "s10"))
-UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP).*")
+UNCERTAIN_IN_CONTROLLERS = re.compile(r"R|RTEMP|K.*|T(?!RATE|HETAP|O_BUS).*")
 SLOPE_STEP = 0.01  # of a parameter: so small that the estimates move in proportion
 
 
@@ -65,8 +65,16 @@ def misjudged(case: Case, error: float, random: np.random.Generator) -> Case:
             name: getattr(machine, name) * f for name, f in zip(DETAILS, factors, strict=True)
         }
         machines[index] = kept_in_order(replace(machine, **changed), stated)
-    controllers = scaled_controllers(case, lambda: np.exp(error * random.standard_normal()))
-    return replace(case, machines=tuple(machines), controllers=controllers)
+
+    def factor() -> float:
+        return float(np.exp(error * random.standard_normal()))
+
+    controllers = scaled_controllers(case, factor)
+    inverters = tuple(
+        replace(unit, controls=_scaled(unit.controls, factor, _is_uncertain))
+        for unit in case.inverters
+    )
+    return replace(case, machines=tuple(machines), controllers=controllers, inverters=inverters)
 
 
 def _is_uncertain(name: str, value: float) -> bool:
@@ -77,11 +85,18 @@ def scaled_controllers(
     case: Case, factor: Callable[[], float], is_chosen: Callable[[str, float], bool] = _is_uncertain
 ) -> tuple[Controller, ...]:
     """Multiply each chosen parameter by a new factor; by default the gains, droops and times."""
+    return _scaled(case.controllers, factor, is_chosen)
 
+
+def _scaled(
+    controllers: Sequence[Controller],
+    factor: Callable[[], float],
+    is_chosen: Callable[[str, float], bool],
+) -> tuple[Controller, ...]:
     def changed(name: str, value: float) -> tuple[str, float]:
         return name, value * float(factor()) if is_chosen(name, value) else value
 
-    return tuple(replace(c, figures=tuple(starmap(changed, c.figures))) for c in case.controllers)
+    return tuple(replace(c, figures=tuple(starmap(changed, c.figures))) for c in controllers)
 
 
 def load_factors(case: Case, spread: float, random: np.random.Generator) -> dict[int, float]:

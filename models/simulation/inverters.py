@@ -26,6 +26,8 @@ class GridInverters:
     Attributes:
         terminals: their buses' indices.
         admittances: of the coupling of each that forms the grid, on the system base.
+        remote_places: by a unit's index, what it senses elsewhere.
+        tables: their constants, and their rows at rest.
         notes: on all that is not simulated as the case has it.
     """
 
@@ -39,7 +41,7 @@ class GridInverters:
         couplings = [1 / complex(u.r, u.x) if u.forms_grid else 0j for u in self.units]
         self.admittances = self.bases * np.array(couplings, complex)
         places = enumerate(remote_places(case, u) for u in self.units)
-        self._remote: dict[int, RemotePlaces] = {k: found for k, found in places if found}
+        self.remote_places: dict[int, RemotePlaces] = {k: found for k, found in places if found}
 
         extra = unscheduled_power(case, point.voltage)[self.terminals]
         pairs = zip(self.units, extra, strict=True)
@@ -48,16 +50,16 @@ class GridInverters:
         )
         self._voltages = point.voltage[self.terminals]
         self._rest = self._terminals_at_rest(point)
-        self._tables = inverters_at_rest(self.units, self._rest)
+        self.tables = inverters_at_rest(self.units, self._rest)
         self.notes = [located(what, units) for what, units in self._remarks.items()]
-        self.notes += self._tables.notes(self.units)
+        self.notes += self.tables.notes(self.units)
 
     def for_kernel(self) -> kernel.Inverters:
         """Return arrays at rest. Spare lanes repeat the last inverter."""
         count = len(self.units)
         columns = np.minimum(np.arange(padded_size(count)), count - 1)
-        constants = in_blocks(self._tables.constants[:, columns])
-        rows = in_blocks(self._tables.rows[:, columns])
+        constants = in_blocks(self.tables.constants[:, columns])
+        rows = in_blocks(self.tables.rows[:, columns])
         followed = rows[:, unit.VOLTAGE : unit.VOLTAGE + 2].copy()
         synchronous = 2 * np.pi * self._case.frequency
         last = self._rest.regulated_voltage.copy()
@@ -75,9 +77,9 @@ class GridInverters:
 
     def remote(self, network: Network, to_buses: Complex, first_node: int) -> kernel.Remote:
         """Find what they sense elsewhere, given the buses' voltages for each node's injection."""
-        transfers = np.zeros((len(self._remote), unit.REMOTE, to_buses.shape[1]), complex)
+        transfers = np.zeros((len(self.remote_places), unit.REMOTE, to_buses.shape[1]), complex)
         whole = Network.of(self._case)
-        for rows, (k, places) in zip(transfers, self._remote.items(), strict=True):
+        for rows, (k, places) in zip(transfers, self.remote_places.items(), strict=True):
             rows[:2] = network_phasors(self._case, whole, places[:2], to_buses.T).T
             if (current := places.branch_current) is None:
                 rows[2] = -self.admittances[k] * to_buses[self.terminals[k]]
@@ -85,7 +87,7 @@ class GridInverters:
             elif _is_in(network, whole, current.branch):
                 rows[2] = network_phasors(self._case, whole, [current], to_buses.T)[:, 0]
             rows[2] /= self.bases[k]
-        return kernel.Remote(np.array([*self._remote], np.int64), transfers)
+        return kernel.Remote(np.array([*self.remote_places], np.int64), transfers)
 
     def _usable(self, inverter: Inverter) -> Inverter | None:
         """Return it without the controls that cannot be simulated; None if its converter cannot."""
@@ -109,7 +111,7 @@ class GridInverters:
     def _terminals_at_rest(self, point: OperatingPoint) -> Terminals:
         current = (self._powers / self._voltages).conj() / self.bases
         sensed = np.array([self._voltages, self._voltages, current])
-        for k, places in self._remote.items():
+        for k, places in self.remote_places.items():
             channels = [*filter(None, places)]
             found = network_phasors(self._case, point.network, channels, point.voltage[None])[0]
             sensed[: len(found), k] = found / [1, 1, self.bases[k]][: len(found)]

@@ -46,7 +46,6 @@ class Injections:
     admittances: Complex  # y0
     voltages: Array  # V0
     is_inverter: Mask
-    ratings: Array  # of the inverters there that have a model, whose controls move their current
 
     @classmethod
     def of(cls, point: OperatingPoint, sources: Indices, loads: bool) -> "Injections":
@@ -59,15 +58,25 @@ class Injections:
         np.subtract.at(others, point.terminals, point.machine_admittances)
         others[sources] = 0
         both = np.array([drawn * loads, others])
-        ratings = np.zeros(both.shape)
-        for inverter in point.case.inverters:
-            ratings[1, point.case.bus_index[inverter.bus]] += inverter.mva / point.case.base_mva
-        ratings[:, sources] = 0
-        kinds, nodes = np.nonzero((abs(both) > _NEGLIGIBLE) | (ratings > 0))
-        return cls(nodes, both[kinds, nodes], sizes[nodes], kinds == 1, ratings[kinds, nodes])
+        is_there = abs(both) > _NEGLIGIBLE
+        # An idle inverter has no admittance, but its controls may give it one.
+        is_there[1, [point.case.bus_index[inverter.bus] for inverter in point.case.inverters]] = (
+            True
+        )
+        kinds, nodes = np.nonzero(is_there)
+        return cls(nodes, both[kinds, nodes], sizes[nodes], kinds == 1)
 
     def __len__(self) -> int:
         return len(self.nodes)
+
+    def by_currents(self, nodes: Indices, bases: Array) -> Complex:
+        """Return the dy that stand for inverters' currents, on the axes of their voltages.
+
+        With an exponent of 1, dy adds a current of -dy V0 on those axes. The result has a column
+        for a unit of each inverter's real part, on its own base, and then of each imaginary part.
+        """
+        is_there = np.equal.outer(self.nodes, nodes) & self.is_inverter[:, None]
+        return np.asarray(np.kron([1, 1j], is_there * -bases / self.voltages[:, None]), complex)
 
     def solve(
         self, unloaded: Complex, impedances: Complex, errors: Complex, exponents: Array

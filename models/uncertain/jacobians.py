@@ -2,8 +2,8 @@
 
 Machines act on each other and on the PMUs only through the network, which has far fewer inputs
 than there are states. Those inputs are the real parts of the internal voltages, their imaginary
-parts, and then the `source`, `load` and `exponent` states. The sparse patterns are laid out once,
-and each frame fills in their entries.
+parts, and then the `source`, `inverter_current`, `load` and `exponent` states. The sparse patterns
+are laid out once, and each frame fills in their entries.
 """
 
 from collections.abc import Callable
@@ -15,10 +15,11 @@ from scipy.linalg.lapack import dgesv
 from models.dynamics.detailed import DetailedModel
 from models.dynamics.interface import Product
 from models.pmus.channels import Channels
+from models.uncertain.inverters import InverterSlopes, ModelledInverters
 from models.uncertain.layout import StateLayout
 from models.uncertain.network import SwitchedNetwork
 from models.uncertain.transfers import NetworkState
-from numerics.arrays import Array, Complex, Indices, split
+from numerics.arrays import Array, Complex, Indices, joined, split
 from numerics.products import aligned_empty, padded_size, transpose
 from numerics.sparse_rows import SparseRows
 
@@ -34,7 +35,7 @@ class _NetworkInputs:
         self.rotor_rows = np.vstack([np.arange(self.machines), machines.flux_weights[0]])
         self._flux_weights = machines.flux_weights[1]
         # The other inputs are states themselves.
-        states = np.r_[layout.rows["source"], layout.rows["load"], layout.rows["exponent"]]
+        states = np.r_[layout.rows["source"], layout.admittance_rows, layout.rows["exponent"]]
         self.passed_on = self.voltages.size + np.arange(len(states)), states
         self.size = self.voltages.size + len(states)
 
@@ -120,11 +121,16 @@ class StepJacobians:
         dE  = G dx + M di
         di  = N dE               the network
 
-    Hence K = (I - N M)^-1 N. Besides the network's inputs, G passes on the `source_step` states and
-    the centre of inertia's slip; and besides the currents, K gives the sources at the frame's end.
+    Hence K = (I - N M)^-1 N. Besides the network's inputs, G passes on the `source_step` states,
+    what each inverter's own states would change its current by, each one's slip, and the centre of
+    inertia's. Besides the currents, K gives the sources at the frame's end, and the inverters' mean
+    signals.
     """
 
-    def __init__(self, layout: StateLayout, machines: DetailedModel) -> None:
+    def __init__(
+        self, layout: StateLayout, machines: DetailedModel, inverters: ModelledInverters
+    ) -> None:
+        self._inverters = inverters
         self._inputs = inputs = _NetworkInputs(layout, machines)
         self._owners = owners = machines.state_machines
         self._period = machines.period
@@ -144,21 +150,34 @@ class StepJacobians:
         of_machines = states[rows["machine"]]
         steps = states[rows["source_step"]]
         speeds = inputs.machines + np.arange(inputs.machines)
-        slip = inputs.size + len(steps)
+        self._own_changes = slice(
+            inputs.size + len(steps), inputs.size + len(steps) + 2 * len(inverters)
+        )
+        self._slips = self._own_changes.stop + np.arange(len(inverters))
+        slip = self._own_changes.stop + len(inverters)
+        self._step_inputs = slip + 1
+        # The entries of `InverterSlopes` that are within one inverter.
+        first, units = layout.inverter_rows.start, inverters.state_owners
+        self._by_states = np.nonzero(np.equal.outer(units, units))
+        self._by_signals = np.nonzero(np.equal.outer(units, inverters.signal_owners))
+        self._to_currents = np.nonzero(np.equal.outer(units[inverters.controls :], units))
         self._to_inputs = SparseRows(
             slip + 1,
             [
                 (inputs.voltages[:, owners], of_machines),
                 inputs.passed_on,
                 (inputs.size + np.arange(len(steps)), steps),
+                (self._own_changes.start + self._to_currents[0], first + self._to_currents[1]),
+                (self._slips[:, None], speeds),
                 (slip, speeds),
             ],
         )
         # The later states stay as they are. A few of them make these a whole number of vectors.
-        moving = min(padded_size(rows["source_step"].stop), layout.size)
-        lasting = states[rows["source_step"].stop : moving]
+        moving = min(padded_size(layout.inverter_rows.stop), layout.size)
+        lasting = states[layout.inverter_rows.stop : moving]
         currents = layout.size + inputs.voltages[:, owners]
         next_sources = layout.size + inputs.voltages.size + np.arange(len(steps))
+        first_signal = layout.size + inputs.voltages.size + len(steps)
         self._to_states = SparseRows(
             moving,
             [
@@ -166,6 +185,8 @@ class StepJacobians:
                 (of_machines, currents),
                 (layout.regulated, states[rows["set_point"]]),
                 (states[rows["source"]], next_sources),
+                (first + self._by_states[0], first + self._by_states[1]),
+                (first + self._by_signals[0], first_signal + self._by_signals[1]),
                 (lasting, lasting),
             ],
         )
@@ -177,6 +198,7 @@ class StepJacobians:
         solved: NetworkState,
         moved: Array,
         uncoupled: Callable[[Array, Array], Array],
+        of_inverters: InverterSlopes,
     ) -> StepJacobian:
         """Return F at a state, for which the network is `solved`, and which steps to `moved`.
 
@@ -188,21 +210,38 @@ class StepJacobians:
         voltages = self._mean_voltage_slopes(network, state, solved, moved, responses)
 
         currents, next_sources = self._network_slopes(network, state, solved)
+        signals = np.zeros((0, self._step_inputs))
+        if len(self._inverters):
+            signals, added = self._inverter_slopes(network, state, solved, of_inverters)
+            currents += added
         by_real = currents[:, :count]
         by_imaginary = currents[:, count : 2 * count]
         feedback = [by_real * part.real + by_imaginary * part.imag for part in voltages[:, -2:].T]
         coupled = dgesv(np.eye(2 * count) - np.hstack(feedback), currents)[2]
 
         by_states = voltages[self._owners, self._slots]
+        own_changes = of_inverters.by_states - np.eye(len(of_inverters.by_states))
+        own_changes = own_changes[self._inverters.controls :][self._to_currents]
         input_entries = self._to_inputs.entries(
-            [by_states.real, by_states.imag], 1.0, 1.0, network.inertia_shares
+            [by_states.real, by_states.imag],
+            1.0,
+            1.0,
+            own_changes,
+            network.slip_shares,
+            network.inertia_shares,
         )
         blocks = responses[self._effects, self._slots[self._causes]]
         by_currents = responses[:, -2:].T
         state_entries = self._to_states.entries(
-            blocks, by_currents, network.set_point_gains, 1.0, 1.0
+            blocks,
+            by_currents,
+            network.set_point_gains,
+            1.0,
+            of_inverters.by_states[self._by_states],
+            of_inverters.by_signals[self._by_signals],
+            1.0,
         )
-        through = np.vstack([coupled, next_sources])
+        through = np.vstack([coupled, next_sources, signals])
         return StepJacobian(self._to_inputs, input_entries, through, self._to_states, state_entries)
 
     def _mean_voltage_slopes(
@@ -231,14 +270,37 @@ class StepJacobians:
         parts = np.hstack([np.eye(len(sources)), 1j * np.eye(len(sources))])
         source_inputs = slice(2 * count, 2 * count + parts.shape[1])
 
-        change = np.zeros((len(sources), size + parts.shape[1] + 1), complex)  # over the frame
+        change = np.zeros((len(sources), self._step_inputs), complex)  # over the frame
         change[:, source_inputs] = (turn - 1) * parts
-        change[:, size:-1] = parts
+        change[:, size : size + parts.shape[1]] = parts
         change[:, -1] = 1j * self._period * turn * sources
         currents = np.dot(transfers.from_sources[:count, count:], change / 2)
         currents[:, :size] += network.slopes(state, solved, transfers.machines)
         change[:, source_inputs] += parts
         return split(currents), split(change)
+
+    def _inverter_slopes(
+        self, network: SwitchedNetwork, state: Array, solved: NetworkState, step: InverterSlopes
+    ) -> tuple[Array, Array]:
+        """Differentiate the inverters' mean signals, and what they add to the machines' currents.
+
+        The change di of their currents over the frame, and the mean signals s, follow from
+
+            di = (D - I) dz + B ds,        ds = ds(0) + M di / 2
+
+        with the `mutual` part of M.
+        """
+        inverters, transfers = self._inverters, network.transfers
+        inputs = np.eye(self._step_inputs)
+        by_network = network.slopes(state, solved, transfers.sensed)
+        by_network = np.pad(by_network, [(0, 0), (0, len(inputs) - by_network.shape[1])])
+        phasors = transfers.outputs(solved, transfers.sensed)
+        first = inverters.signal_slopes(phasors, by_network, inputs[self._slips])
+        by_signals = step.by_signals[inverters.controls :]
+        loop = np.eye(len(by_signals)) - by_signals @ step.mutual / 2
+        change = dgesv(loop, inputs[self._own_changes] + by_signals @ first)[2]
+        added = network.machines_by_inverters @ (inverters.axes(phasors) * joined(change)) / 2
+        return first + step.mutual @ change / 2, split(added)
 
 
 def _places_in_groups(groups: Indices, order: Indices) -> Indices:

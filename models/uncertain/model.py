@@ -10,6 +10,7 @@ from models.dynamics.detailed import DetailedModel
 from models.dynamics.interface import Product
 from models.uncertain.area import Area
 from models.uncertain.injections import Injections
+from models.uncertain.inverters import NO_INVERTERS, ModelledInverters
 from models.uncertain.jacobians import MeasureJacobians, StepJacobian, StepJacobians
 from models.uncertain.layout import StateLayout
 from models.uncertain.network import SwitchedNetwork
@@ -26,12 +27,14 @@ class UncertainModel:
         source'     = source * exp(j slip T) + source_step,     source_step' = 0
         T_m', E_fd' += (1 - exp(-T / lag)) set_point
 
-    with the slip of the centre of inertia, and every other state stays as it is. A channel reads
-    its phasor times 1 + gain error + j phase error.
+    with the slip of the centre of inertia. The modelled inverters step first, so that the line ends
+    at their new currents. Every other state stays as it is. A channel reads its phasor times
+    1 + gain error + j phase error.
 
     Args:
         basis: (injection, direction), the admittances' errors for a unit of each `load` state.
         calibrated: whether the channels' errors are states.
+        inverters: those whose controls are states. The `load` states hold what these miss.
 
     Attributes:
         disturbance: (machine,), a known current out of each, beyond what the network takes.
@@ -44,14 +47,19 @@ class UncertainModel:
         injections: Injections,
         basis: Complex,
         calibrated: bool,
+        inverters: ModelledInverters | None = None,
     ) -> None:
-        layout = StateLayout(area, machines, injections, basis.shape[1], calibrated)
+        if inverters is None:
+            inverters = ModelledInverters(area.point, machines.period, wanted=False)
+        layout = StateLayout(area, machines, injections, inverters, basis.shape[1], calibrated)
         self.area = area
         self.point = machines.point
         self.channels = area.channels
         self.period = machines.period
         self.substeps = machines.substeps
         self.injections = injections
+        self.inverters = inverters
+        self.inverter_rows = layout.inverter_rows
         self.basis = basis
         self.rows = layout.rows
         self.regulated = layout.regulated
@@ -60,9 +68,12 @@ class UncertainModel:
         self.state_machines = layout.machines
         self.disturbance = np.zeros(len(self.point.terminals), complex)
         self._layout = layout
-        self._network_for = partial(SwitchedNetwork, area, machines, injections, basis, layout)
+        moves = np.hstack([injections.by_currents(inverters.nodes, inverters.bases), basis])
+        self._network_for = partial(
+            SwitchedNetwork, area, machines, injections, inverters, moves, layout
+        )
         self._measure_jacobians = MeasureJacobians(layout, machines, area.channels)
-        self._step_jacobians = StepJacobians(layout, machines)
+        self._step_jacobians = StepJacobians(layout, machines, inverters)
         self.switch(Topology())
 
     @property
@@ -90,11 +101,19 @@ class UncertainModel:
     def measure(self, states: Array) -> Array:
         return self._measured(states, self.network.solve(states))
 
+    def sensed(self, states: Array) -> Complex:
+        """Return the phasors that the modelled inverters sense, as (place, point)."""
+        return self.transfers.outputs(self.network.solve(states), self.transfers.sensed)
+
     def transition(self, states: Array, disturbances: Complex | None = None) -> Array:
         """Step one frame. `disturbances` (machine, point) take the place of the model's own."""
-        added, sources = self._added_currents(states, self.network.solve(states), disturbances)
+        at = self.network.solve(states)
+        inverters = states[self.inverter_rows]
+        if len(inverters):
+            inverters = self.inverters.step(*self._inverters_inputs(states, at))
+        added, sources = self._added_currents(states, at, inverters, disturbances)
         machines = self.machines.drive(states[self.rows["machine"]], added)
-        return self._next_states(states, machines, sources)
+        return self._next_states(states, machines, sources, inverters)
 
     def linearise_measure(self, state: Array) -> tuple[Array, Product]:
         at = self.network.solve(state[:, None])
@@ -105,10 +124,17 @@ class UncertainModel:
     def linearise_transition(self, state: Array) -> tuple[Array, StepJacobian]:
         column = state[:, None]
         at = self.network.solve(column)
-        added, sources = self._added_currents(column, at, None)
+        inverters, of_inverters = column[self.inverter_rows], NO_INVERTERS
+        if len(inverters):
+            inverters, of_inverters = self.inverters.linearise_step(
+                *self._inverters_inputs(column, at)
+            )
+        added, sources = self._added_currents(column, at, inverters, None)
         machines, uncoupled = self.machines.linearise_drive(column[self.rows["machine"]], added)
-        moved = self._next_states(column, machines, sources)[:, 0]
-        return moved, self._step_jacobians.at(self.network, state, at, moved, uncoupled)
+        moved = self._next_states(column, machines, sources, inverters)[:, 0]
+        return moved, self._step_jacobians.at(
+            self.network, state, at, moved, uncoupled, of_inverters
+        )
 
     def propagate(self, state: Array, covariance: Array) -> Array:
         """Return the next state, and turn P into F P F' in place."""
@@ -120,8 +146,16 @@ class UncertainModel:
         phasors = self.transfers.outputs(at, self.transfers.channels)
         return self.channels.to_rows((phasors * self.network.channel_factors(states)).T).T
 
+    def _inverters_inputs(
+        self, states: Array, at: NetworkState
+    ) -> tuple[Array, Complex, Array, Array]:
+        network = self.network
+        sensed = self.transfers.outputs(at, self.transfers.sensed)
+        slips = network.slip_shares @ network.slips(states)
+        return states[self.inverter_rows], sensed, slips, network.inverter_coupling
+
     def _added_currents(
-        self, states: Array, at: NetworkState, disturbances: Complex | None
+        self, states: Array, at: NetworkState, inverters: Array, disturbances: Complex | None
     ) -> tuple[Array, Complex]:
         """Return the currents that `DetailedModel.drive` takes, and the next frame's sources."""
         transfers = self.transfers
@@ -133,15 +167,23 @@ class UncertainModel:
         turning += self.disturbance[:, None] if disturbances is None else disturbances
         from_sources = transfers.from_sources[transfers.machines, count:]
         first = turning + from_sources @ sources
+        if len(inverters):
+            change = (inverters - states[self.inverter_rows])[self.inverters.controls :]
+            turning += self.network.machines_by_inverters @ (
+                self.network.inverter_axes(at) * joined(change)
+            )
         last = turning * turn + from_sources @ next_sources
         return np.concatenate([split(first), split(last - first)]), next_sources
 
-    def _next_states(self, states: Array, machines: Array, sources: Complex) -> Array:
-        """Put the machines' and the sources' new values together with the other states."""
+    def _next_states(
+        self, states: Array, machines: Array, sources: Complex, inverters: Array
+    ) -> Array:
+        """Put the new values together with the states that stay."""
         network = self.network
         moved = np.concatenate([machines, states[len(machines) :]])
         moved[self.rows["source"]] = split(sources)
         moved[self.rows["source_step"]] = 0
+        moved[self.inverter_rows] = inverters
         moved[self.regulated] += network.set_point_gains[:, None] * states[self.rows["set_point"]]
         moved[network.stopped] = states[network.stopped]
         return moved

@@ -7,6 +7,7 @@ from models.dynamics.detailed import DetailedModel
 from models.machines.regulators import Regulators
 from models.uncertain.area import Area
 from models.uncertain.injections import Injections
+from models.uncertain.inverters import ModelledInverters
 from models.uncertain.layout import StateLayout
 from models.uncertain.transfers import NetworkState, Topology, Transfers
 from numerics.arrays import Array, Complex, joined, split
@@ -23,13 +24,18 @@ class SwitchedNetwork:
     S and Z are the `transfers`, and v are the phasors at the injections' own nodes.
 
     Args:
-        basis: (injection, direction), the admittances' errors for a unit of each `load` state.
+        basis: (injection, direction), the admittances' errors for a unit of each of the layout's
+            `admittance_rows`.
 
     Attributes:
         machines: the same machines, on this network.
         stopped: the states of the machines that have tripped.
         set_point_gains: the share of each `set_point` that its T_m or E_fd gains in a frame.
         inertia_shares: (machine,), the weights of the centre of inertia.
+        machines_by_inverters: the machines' currents for a unit of each modelled inverter's.
+        inverter_coupling: the M of `ModelledInverters`.
+        slip_shares: (inverter, machine), the weights of the slip of each one's voltage V. They are
+            Re(S E / V) at rest (Milano and Ortega, 2017), and the centre of inertia's for the rest.
     """
 
     def __init__(
@@ -37,6 +43,7 @@ class SwitchedNetwork:
         area: Area,
         machines: DetailedModel,
         injections: Injections,
+        inverters: ModelledInverters,
         basis: Complex,
         layout: StateLayout,
         topology: Topology,
@@ -46,9 +53,12 @@ class SwitchedNetwork:
         self.injections = injections
         self.basis = basis
         self.channels = area.channels
+        self._inverters = inverters
         self._layout = layout
         self._synchronous = 2 * np.pi * point.case.frequency
-        self.transfers = transfers = Transfers(area, point, injections.nodes, topology)
+        self.transfers = transfers = Transfers(
+            area, point, injections.nodes, topology, inverters.places
+        )
         admittance = transfers.from_sources[transfers.machines, :count]
         self.machines = machines.with_network(admittance, machines.period, machines.substeps)
 
@@ -64,6 +74,16 @@ class SwitchedNetwork:
         parts = np.split(transfers.from_sources, [count], axis=1)
         self._by_sources = np.hstack([np.kron([1, 1j], part) for part in parts])
         self._last: tuple[bytes, NetworkState] | None = None
+
+        from_inverters = transfers.from_nodes[:, inverters.nodes]
+        self.machines_by_inverters = from_inverters[transfers.machines] * inverters.bases
+        sources = self.sources(layout.equilibrium[:, None])
+        at_rest = transfers.from_sources[transfers.sensed] @ sources
+        own = slice(len(inverters))
+        terms = transfers.from_sources[transfers.sensed][own, :count] * sources[:count, 0]
+        shares = np.divide(terms, at_rest[own], out=0 * terms, where=at_rest[own] != 0).real
+        self.slip_shares = shares + np.outer(1 - shares.sum(axis=1), self.inertia_shares)
+        self.inverter_coupling = inverters.coupling(from_inverters[transfers.sensed], at_rest)
 
     def sources(self, states: Array) -> Complex:
         """Return e: the internal voltages, and then the area's sources, as (source, point)."""
@@ -92,11 +112,12 @@ class SwitchedNetwork:
 
     def load_parameters(self, states: Array) -> tuple[Complex, Array]:
         """Return the admittances' errors, (injection, point), and the exponents, (3, point)."""
-        rows = self._layout.rows
-        return self.basis @ states[rows["load"]], states[rows["exponent"]]
+        layout = self._layout
+        moved = states[layout.admittance_rows] - layout.equilibrium[layout.admittance_rows, None]
+        return self.basis @ moved, states[layout.rows["exponent"]]
 
     def slopes(self, state: Array, at: NetworkState, outputs: slice) -> Complex:
-        """Differentiate some phasors by the parts of e, the `load` states and the exponents.
+        """Differentiate some phasors by the parts of e, the `admittance_rows` and the exponents.
 
         For any such input u, with dc/du taken at the voltages that the sources alone would move:
 
@@ -128,8 +149,17 @@ class SwitchedNetwork:
             return np.ones((len(self.channels), 1), complex)
         return 1 + joined(states[self._layout.rows["calibration"]])
 
+    def inverter_axes(self, at: NetworkState) -> Complex:
+        """Return the direction of each modelled inverter's voltage, as (inverter, point)."""
+        return self._inverters.axes(self.transfers.outputs(at, self.transfers.sensed))
+
+    def slips(self, states: Array) -> Array:
+        """Return each machine's, in rad/s."""
+        count = len(self.inertia_shares)
+        return states[count : 2 * count] - self._synchronous
+
     def turn(self, states: Array) -> Complex:
         """Return exp(j slip T) for the centre of inertia. The sources and loads turn with it."""
-        count = len(self.inertia_shares)
-        slips = self.inertia_shares @ (states[count : 2 * count] - self._synchronous)
-        return np.asarray(np.exp(1j * slips * self.machines.period))
+        return np.asarray(
+            np.exp(1j * (self.inertia_shares @ self.slips(states)) * self.machines.period)
+        )

@@ -1,5 +1,6 @@
 """A network as it is switched at one time, solved for what its sources and injections do."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from models.network.admittances import Network
 from models.network.operating_point import OperatingPoint
+from models.pmus.channels import Channel
 from models.uncertain.area import SOURCE_ADMITTANCE, Area
 from numerics.arrays import Complex, Indices
 
@@ -41,8 +43,9 @@ class Transfers:
 
         Y v = y e + c,        outputs = C v + D e
 
-    The outputs are the slices `machines` (their currents), `channels`, and `nodes` (the voltages
-    there). `point` is the area's, with the machines' admittances that the model has.
+    The outputs are the slices `machines` (their currents), `channels`, `nodes` (the voltages
+    there), and `sensed` (the phasors that inverters sense). `point` is the area's, with the
+    machines' admittances that the model has.
 
     Attributes:
         from_nodes: C Y^-1, (output, node): what a unit of current into any node does.
@@ -51,7 +54,12 @@ class Transfers:
     """
 
     def __init__(
-        self, area: Area, point: OperatingPoint, nodes: Indices, topology: Topology
+        self,
+        area: Area,
+        point: OperatingPoint,
+        nodes: Indices,
+        topology: Topology,
+        sensed: Sequence[Channel] = (),
     ) -> None:
         count = len(point.terminals)
         self.topology = topology
@@ -60,7 +68,8 @@ class Transfers:
         self.network = _switched(point, topology, self.stators)
         self.machines = slice(0, count)
         self.channels = slice(count, count + len(area.channels))
-        self.nodes = slice(self.channels.stop, None)
+        self.nodes = slice(self.channels.stop, self.channels.stop + len(nodes))
+        self.sensed = slice(self.nodes.stop, self.nodes.stop + len(sensed))
         self._injection_nodes = nodes
         self._source_nodes = np.r_[point.terminals, area.sources]
         self._feeders = np.r_[self.stators, np.full(len(area.sources), SOURCE_ADMITTANCE)]
@@ -68,22 +77,27 @@ class Transfers:
         closed = self.network.without([*topology.open_branches])
         self._live = closed.reached_from(self._source_nodes[self._feeders != 0])
         self._factors = splu(self.network.live_matrix(self._live))
-        readout, direct = self._readout(area, point)
+        readout, direct = self._readout(area, point, sensed)
         self.from_nodes: Complex = self._factors.solve(readout.T, trans="T").T * self._live
         through_feeders = self.from_nodes[:, self._source_nodes] * self._feeders
         self.from_sources = np.ascontiguousarray(through_feeders)
         self.from_sources[:, :count] += direct
         self.from_injections = np.ascontiguousarray(self.from_nodes[:, nodes])
 
-    def _readout(self, area: Area, point: OperatingPoint) -> tuple[Complex, Complex]:
+    def _readout(
+        self, area: Area, point: OperatingPoint, sensed: Sequence[Channel]
+    ) -> tuple[Complex, Complex]:
         """Return C, (output, node), and the machines' columns of D."""
         count = len(point.terminals)
         nodes = self._injection_nodes
-        readout = np.zeros((self.channels.stop + len(nodes), len(self.network.shunts)), complex)
+        readout = np.zeros((self.sensed.stop, len(self.network.shunts)), complex)
         direct = np.zeros((len(readout), count), complex)
         readout[np.arange(count), point.terminals] = -self.stators
         direct[self.machines] = np.diag(self.stators)
-        for row, channel in enumerate(area.channels.members, count):
+        for row, channel in [
+            *enumerate(area.channels.members, count),
+            *enumerate(sensed, self.sensed.start),
+        ]:
             if channel.quantity == "current" and channel.branch is None:
                 readout[row] = readout[channel.machine]
                 direct[row] = direct[channel.machine]

@@ -31,6 +31,7 @@ class Estimator(Section):
     substeps: schema.Substeps
     machines: schema.Machines
     controllers: Literal["generic", "own"]
+    inverters: Literal["model", "injection"]
     unknown_inputs: bool
     adaptive: bool
     parameter_uncertainty: Share | None

@@ -147,6 +147,7 @@ class Estimator(Section):
     process_noise: ProcessNoise
     machines: Machines | Literal["auto"]
     controllers: Literal["auto", "generic", "own"]
+    inverters: Literal["model", "injection"]
     unknown_inputs: bool | Literal["auto"]
     adaptive: bool | Literal["auto"]
     noise_from: Literal["auto", "truth", "ensemble"]

@@ -23,6 +23,7 @@ def filter_inputs(name: str, settings: Experiment | EstimateSettings, **data: An
     fidelity = FIDELITIES[settled("machines", "simple", "detailed")]
     unknown_inputs = settled("unknown_inputs", False, True)
     wants_controllers = settled("controllers", "generic", "own") == "own"
+    own_controllers = wants_controllers and fidelity.has_controllers and unknown_inputs
     process_noise = chosen.process_noise or given.get("process_noise", "frame")
     calibration_uncertainty = data.pop("calibration_uncertainty", 0.0)
     if given["calibration_uncertainty"] is not None:
@@ -35,7 +36,8 @@ def filter_inputs(name: str, settings: Experiment | EstimateSettings, **data: An
         substeps=chosen.substeps or given["substeps"],
         fidelity=fidelity,
         unknown_inputs=unknown_inputs,
-        own_controllers=wants_controllers and fidelity.has_controllers and unknown_inputs,
+        own_controllers=own_controllers,
+        inverter_models=own_controllers and given["inverters"] == "model",
         adaptive=settled("adaptive", False, True),
         process_noise="frame" if process_noise == "step" and not shares_model else process_noise,
         noise_from=settled("noise_from", "truth", "ensemble"),

@@ -151,13 +151,24 @@ def _truth_remarks(system: str, results: xr.Dataset) -> list[str]:
         for code, text in zip(status[index].ravel(), notes[index].ravel().tolist(), strict=True):
             for note in text.splitlines():
                 faults.setdefault((code == Status.no_truth, note), {})[fault] = None
-    remarks = []
-    for (failed, note), names in sorted(faults.items(), key=lambda item: not item[0][0]):
-        listed = first_few(list(names), _MOST_NAMED)
-        remarks.append(
-            f"{system}: no truth for {listed}: {note}." if failed else f"{system}: {note}."
-        )
-    return remarks
+    remarks = [
+        f"{system}: no truth for {first_few(list(names), _MOST_NAMED)}: {note}."
+        for (failed, note), names in faults.items()
+        if failed
+    ]
+    said = [note for failed, note in faults if not failed]
+    return remarks + [f"{system}: {note}." for note in _merged_places(said)]
+
+
+def _merged_places(notes: list[str]) -> list[str]:
+    """Say once what several notes say of different buses."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        alike.setdefault(note.partition(", at bus ")[0], []).append(note)
+    return [
+        members[0] if len(members) == 1 else f"{what}, at the buses in the store's truth_notes"
+        for what, members in alike.items()
+    ]
 
 
 def _verdict(

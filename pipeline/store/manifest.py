@@ -68,6 +68,8 @@ class Manifest:
             settings = settings | {key: sorted({*settings[key], *_LOCALS_SINCE_FORMAT_3})}
         if attributes["format_version"] < 4:
             settings = _as_in_format_4(settings)
+        if attributes["format_version"] < 5:  # its jobs with inverters are marked as older
+            settings = {"estimator.inverters": "model"} | settings
         return cls(**values | {"layouts": layouts, "settings": settings})
 
     def extended(self, request: "Manifest", store: Path) -> "Manifest":

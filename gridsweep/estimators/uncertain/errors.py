@@ -11,6 +11,7 @@ from models.dynamics.priors import SLOPE_STEP, UNCERTAIN, nearby_machine
 from models.uncertain.area import Area
 from models.uncertain.flow_slopes import FlowSlopes, flow_slopes
 from models.uncertain.injections import Injections
+from models.uncertain.inverters import ModelledInverters
 from models.uncertain.model import UncertainModel
 from models.uncertain.transfers import Topology, Transfers
 from numerics.arrays import Array, Complex, split, wrapped_angle
@@ -18,8 +19,10 @@ from numerics.arrays import Array, Complex, split, wrapped_angle
 # The loads' directions are chosen for errors of this size, unless a larger one is stated.
 _TYPICAL = {"loads": 0.05, "dispatch": 0.02, "sources": 1.0}
 _CURRENT_THAT_MATTERS = 0.003  # of a machine's rating
-# Of its rating, by which an inverter's controls move its current in a second, or in a fault.
-CONTROL_ACTION = 0.3
+# Of its rating, by which an inverter's current strays in a second, or in a fault. These were set by
+# trial; see "How the defaults were chosen" in docs/filters.md.
+_FREE_ACTION = 0.3  # where controls that are not modelled move it
+_HELD_ACTION = 0.1  # where they hold it, or are modelled
 _NUDGE = 1e-4  # pu, for forward differences
 
 
@@ -47,13 +50,13 @@ class CaseErrors:
     ) -> "CaseErrors":
         """Build the model. `noise` is each channel's standard deviation."""
         injections = Injections.of(area.point, area.sources, bool(inputs.load_uncertainty))
+        inverters = ModelledInverters(area.point, inputs.period, inputs.inverter_models)
         flows = flow_slopes(area, injections)
         typical = dict(_TYPICAL)
         if inputs.load_uncertainty != "auto":
             typical["loads"] = max(inputs.load_uncertainty, typical["loads"])
         errors = flows.admittances * [typical[cause] for cause in flows.causes]
-        controlled = np.diag(injections.ratings)[:, injections.ratings > 0]
-        errors = np.hstack([errors, np.kron([1, 1j], CONTROL_ACTION * controlled)])
+        errors = np.hstack([errors, _control_actions(area, injections, inverters)])
 
         transfers = Transfers(area, machines.point, injections.nodes, topology)
         calibration = inputs.calibration_uncertainty
@@ -61,7 +64,9 @@ class CaseErrors:
         unnoticed = np.hypot(noise, _channel_sizes(area, machines, transfers) * stated_gain_error)
         basis, to_loads = _load_directions(area, injections, transfers, errors, unnoticed)
 
-        model = UncertainModel(area, machines, injections, basis, calibrated=bool(calibration))
+        model = UncertainModel(
+            area, machines, injections, basis, calibrated=bool(calibration), inverters=inverters
+        )
         model.switch(topology)
         moved = _state_slopes(model, flows, to_loads)
         slopes = {cause: moved[:, flows.causes == cause] for cause in _TYPICAL}
@@ -74,9 +79,25 @@ class CaseErrors:
         return columns @ columns.T
 
     def of_control_action(self) -> Array:
-        """Return the load states' covariance from `CONTROL_ACTION` on each inverter's two axes."""
-        spreads = (CONTROL_ACTION * self.model.injections.ratings).astype(complex)
-        return np.asarray(self.load_covariance(spreads) + self.load_covariance(1j * spreads))
+        """Return the load states' covariance from what the inverters' controls do unmodelled."""
+        actions = _control_actions(self.model.area, self.model.injections, self.model.inverters)
+        columns = self.to_loads @ split(actions)
+        return np.asarray(columns @ columns.T)
+
+
+def _control_actions(area: Area, injections: Injections, modelled: ModelledInverters) -> Complex:
+    """Return (injection, error): how far each inverter's controls may move its admittance.
+
+    Each has one error in its active current, and one in its reactive current. One that follows the
+    grid holds its active power.
+    """
+    case = area.point.case
+    nodes = np.array([case.bus_index[inverter.bus] for inverter in case.inverters], np.int64)
+    ratings = np.array([inverter.mva / case.base_mva for inverter in case.inverters])
+    is_free = [inverter.forms_grid for inverter in case.inverters]
+    is_free += [inverter not in modelled.units for inverter in case.inverters]
+    shares = np.where(is_free, _FREE_ACTION, _HELD_ACTION)
+    return injections.by_currents(nodes, ratings) * shares
 
 
 def _channel_sizes(area: Area, machines: DetailedModel, transfers: Transfers) -> Array:
@@ -117,7 +138,17 @@ def _state_slopes(model: UncertainModel, flows: FlowSlopes, to_loads: Array) -> 
     rise = _sensed_rise(model, flows)[machines.state_machines[model.regulated]]
     gains = machines.regulators.gain * (machines.state_types[model.regulated] == "efd")
     slopes[model.rows["set_point"]] = slopes[model.regulated] + gains[:, None] * rise
+    if len(model.inverters):
+        slopes[model.inverter_rows] = _inverter_slopes(model, slopes)
     return slopes
+
+
+def _inverter_slopes(model: UncertainModel, others: Array) -> Array:
+    """Keep the inverters at rest in the phasors that the `others` states' slopes lead to."""
+    rest = model.equilibrium[:, None]
+    phasors = model.sensed(rest)
+    changes = (model.sensed(rest + _NUDGE * others) - phasors) / _NUDGE
+    return model.inverters.rest_slopes(phasors, changes)
 
 
 def _machine_slopes(model: UncertainModel, flows: FlowSlopes) -> Array:

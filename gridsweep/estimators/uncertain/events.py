@@ -12,6 +12,7 @@ from filters.sensitivity import WiderBands
 from gridsweep.estimators.found_events import Candidate, FoundEvent, Kind
 from gridsweep.estimators.uncertain.detection import Expected, StepDetector
 from gridsweep.estimators.uncertain.explanations import Explanation
+from gridsweep.estimators.uncertain.prior import after_dip
 from gridsweep.estimators.uncertain.rivals import Rivals
 from gridsweep.estimators.uncertain.transient import Transient
 from models.uncertain.model import UncertainModel
@@ -124,7 +125,7 @@ class EventFinder(WiderBands):
         if not (outcomes := transient.outcomes()):
             raise Halted("no explanation of the event has a finite likelihood")
         step = outcomes[0][1]
-        spread = 0.0 if frames else transient.sites.covariance
+        spread = after_dip(model) if frames else transient.sites.covariance
         self.inner.reset(self.mean + step, self.inner.covariance + spread)
         angles = transient.sites.variance[model.state_types == "delta"]
         event.is_tentative = bool(angles.max() > _FAR_APART**2)

@@ -21,14 +21,14 @@ _EXPONENT_SPREAD = 1.0  # from a constant impedance to a constant current
 _LEAST_VARIANCE = 1e-14  # of a state that stays as it is, so that P keeps its factor
 # These were set by trial; see "How the defaults were chosen" in docs/filters.md.
 _TORQUE_SHARE = 0.5  # of T_m's drift; the noise for the model's errors has the rest
-_SET_POINT_DRIFT = 0.1  # of that of T_m or E_fd
+_SET_POINT_DRIFT = 0.1  # of that of T_m, E_fd or an inverter's other states
 _UNLIKE_THE_ENSEMBLE = 0.15  # of how far its faults move each state
 _REFERENCE_SPREAD = 0.05  # rad
 _SOURCE_STEP = 0.001  # pu in a frame, at least
 
 
 def process_noise(errors: CaseErrors, inputs: FilterInputs, cleared: int | None) -> Array:
-    """Return the constant Q: random walks of the machines' states, the set points and the loads.
+    """Return the constant Q: random walks of the units' states, the set points and the loads.
 
     `cleared` is the branch of a whole grid whose fault ended at frame 0, if any.
     """
@@ -41,6 +41,8 @@ def process_noise(errors: CaseErrors, inputs: FilterInputs, cleared: int | None)
         variance[rows["machine"]] += shared.frame_variance(model.area.whole, machines.state_labels)
     elif cleared is not None:
         variance[rows["machine"]] += swing_variance(machines, inputs, cleared)
+    of_inverters = np.where(model.inverters.is_set_point, _SET_POINT_DRIFT, 1.0) * drift.inverter
+    variance[model.inverter_rows] = of_inverters**2 * inputs.period
     variance[rows["source_step"]] = _SOURCE_STEP**2
     variance[rows["set_point"]] = _SET_POINT_DRIFT**2 * variance[model.regulated]
 
@@ -136,4 +138,14 @@ def _after_fault(
         mean[machines], ensemble = prior_moments(inputs.prior, model.machines, cleared, inputs.seed)
         moved = (mean - model.equilibrium)[machines] ** 2 + ensemble.diagonal()
         covariance[machines, machines] += ensemble + np.diag(_UNLIKE_THE_ENSEMBLE**2 * moved)
+        covariance += after_dip(model)
     return mean, covariance
+
+
+def after_dip(model: UncertainModel) -> Array:
+    """Return the covariance that a fault adds to the inverters' states, which do not sense it."""
+    rows = model.inverter_rows
+    covariance = np.zeros((len(model.equilibrium),) * 2)
+    at_rest = model.sensed(model.equilibrium[:, None])
+    covariance[rows, rows] = model.inverters.covariance_after_dip(at_rest, FAULT_TIME)
+    return covariance

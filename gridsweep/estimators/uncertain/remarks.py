@@ -49,6 +49,9 @@ def on_spreads(spreads: dict[str, float], model: UncertainModel) -> list[str]:
             f"the errors of {len(model.injections):,} loads and inverters are estimated, in "
             f"{model.basis.shape[1]:,} directions"
         )
+    if modelled := len(model.inverters):
+        count = len(model.point.case.inverters)
+        findings.append(f"inverters whose controls are estimated too: {modelled:,} of {count:,}")
     return findings
 
 
