@@ -237,3 +237,17 @@ def local_on_mostar(shared):
 def test_local_on_mostars_field_test(shared):
     distance, covered = local_on_mostar(shared)
     assert distance < 0.06 and covered > 0.95
+
+
+@pytest.mark.slow
+def test_with_two_pmus_the_inverters_models_beat_unknown_injections(shared, tmp_path):
+    stem = shared / "cases/dynamic/ren14"
+    case = f"systems.my_case.path={stem}.raw", f"systems.my_case.dynamics={stem}.dyr"
+    world = "world=realistic", "truth=detailed", "systems.my_case.pmus=2"
+    size = "sweep.faults.count=8", "simulation.duration=6"
+    both = "+sweep.axes={estimator.inverters:[model,injection]}", "sweep.filters=[recommended]"
+    run("+sweep=my_case", *case, *world, *size, *both, f"output={tmp_path}", "report=false")
+    angles = load(tmp_path, "my_case").sel(state_type="delta").mean(["fault", "filter", "seed"])
+    modelled, unknown = angles["error_index"].values
+    assert modelled < unknown / 2
+    assert angles["coverage"].values[0] > 0.85
