@@ -57,6 +57,9 @@ class EventFinder(WiderBands):
         if self._transient:
             self._transient.sites.predict(self.mean)
         self.inner.predict()
+        if self._transient and self._transient.has_dipped and len(self._model.inverters):
+            # They recover along ramps that the model has not begun, which is no step of generation.
+            self.inner.reset(self.mean, self.inner.covariance + after_dip(self._model))
 
     def update(self, measurement: Array) -> Innovation | None:
         try:
@@ -125,7 +128,7 @@ class EventFinder(WiderBands):
         if not (outcomes := transient.outcomes()):
             raise Halted("no explanation of the event has a finite likelihood")
         step = outcomes[0][1]
-        spread = after_dip(model) if frames else transient.sites.covariance
+        spread = 0.0 if frames else transient.sites.covariance
         self.inner.reset(self.mean + step, self.inner.covariance + spread)
         angles = transient.sites.variance[model.state_types == "delta"]
         event.is_tentative = bool(angles.max() > _FAR_APART**2)

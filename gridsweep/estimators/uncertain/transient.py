@@ -117,7 +117,7 @@ class Transient:
         least = max(_STEP_BACK * self._largest, by_chance, self._step_back)
         if self._lingering > _SURE_DIPS:
             least = max(_STEP_BACK * before, by_chance)
-        if self._dips > 0.5 and after < before and step > least:
+        if self.has_dipped and after < before and step > least:
             self._lingering = 0
             self.fault_frames, self._step_back, self._calm = self._frames, step, 0
         self._frames += 1
@@ -158,6 +158,11 @@ class Transient:
             ]
         outcomes.sort(key=lambda outcome: round(outcome[0].surprise, 6))
         return outcomes[:MOST_RIVALS]
+
+    @property
+    def has_dipped(self) -> bool:
+        """Whether it is likely to have had a fault."""
+        return self._dips > 0.5
 
     @property
     def is_explained(self) -> bool:
