@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from models import load_case
 from pipeline.experiment.truths.andes.corrections import EQUATIONS, correct
 from pipeline.experiment.truths.andes.counterparts import COUNTERPARTS
+from pipeline.experiment.truths.andes.run import leaps_of_voltage
 from tests.andes_runs import simulated
 from tests.commands import ROOT
 from tests.controllers import SAMPLES
@@ -159,3 +161,14 @@ def test_inverters_with_every_kind_of_control(shared, tmp_path, variant):
     theirs, ours = both(raw, tmp_path / "a.dyr", "3-6", "fault.reactance=0.08")
     assert root_mean_square_gap(theirs, ours, 5) < 0.002
     assert np.sqrt(np.mean((abs(theirs.buses) - abs(ours.buses)) ** 2)) < 0.001
+
+
+def test_a_voltage_that_leaps_for_one_sample_is_remarked_on_unless_a_fault_did_it():
+    case = load_case("wscc")
+    time = np.arange(-12, 120) / 120
+    sizes = np.ones((len(time), len(case.buses))) + 0.3 * np.sin(20 * time)[:, None]
+    sizes[11] = 0.1  # a fault of one sample
+    assert leaps_of_voltage(case, time, sizes, (-1 / 120, 0.0)) == []
+    sizes[72, 4] -= 0.5
+    (remark,) = leaps_of_voltage(case, time, sizes, (-1 / 120, 0.0))
+    assert f"at bus {case.buses[4].number} (0.4" in remark and "at 0.50 s" in remark

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from models.case import Case
 from models.network.operating_point import OperatingPoint
 from numerics.arrays import Array
 from pipeline.experiment.truths.andes.code import errors_logged, generated_code
@@ -19,6 +20,7 @@ from pipeline.experiment.truths.base import with_true_loads
 from pipeline.experiment.truths.event import LEAD_IN, Event, NoTruth
 
 _OTHER_FLOW = 0.002  # pu
+_LEAP = 0.2  # pu, which no swing goes and comes back by within two samples
 _LOAD_WEIGHTS = {"impedance": ("p2z", "q2z"), "current": ("p2i", "q2i"), "power": ("p2p", "q2q")}
 
 
@@ -132,4 +134,26 @@ def _sampled(
     states = np.hstack([delta, 2 * np.pi * case.frequency * speed, *fluxes])
     every_bus = [(system.Bus, position) for position in range(len(case.buses))]
     buses = sample("v", every_bus) * np.exp(1j * sample("a", every_bus))
+    notes = notes + leaps_of_voltage(case, wanted - cleared, abs(buses), (-run.clearing, 0.0))
     return Event(states, voltage, current, lead, tuple(notes), buses=buses)
+
+
+def leaps_of_voltage(
+    case: Case, time: Array, magnitudes: Array, switchings: tuple[float, ...]
+) -> list[str]:
+    """Remark on a sample of (time, bus) that is far from both its neighbours, with no switching.
+
+    With inverters and machines that run away, Newton's method can land on another root for a step.
+    """
+    rises = np.diff(magnitudes, axis=0)
+    before, after = rises[:-1], rises[1:]
+    leaps = np.minimum(abs(before), abs(after)) * (before * after < 0)
+    for switching in switchings:
+        leaps[(time[:-2] <= switching + JUST_AFTER) & (switching <= time[2:])] = 0
+    if not (leaps > _LEAP).any():
+        return []
+    sample, bus = np.unravel_index(leaps.argmax(), leaps.shape)
+    return [
+        "ANDES's voltage leaps for one sample with no switching, which may be a wrong solution, "
+        f"at bus {case.buses[bus].number} ({leaps.max():.2f} pu at {time[sample + 1]:.2f} s)"
+    ]
