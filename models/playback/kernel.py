@@ -195,16 +195,38 @@ def _play(
     watched: Indices,
     out: Array,
 ) -> None:
-    """Take every frame of `drive`, with `offsets` (frame, one of `OFFSETS`, lane).
+    """Take each block through every frame of `drive`.
 
-    `out` (frame, watched, lane) gets the `watched` rows.
+    `offsets` are (block, frame, one of `OFFSETS`, lane), and `out` (block, frame, watched, lane)
+    gets the `watched` rows.
     """
-    for frame in range(len(drive)):
-        for row in range(ADDED):
-            set_row(lanes, NEW_VOLTAGE + row, row_of(offsets[frame], row) + drive[frame, row])
-        advance(c, lanes, drive[frame], plant, phasor_of(offsets[frame], ADDED))
-        for k in range(len(watched)):
-            set_row(out[frame], k, row_of(lanes, watched[k]))
+    for block in range(len(lanes)):
+        rows = lanes[block]
+        for frame in range(len(drive)):
+            added = offsets[block, frame]
+            for row in range(ADDED):
+                set_row(rows, NEW_VOLTAGE + row, row_of(added, row) + drive[frame, row])
+            advance(c[block], rows, drive[frame], plant, phasor_of(added, ADDED))
+            for k in range(len(watched)):
+                set_row(out[block, frame], k, row_of(rows, watched[k]))
+
+
+def play_blocks(
+    c: Array,
+    lanes: Array,
+    drive: Array,
+    plant: Structure,
+    offsets: Array,
+    watched: ArrayLike = OUTPUT_ROWS,
+) -> Array:
+    """Play every frame, and return (frame, watched, lane); by default the current and E_fd.
+
+    `c`, `lanes` and `offsets` are `in_blocks`, and the result has the lanes of all blocks in a row.
+    """
+    rows = np.asarray(watched, np.int64)
+    out = np.empty((len(lanes), len(drive), len(rows), LANES))
+    _play(c, lanes, drive, plant, np.ascontiguousarray(offsets), rows, out)
+    return out.transpose(1, 2, 0, 3).reshape(len(drive), len(rows), len(lanes) * LANES)
 
 
 def play(
@@ -215,34 +237,8 @@ def play(
     offsets: Array,
     watched: ArrayLike = OUTPUT_ROWS,
 ) -> Array:
-    """Play every frame, and return (frame, watched, lane); by default the current and E_fd."""
-    rows = np.asarray(watched, np.int64)
-    out = np.empty((len(drive), len(rows), LANES))
-    _play(c, lanes, drive, plant, np.ascontiguousarray(offsets), rows, out)
-    return out
-
-
-@kernel
-def _play_blocks(
-    c: Array,
-    lanes: Array,
-    drive: Array,
-    plant: Structure,
-    offsets: Array,
-    watched: Indices,
-    out: Array,
-) -> None:
-    for block in range(len(lanes)):
-        _play(c[block], lanes[block], drive, plant, offsets[block], watched, out[block])
-
-
-def play_blocks(
-    c: Array, lanes: Array, drive: Array, plant: Structure, offsets: Array, watched: Indices
-) -> Array:
-    """Do as `play` does, for `c`, `lanes` and `offsets` that are `in_blocks`."""
-    out = np.empty((len(lanes), len(drive), len(watched), LANES))
-    _play_blocks(c, lanes, drive, plant, offsets, watched, out)
-    return out.transpose(1, 2, 0, 3).reshape(len(drive), len(watched), -1)
+    """Do as `play_blocks` does, for the arrays of one block."""
+    return play_blocks(c[None], lanes[None], drive, plant, offsets[None], watched)
 
 
 def voltage_offsets(voltage: Complex) -> Array:

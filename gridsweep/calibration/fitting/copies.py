@@ -195,5 +195,4 @@ def _go_through_past(
     lanes[:, rows.angle_rows(plant)] += (slip * times[0]).reshape(-1, 1, LANES)
     lanes[:, rows.VOLTAGE : rows.VOLTAGE + 2] = offsets[:, 0, :2]
     drive = np.zeros((len(times) - 1, kernel.DRIVE))
-    for block in range(len(lanes)):
-        kernel.play(constants[block], lanes[block], drive, plant, offsets[block, 1:])
+    kernel.play_blocks(constants, lanes, drive, plant, offsets[:, 1:])
