@@ -46,6 +46,21 @@ class _Evidence(NamedTuple):
     decays: bool
 
 
+class _Envelopes(NamedTuple):
+    """Signals at one tone's frequency, as (frame, 2): P and Q, or the voltage's angle and ln V."""
+
+    demodulator: Demodulator
+    measured: Complex
+    modelled: Complex
+    unexplained: Complex
+    voltage: Complex
+
+    @property
+    def swing(self) -> Array:
+        """The model's swing. One that holds its power gets that of 1 pu of admittance."""
+        return sizes(np.hstack([self.modelled, self.voltage[:, 1:]]))
+
+
 def examine(model: PlantModel, terminals: Terminals, start: float = 0.0) -> list[Oscillation]:
     """Return a plant's lasting oscillations, the most notable first.
 
@@ -104,9 +119,9 @@ class _Examination:
 
     def of_measured(self, tone: Tone) -> Oscillation:
         """Describe an oscillation that leaves no tone of note unexplained."""
-        demodulator = Demodulator(tone.frequency, self._period)
-        found = self._described(tone, demodulator)
-        if self._is_self_excited(tone, demodulator):
+        envelopes = self._envelopes(tone)
+        found = self._described(tone, envelopes)
+        if self._is_self_excited(tone, envelopes):
             return replace(found, cause=Cause.unstable)
         if np.isfinite(found.unexplained):
             return found
@@ -114,24 +129,27 @@ class _Examination:
 
     def of_unexplained(self, tone: Tone) -> Oscillation | None:
         """Judge a tone that the model leaves over; None if it is slight, or the playback's own."""
-        demodulator = Demodulator(tone.frequency, self._period)
-        found = self._described(tone, demodulator)
-        measured, voltage = (
-            _typical(sizes(demodulator.envelope(course)), tone)
-            for course in (self._measured, self._voltage)
-        )
+        envelopes = self._envelopes(tone)
+        found = self._described(tone, envelopes)
+        measured = _typical(sizes(envelopes.measured), tone)
+        voltage = _typical(sizes(envelopes.voltage), tone)
         is_seen = measured + voltage / (self._model.reactance or 1) > _LEAST_SEEN * tone.size
         whole_swing = max((other.size for other in self.measured_tones), default=0.0)
         is_slight = tone.size < max(_LEAST_SHARE * whole_swing, _LEAST_SWING)
         if is_slight or not (is_seen and found.unexplained > _LEAST_SHARE):
             return None
-        if self._is_self_excited(tone, demodulator):
+        if self._is_self_excited(tone, envelopes):
             return replace(found, cause=Cause.unstable)
-        if tone.size < BEYOND_NOISE * self._ringing(tone, demodulator):
+        if tone.size < BEYOND_NOISE * self._ringing(tone, envelopes.demodulator):
             return None
-        cause, reason = _judged(self._evidence(tone, demodulator, found))
+        cause, reason = _judged(self._evidence(tone, envelopes, found))
         found = replace(found, cause=cause, reason=reason)
-        return self._with_input(found, tone, demodulator) if cause >= Cause.undecided else found
+        return self._with_input(found, tone, envelopes) if cause >= Cause.undecided else found
+
+    def _envelopes(self, tone: Tone) -> _Envelopes:
+        demodulator = Demodulator(tone.frequency, self._period)
+        signals = self._measured, self._modelled, self._unexplained, self._voltage
+        return _Envelopes(demodulator, *map(demodulator.envelope, signals))
 
     def _ringing(self, tone: Tone, demodulator: Demodulator) -> float:
         """Return the size of the tone that the voltage's noise alone makes in the playback.
@@ -142,7 +160,7 @@ class _Examination:
         envelopes = demodulator.envelope(np.hstack([powers.real, powers.imag]))
         return _typical(sizes(envelopes), tone) / np.sqrt(powers.shape[1])
 
-    def _is_self_excited(self, tone: Tone, demodulator: Demodulator) -> bool:
+    def _is_self_excited(self, tone: Tone, envelopes: _Envelopes) -> bool:
         """Say whether the model goes on so at a still voltage, and about as far as the plant.
 
         The two then drift apart in phase, however right the model is.
@@ -151,8 +169,8 @@ class _Examination:
             return False  # with no controls, it swings on only for want of damping
         start, stop = tone.frames.start, tone.frames.stop
         free_power = _parts(self._playback.powers(still_from=(3 * start + stop) // 4)[:, 0])
-        free = sizes(demodulator.envelope(free_power))
-        measured = sizes(demodulator.envelope(self._measured))
+        free = sizes(envelopes.demodulator.envelope(free_power))
+        measured = sizes(envelopes.measured)
         last_quarter = replace(tone, frames=slice((start + 3 * stop) // 4, stop))
         ratio = np.divide(_typical(free, last_quarter), _typical(measured, last_quarter))
         return 1 / _ALIKE < ratio < _ALIKE and not _decays(free[tone.frames])
@@ -166,17 +184,13 @@ class _Examination:
             maximum_filter1d(is_long, frames, origin=(frames - 1) // 2, mode="constant")
         )
 
-    def _swing(self, demodulator: Demodulator) -> Array:
-        """Return the model's swing. One that holds its power gets that of 1 pu of admittance."""
-        magnitude = demodulator.envelope(self._voltage[:, 1:])
-        return sizes(np.hstack([demodulator.envelope(self._modelled), magnitude]))
+    def _flow(self, power: Complex, voltage: Complex, tone: Tone) -> float:
+        """Return the dissipating energy flow of these envelopes, in MW rad/s."""
+        return _typical(energy_flow(power, voltage, tone.frequency), tone) * self._model.layout.mva
 
-    def _flow(self, power: Array, tone: Tone, demodulator: Demodulator) -> float:
-        envelopes = demodulator.envelope(power), demodulator.envelope(self._voltage)
-        return _typical(energy_flow(*envelopes, tone.frequency), tone) * self._model.layout.mva
-
-    def _described(self, tone: Tone, demodulator: Demodulator) -> Oscillation:
-        unexplained = sizes(demodulator.envelope(self._unexplained))
+    def _described(self, tone: Tone, envelopes: _Envelopes) -> Oscillation:
+        demodulator = envelopes.demodulator
+        unexplained = sizes(envelopes.unexplained)
         beyond_noise = np.sqrt(np.maximum(unexplained**2 - demodulator.noise(self._noise) ** 2, 0))
         was_on = tone.frames.start < demodulator.width // 2
         return Oscillation(
@@ -184,14 +198,15 @@ class _Examination:
             frequency=tone.frequency,
             began=np.nan if was_on else self._start + tone.frames.start * self._period,
             ended=self._start + (tone.frames.stop - 1) * self._period,
-            energy_flow=self._flow(self._measured, tone, demodulator),
-            unexplained=_typical(beyond_noise / self._swing(demodulator), tone),
+            energy_flow=self._flow(envelopes.measured, envelopes.voltage, tone),
+            unexplained=_typical(beyond_noise / envelopes.swing, tone),
         )
 
-    def _evidence(self, tone: Tone, demodulator: Demodulator, found: Oscillation) -> _Evidence:
-        unexplained = sizes(demodulator.envelope(self._unexplained))
-        measured = sizes(demodulator.envelope(self._measured))
-        swing, noise = self._swing(demodulator), demodulator.noise(self._noise)
+    def _evidence(self, tone: Tone, envelopes: _Envelopes, found: Oscillation) -> _Evidence:
+        demodulator = envelopes.demodulator
+        unexplained = sizes(envelopes.unexplained)
+        measured = sizes(envelopes.measured)
+        swing, noise = envelopes.swing, demodulator.noise(self._noise)
         onset, half = tone.frames.start, demodulator.width // 2
         frames = np.arange(len(swing))
         # Before the onset, only those frames count in which a model so wrong would have shown.
@@ -203,7 +218,7 @@ class _Examination:
         has_step = self._has_step(is_near, tone)
         rise = _rise_frames(unexplained, tone)
         grows = _decays(unexplained[tone.frames][::-1]) or rise > _SLOW_RISE * demodulator.width
-        modelled_flow = self._flow(self._modelled, tone, demodulator)
+        modelled_flow = self._flow(envelopes.modelled, envelopes.voltage, tone)
         return _Evidence(
             share=found.unexplained,
             share_before=np.median(shares)
@@ -220,18 +235,21 @@ class _Examination:
         leaps = np.r_[0, sizes(np.diff(self._voltage, axis=0))]
         return bool(leaps[among].max() > _LEAP * np.percentile(leaps[tone.frames], 90))
 
-    def _with_input(self, found: Oscillation, tone: Tone, demodulator: Demodulator) -> Oscillation:
-        """Find the input that explains the tone: z = g u, for each one's gain g on P and Q."""
+    def _with_input(self, found: Oscillation, tone: Tone, envelopes: _Envelopes) -> Oscillation:
+        """Find the input that explains the tone, by least squares in each frame.
+
+        For the unexplained envelope z, and an input's gain g on P and Q, u = g* z / |g|^2. The
+        input that leaves clearly less of |z - g u| is named.
+        """
         layout = self._model.layout
         times = (np.arange(len(self._measured)) - 0.5) * self._period  # of each frame's middle
         probe = _PROBE * np.cos(2 * np.pi * tone.frequency * times)
         powers = self._playback.powers(np.array([[0, 1, 0], [0, 0, 1]]) * probe[:, None, None])
-        unexplained = demodulator.envelope(self._unexplained)[tone.frames]
+        unexplained = envelopes.unexplained[tone.frames]
         left, amplitudes = [], []
         for lane in (1, 2):
-            gain = (
-                demodulator.envelope(_parts(powers[:, lane] - powers[:, 0]))[tone.frames] / _PROBE
-            )
+            response = envelopes.demodulator.envelope(_parts(powers[:, lane] - powers[:, 0]))
+            gain = response[tone.frames] / _PROBE
             inputs = (gain.conj() * unexplained).sum(axis=1) / sizes(gain) ** 2
             over = sizes(unexplained - gain * inputs[:, None])
             left.append(_median(np.where(sizes(gain) > 0, over, sizes(unexplained))))
