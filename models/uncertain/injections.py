@@ -60,9 +60,8 @@ class Injections:
         both = np.array([drawn * loads, others])
         is_there = abs(both) > _NEGLIGIBLE
         # An idle inverter has no admittance, but its controls may give it one.
-        is_there[1, [point.case.bus_index[inverter.bus] for inverter in point.case.inverters]] = (
-            True
-        )
+        at_inverters = [point.case.bus_index[inverter.bus] for inverter in point.case.inverters]
+        is_there[1, at_inverters] = True
         kinds, nodes = np.nonzero(is_there)
         return cls(nodes, both[kinds, nodes], sizes[nodes], kinds == 1)
 

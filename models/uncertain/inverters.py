@@ -7,6 +7,7 @@ import numpy as np
 
 from models.inverters import unit
 from models.inverters.filter_states import rows_that_matter
+from models.inverters.remote import RemotePlaces
 from models.inverters.rest import Terminals, inverters_at_rest
 from models.network.operating_point import OperatingPoint
 from models.pmus.channels import Channel
@@ -21,7 +22,7 @@ _DIPS = np.linspace(0.1, 0.9, 9)  # what a fault may leave of the voltage
 
 
 class InverterSlopes(NamedTuple):
-    """Of a frame's step. Each inverter senses its own current's effect, but not the others'."""
+    """The Jacobians of a frame's step, in which an inverter senses no other's current."""
 
     by_states: Array  # (state, state)
     by_signals: Array  # (state, signal)
@@ -32,7 +33,7 @@ NO_INVERTERS = InverterSlopes._make(np.zeros((3, 0, 0)))
 
 
 class ModelledInverters:
-    """Those that follow the grid, and have all their controls modelled within the point's case.
+    """The inverters that follow the grid, and whose controls can all be modelled in the case.
 
     Their states z are those of the controls that matter, and then each one's current i on the axes
     of its voltage: the real parts, and the imaginary ones. They sense the phasors s, each on those
@@ -46,6 +47,7 @@ class ModelledInverters:
 
     Attributes:
         units: the inverters.
+        controls: how many of the states are the controls'.
         places: the phasors s. The first are the inverters' own voltages.
         owners: the inverter that senses each of those.
         state_owners, signal_owners: the inverter of each state, and of each signal. The signals
@@ -68,45 +70,54 @@ class ModelledInverters:
         self._period = period
         self._synchronous = 2 * np.pi * point.case.frequency
 
-        count = len(chosen)
+        self._lay_out_places([grid.remote_places.get(k) for k in chosen])
+        constants = grid.tables.constants[:, chosen]
+        self._rest = _on_own_axes(grid.tables.rows[:, chosen])
+        self._lay_out_states(constants)
+        self._tables = self._kernel_tables(constants)
+        self.signal_owners = self._tables.sensed[:, 0]
+
+    def _lay_out_places(self, remote: list[RemotePlaces | None]) -> None:
+        """List each unit's own voltage, and then whatever it senses elsewhere."""
         sensed = [(k, unit.VOLTAGE, Channel("voltage", u.bus)) for k, u in enumerate(self.units)]
-        for k, number in enumerate(chosen):
-            for place, channel in enumerate(grid.remote_places.get(number, ())):
+        for k, places in enumerate(remote):
+            for place, channel in enumerate(places or ()):
                 if channel:
                     sensed.append((k, unit.REGULATED_VOLTAGE + 2 * place, channel))
         self.places = tuple(channel for *_, channel in sensed)
         self.owners = np.array([owner for owner, *_ in sensed], np.int64)
-        self._place_rows = rows = np.array([row for _, row, _ in sensed], np.int64)
-        self._per_unit = np.where(rows == unit.BRANCH_CURRENT, 1 / self.bases[self.owners], 1.0)
+        self._place_rows = np.array([row for _, row, _ in sensed], np.int64)
+        is_current = self._place_rows == unit.BRANCH_CURRENT
+        self._per_unit = np.where(is_current, 1 / self.bases[self.owners], 1.0)
 
-        constants = grid.tables.constants[:, chosen]
-        rest = _on_own_axes(grid.tables.rows[:, chosen])
-        matter = [rows_that_matter(constants[:, k], rest[:, k]) for k in range(count)]
-        controls = [(k, row) for k in range(count) for row in np.flatnonzero(matter[k].act)]
-        currents = [(k, unit.CURRENT + part) for part in range(2) for k in range(count)]
-        states = np.array(controls + currents, np.int64).reshape(-1, 2)
+    def _lay_out_states(self, constants: Array) -> None:
+        """List the rows of each unit's controls that matter, and then the currents."""
+        units = range(len(self))
+        matter = [rows_that_matter(constants[:, k], self._rest[:, k]) for k in units]
+        controls = [(k, row) for k in units for row in np.flatnonzero(matter[k].act)]
+        currents = [(k, unit.CURRENT + part) for part in range(2) for k in units]
         self.controls = len(controls)
-        self.state_owners, self._state_rows = states.T
-        self.is_set_point = np.array(
-            [not matter[k].move[row] for k, row in controls] + [False] * len(currents), bool
+        self.state_owners, self._state_rows = (
+            np.array(controls + currents, np.int64).reshape(-1, 2).T
         )
-        self.equilibrium: Array = rest[self._state_rows, self.state_owners]
-        self._rest = rest
+        is_set_point = [not matter[k].move[row] for k, row in controls]
+        self.is_set_point = np.array(is_set_point + [False] * len(currents), bool)
+        self.equilibrium: Array = self._rest[self._state_rows, self.state_owners]
 
-        flags = [
-            np.isin(np.arange(count), self.owners[rows == row])
-            for row in (unit.REGULATED_VOLTAGE, unit.BRANCH_CURRENT)
-        ]
-        constants = np.vstack([constants, *flags])
-        constants[unit.CONSTANTS.index("step")] = period / self._steps
-        signals = np.column_stack(
-            [
-                np.r_[self.owners, self.owners, np.arange(count)],
-                np.r_[rows, rows + 1, np.full(count, unit.BUS_SLIP)],
-            ]
+    def _kernel_tables(self, constants: Array) -> inverter_kernel.Tables:
+        units, rows = np.arange(len(self)), self._place_rows
+        senses_buses = np.isin(units, self.owners[rows == unit.REGULATED_VOLTAGE])
+        senses_branch = np.isin(units, self.owners[rows == unit.BRANCH_CURRENT])
+        constants = np.vstack([constants, senses_buses, senses_branch])
+        constants[unit.CONSTANTS.index("step")] = self._period / self._steps
+        signal_owners = np.r_[self.owners, self.owners, units]
+        signal_rows = np.r_[rows, rows + 1, np.full(len(self), unit.BUS_SLIP)]
+        return inverter_kernel.Tables(
+            constants=constants.T.copy(),
+            rest=self._rest.T.copy(),
+            states=np.column_stack([self.state_owners, self._state_rows]),
+            sensed=np.column_stack([signal_owners, signal_rows]),
         )
-        self.signal_owners = signals[:, 0]
-        self._tables = inverter_kernel.Tables(constants.T.copy(), rest.T.copy(), states, signals)
 
     def __len__(self) -> int:
         return len(self.units)

@@ -150,11 +150,11 @@ class StepJacobians:
         of_machines = states[rows["machine"]]
         steps = states[rows["source_step"]]
         speeds = inputs.machines + np.arange(inputs.machines)
-        self._own_changes = slice(
-            inputs.size + len(steps), inputs.size + len(steps) + 2 * len(inverters)
-        )
-        self._slips = self._own_changes.stop + np.arange(len(inverters))
-        slip = self._own_changes.stop + len(inverters)
+        # The inputs (D - I) dz: how the inverters' currents change if their signals do not.
+        after_steps = inputs.size + len(steps)
+        self._unforced_changes = slice(after_steps, after_steps + 2 * len(inverters))
+        self._slips = self._unforced_changes.stop + np.arange(len(inverters))
+        slip = self._unforced_changes.stop + len(inverters)
         self._step_inputs = slip + 1
         # The entries of `InverterSlopes` that are within one inverter.
         first, units = layout.inverter_rows.start, inverters.state_owners
@@ -162,12 +162,12 @@ class StepJacobians:
         self._by_signals = np.nonzero(np.equal.outer(units, inverters.signal_owners))
         self._to_currents = np.nonzero(np.equal.outer(units[inverters.controls :], units))
         self._to_inputs = SparseRows(
-            slip + 1,
+            self._step_inputs,
             [
                 (inputs.voltages[:, owners], of_machines),
                 inputs.passed_on,
                 (inputs.size + np.arange(len(steps)), steps),
-                (self._own_changes.start + self._to_currents[0], first + self._to_currents[1]),
+                (self._unforced_changes.start + self._to_currents[0], first + self._to_currents[1]),
                 (self._slips[:, None], speeds),
                 (slip, speeds),
             ],
@@ -220,13 +220,13 @@ class StepJacobians:
         coupled = dgesv(np.eye(2 * count) - np.hstack(feedback), currents)[2]
 
         by_states = voltages[self._owners, self._slots]
-        own_changes = of_inverters.by_states - np.eye(len(of_inverters.by_states))
-        own_changes = own_changes[self._inverters.controls :][self._to_currents]
+        unforced_changes = of_inverters.by_states - np.eye(len(of_inverters.by_states))
+        unforced_changes = unforced_changes[self._inverters.controls :][self._to_currents]
         input_entries = self._to_inputs.entries(
             [by_states.real, by_states.imag],
             1.0,
             1.0,
-            own_changes,
+            unforced_changes,
             network.slip_shares,
             network.inertia_shares,
         )
@@ -298,7 +298,7 @@ class StepJacobians:
         first = inverters.signal_slopes(phasors, by_network, inputs[self._slips])
         by_signals = step.by_signals[inverters.controls :]
         loop = np.eye(len(by_signals)) - by_signals @ step.mutual / 2
-        change = dgesv(loop, inputs[self._own_changes] + by_signals @ first)[2]
+        change = dgesv(loop, inputs[self._unforced_changes] + by_signals @ first)[2]
         added = network.machines_by_inverters @ (inverters.axes(phasors) * joined(change)) / 2
         return first + step.mutual @ change / 2, split(added)
 

@@ -2,7 +2,7 @@
 
 import copy
 from functools import cache, partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from models.uncertain.layout import StateLayout
 from models.uncertain.network import SwitchedNetwork
 from models.uncertain.transfers import NetworkState, Topology, Transfers
 from numerics.arrays import Array, Complex, joined, split
+
+_NO_CURRENT = np.zeros((1, 1), complex)
+
+
+class _InverterInputs(NamedTuple):
+    """The arguments of `ModelledInverters.step`."""
+
+    states: Array
+    phasors: Complex
+    slips: Array
+    coupling: Array
 
 
 class UncertainModel:
@@ -47,10 +58,8 @@ class UncertainModel:
         injections: Injections,
         basis: Complex,
         calibrated: bool,
-        inverters: ModelledInverters | None = None,
+        inverters: ModelledInverters,
     ) -> None:
-        if inverters is None:
-            inverters = ModelledInverters(area.point, machines.period, wanted=False)
         layout = StateLayout(area, machines, injections, inverters, basis.shape[1], calibrated)
         self.area = area
         self.point = machines.point
@@ -105,13 +114,19 @@ class UncertainModel:
         """Return the phasors that the modelled inverters sense, as (place, point)."""
         return self.transfers.outputs(self.network.solve(states), self.transfers.sensed)
 
+    def after_dip(self, seconds: float) -> Array:
+        """Return the covariance that a fault adds to the `inverter_rows`, which do not sense it."""
+        return self.inverters.covariance_after_dip(self.sensed(self.equilibrium[:, None]), seconds)
+
     def transition(self, states: Array, disturbances: Complex | None = None) -> Array:
         """Step one frame. `disturbances` (machine, point) take the place of the model's own."""
         at = self.network.solve(states)
-        inverters = states[self.inverter_rows]
+        inverters, gained = states[self.inverter_rows], _NO_CURRENT
         if len(inverters):
-            inverters = self.inverters.step(*self._inverters_inputs(states, at))
-        added, sources = self._added_currents(states, at, inverters, disturbances)
+            inputs = self._inverter_inputs(states, at)
+            inverters = self.inverters.step(*inputs)
+            gained = self._from_inverters(inputs, inverters)
+        added, sources = self._added_currents(states, at, gained, disturbances)
         machines = self.machines.drive(states[self.rows["machine"]], added)
         return self._next_states(states, machines, sources, inverters)
 
@@ -124,17 +139,15 @@ class UncertainModel:
     def linearise_transition(self, state: Array) -> tuple[Array, StepJacobian]:
         column = state[:, None]
         at = self.network.solve(column)
-        inverters, of_inverters = column[self.inverter_rows], NO_INVERTERS
+        inverters, slopes, gained = column[self.inverter_rows], NO_INVERTERS, _NO_CURRENT
         if len(inverters):
-            inverters, of_inverters = self.inverters.linearise_step(
-                *self._inverters_inputs(column, at)
-            )
-        added, sources = self._added_currents(column, at, inverters, None)
+            inputs = self._inverter_inputs(column, at)
+            inverters, slopes = self.inverters.linearise_step(*inputs)
+            gained = self._from_inverters(inputs, inverters)
+        added, sources = self._added_currents(column, at, gained, None)
         machines, uncoupled = self.machines.linearise_drive(column[self.rows["machine"]], added)
         moved = self._next_states(column, machines, sources, inverters)[:, 0]
-        return moved, self._step_jacobians.at(
-            self.network, state, at, moved, uncoupled, of_inverters
-        )
+        return moved, self._step_jacobians.at(self.network, state, at, moved, uncoupled, slopes)
 
     def propagate(self, state: Array, covariance: Array) -> Array:
         """Return the next state, and turn P into F P F' in place."""
@@ -146,18 +159,27 @@ class UncertainModel:
         phasors = self.transfers.outputs(at, self.transfers.channels)
         return self.channels.to_rows((phasors * self.network.channel_factors(states)).T).T
 
-    def _inverters_inputs(
-        self, states: Array, at: NetworkState
-    ) -> tuple[Array, Complex, Array, Array]:
+    def _inverter_inputs(self, states: Array, at: NetworkState) -> _InverterInputs:
         network = self.network
-        sensed = self.transfers.outputs(at, self.transfers.sensed)
-        slips = network.slip_shares @ network.slips(states)
-        return states[self.inverter_rows], sensed, slips, network.inverter_coupling
+        return _InverterInputs(
+            states=states[self.inverter_rows],
+            phasors=self.transfers.outputs(at, self.transfers.sensed),
+            slips=network.slip_shares @ network.slips(states),
+            coupling=network.inverter_coupling,
+        )
+
+    def _from_inverters(self, first: _InverterInputs, last: Array) -> Complex:
+        """Return (machine, point): how the inverters' step changes the machines' currents."""
+        change = joined((last - first.states)[self.inverters.controls :])
+        return self.network.machines_by_inverters @ (self.inverters.axes(first.phasors) * change)
 
     def _added_currents(
-        self, states: Array, at: NetworkState, inverters: Array, disturbances: Complex | None
+        self, states: Array, at: NetworkState, gained: Complex, disturbances: Complex | None
     ) -> tuple[Array, Complex]:
-        """Return the currents that `DetailedModel.drive` takes, and the next frame's sources."""
+        """Return the currents that `DetailedModel.drive` takes, and the next frame's sources.
+
+        `gained` is what the inverters add to the machines' currents by the frame's end.
+        """
         transfers = self.transfers
         count = len(self.disturbance)
         turn = self.network.turn(states)
@@ -167,12 +189,7 @@ class UncertainModel:
         turning += self.disturbance[:, None] if disturbances is None else disturbances
         from_sources = transfers.from_sources[transfers.machines, count:]
         first = turning + from_sources @ sources
-        if len(inverters):
-            change = (inverters - states[self.inverter_rows])[self.inverters.controls :]
-            turning += self.network.machines_by_inverters @ (
-                self.network.inverter_axes(at) * joined(change)
-            )
-        last = turning * turn + from_sources @ next_sources
+        last = (turning + gained) * turn + from_sources @ next_sources
         return np.concatenate([split(first), split(last - first)]), next_sources
 
     def _next_states(

@@ -34,8 +34,7 @@ class SwitchedNetwork:
         inertia_shares: (machine,), the weights of the centre of inertia.
         machines_by_inverters: the machines' currents for a unit of each modelled inverter's.
         inverter_coupling: the M of `ModelledInverters`.
-        slip_shares: (inverter, machine), the weights of the slip of each one's voltage V. They are
-            Re(S E / V) at rest (Milano and Ortega, 2017), and the centre of inertia's for the rest.
+        slip_shares: (inverter, machine), the weights of the slip of each one's voltage.
     """
 
     def __init__(
@@ -53,7 +52,6 @@ class SwitchedNetwork:
         self.injections = injections
         self.basis = basis
         self.channels = area.channels
-        self._inverters = inverters
         self._layout = layout
         self._synchronous = 2 * np.pi * point.case.frequency
         self.transfers = transfers = Transfers(
@@ -79,11 +77,23 @@ class SwitchedNetwork:
         self.machines_by_inverters = from_inverters[transfers.machines] * inverters.bases
         sources = self.sources(layout.equilibrium[:, None])
         at_rest = transfers.from_sources[transfers.sensed] @ sources
-        own = slice(len(inverters))
-        terms = transfers.from_sources[transfers.sensed][own, :count] * sources[:count, 0]
-        shares = np.divide(terms, at_rest[own], out=0 * terms, where=at_rest[own] != 0).real
-        self.slip_shares = shares + np.outer(1 - shares.sum(axis=1), self.inertia_shares)
         self.inverter_coupling = inverters.coupling(from_inverters[transfers.sensed], at_rest)
+        self.slip_shares = self._frequency_divider(sources[:count, 0], at_rest[: len(inverters)])
+
+    def _frequency_divider(self, internal: Complex, voltages: Complex) -> Array:
+        """Return (inverter, machine): the weights of the machines' slips in each voltage's.
+
+        A voltage V = sum of S_m E_m turns at the rate (Milano and Ortega, 2017)
+
+            slip = sum of Re(S_m E_m / V) slip_m.
+
+        What those weights leave of 1, as an area's sources do, goes to the centre of inertia.
+        """
+        transfers = self.transfers
+        by_machines = transfers.from_sources[transfers.sensed, : len(internal)]
+        terms = by_machines[: len(voltages)] * internal
+        shares = np.divide(terms, voltages, out=np.zeros_like(terms), where=voltages != 0).real
+        return np.asarray(shares + np.outer(1 - shares.sum(axis=1), self.inertia_shares))
 
     def sources(self, states: Array) -> Complex:
         """Return e: the internal voltages, and then the area's sources, as (source, point)."""
@@ -149,17 +159,12 @@ class SwitchedNetwork:
             return np.ones((len(self.channels), 1), complex)
         return 1 + joined(states[self._layout.rows["calibration"]])
 
-    def inverter_axes(self, at: NetworkState) -> Complex:
-        """Return the direction of each modelled inverter's voltage, as (inverter, point)."""
-        return self._inverters.axes(self.transfers.outputs(at, self.transfers.sensed))
-
     def slips(self, states: Array) -> Array:
-        """Return each machine's, in rad/s."""
+        """Return each machine's speed less the synchronous one, in rad/s."""
         count = len(self.inertia_shares)
         return states[count : 2 * count] - self._synchronous
 
     def turn(self, states: Array) -> Complex:
         """Return exp(j slip T) for the centre of inertia. The sources and loads turn with it."""
-        return np.asarray(
-            np.exp(1j * (self.inertia_shares @ self.slips(states)) * self.machines.period)
-        )
+        slips = self.inertia_shares @ self.slips(states)
+        return np.asarray(np.exp(1j * slips * self.machines.period))

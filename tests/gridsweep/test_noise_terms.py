@@ -21,6 +21,7 @@ from models.dynamics.priors import misjudged
 from models.pmus.channels import Channel, Channels
 from models.uncertain.area import area_of, whole_grid
 from models.uncertain.injections import Injections
+from models.uncertain.inverters import ModelledInverters
 from models.uncertain.model import UncertainModel
 from numerics.arrays import split
 from tests.commands import ROOT
@@ -57,7 +58,8 @@ def options(own_controllers=False):
 def uncertain(area):
     machines = DETAILED.adjustable(area.point, options())
     none = Injections.of(area.point, area.sources, loads=False)
-    return UncertainModel(area, machines, none, np.zeros((len(none), 0), complex), False)
+    inverters = ModelledInverters(area.point, PERIOD)
+    return UncertainModel(area, machines, none, np.zeros((len(none), 0), complex), False, inverters)
 
 
 def npcc_area(buses, *names):

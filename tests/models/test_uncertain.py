@@ -17,6 +17,7 @@ from models.simulation.plants import PlantSimulation
 from models.uncertain.area import area_of, ties_of, whole_grid
 from models.uncertain.flow_slopes import flow_slopes
 from models.uncertain.injections import Injections
+from models.uncertain.inverters import ModelledInverters
 from models.uncertain.model import UncertainModel
 from models.uncertain.observability import alike_machines, place_substations, unseen_machines
 from models.uncertain.switchings import Switchings
@@ -50,7 +51,8 @@ def model_of(area, substeps=2, period=1 / 60):
         free_voltages=True,
     )
     loads = Injections.of(area.point, area.sources, loads=True)
-    return UncertainModel(area, machines, loads, np.kron([1, 1j], np.eye(len(loads))), True)
+    basis = np.kron([1, 1j], np.eye(len(loads)))
+    return UncertainModel(area, machines, loads, basis, True, ModelledInverters(area.point, period))
 
 
 @pytest.fixture(scope="module", params=["whole", "area"])

@@ -205,12 +205,12 @@ class GridWideEstimator(Estimator):
         return whole_grid(self.grid.point, channels), channels, used
 
     def _without_inverters(self, places: Indices) -> tuple[Channels, Indices]:
-        """Keep those of some given channels that a model with no inverter's states can predict."""
+        """Leave inverters' own currents out of some channels, and take their voltages as buses'."""
         kept: dict[Channel, int] = {}
         for k in places.tolist():
             if not (channel := self._given.members[k]).is_inverters_current:
                 kept.setdefault(channel._replace(inverter=None), k)
-        if not kept:
+        if len(places) and not kept:
             raise InputError(f"filter={self.inputs.filter.name} cannot use an inverter's current")
         if left_out := len(places) - len(kept):
             self.findings.append(f"inverters' own phasors, which only local uses: {left_out}")

@@ -33,11 +33,13 @@ class CaseErrors:
     Attributes:
         to_loads: (load state, part of an injection's admittance), from errors to the states.
         slopes: by cause, (state, error): how the rest moves for each error, at a spread of 1.
+        control_action: the load states' covariance from what inverters' controls do unmodelled.
     """
 
     model: UncertainModel
     to_loads: Array
     slopes: dict[str, Array]
+    control_action: Array
 
     @classmethod
     def of(
@@ -56,7 +58,8 @@ class CaseErrors:
         if inputs.load_uncertainty != "auto":
             typical["loads"] = max(inputs.load_uncertainty, typical["loads"])
         errors = flows.admittances * [typical[cause] for cause in flows.causes]
-        errors = np.hstack([errors, _control_actions(area, injections, inverters)])
+        actions = _control_actions(area, injections, inverters)
+        errors = np.hstack([errors, actions])
 
         transfers = Transfers(area, machines.point, injections.nodes, topology)
         calibration = inputs.calibration_uncertainty
@@ -64,25 +67,22 @@ class CaseErrors:
         unnoticed = np.hypot(noise, _channel_sizes(area, machines, transfers) * stated_gain_error)
         basis, to_loads = _load_directions(area, injections, transfers, errors, unnoticed)
 
-        model = UncertainModel(
-            area, machines, injections, basis, calibrated=bool(calibration), inverters=inverters
-        )
+        model = UncertainModel(area, machines, injections, basis, bool(calibration), inverters)
         model.switch(topology)
         moved = _state_slopes(model, flows, to_loads)
         slopes = {cause: moved[:, flows.causes == cause] for cause in _TYPICAL}
         slopes["calibration"] = np.eye(len(moved))[:, model.rows["calibration"]]
-        return cls(model, to_loads, slopes)
+        return cls(model, to_loads, slopes, _load_covariance(to_loads, actions))
 
     def load_covariance(self, spreads: Complex) -> Array:
         """Return the load states' covariance, if each admittance is independently so far off."""
-        columns = self.to_loads @ split(np.diag(spreads))
-        return columns @ columns.T
+        return _load_covariance(self.to_loads, np.diag(spreads))
 
-    def of_control_action(self) -> Array:
-        """Return the load states' covariance from what the inverters' controls do unmodelled."""
-        actions = _control_actions(self.model.area, self.model.injections, self.model.inverters)
-        columns = self.to_loads @ split(actions)
-        return np.asarray(columns @ columns.T)
+
+def _load_covariance(to_loads: Array, errors: Complex) -> Array:
+    """Return the load states' covariance, for independent errors, (injection, error)."""
+    columns = to_loads @ split(errors)
+    return np.asarray(columns @ columns.T)
 
 
 def _control_actions(area: Area, injections: Injections, modelled: ModelledInverters) -> Complex:

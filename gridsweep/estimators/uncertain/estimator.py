@@ -61,7 +61,7 @@ class UncertainGridEstimator(GridWideEstimator):
         if not grid.area:
             return super()._choose_area()
         within = np.array(channels_within(grid.case, grid.area, self._given), np.intp)
-        usable, used = self._without_inverters(within) if len(within) else (Channels(()), within)
+        usable, used = self._without_inverters(within)
         # Beyond a tie, a machine's voltage is just that of a bus.
         channels = Channels(
             tuple(c if c.bus in grid.area else c._replace(machine=None) for c in usable.members)
@@ -92,7 +92,7 @@ class UncertainGridEstimator(GridWideEstimator):
         q = process_noise(errors, inputs, cleared)
         prior = Prior.of(errors, inputs, cleared, q, frames)
         # The prior has this only after a fault, or it would hide a trip beside an inverter.
-        control_action = errors.of_control_action() * inputs.period * inputs.process_noise_factor
+        control_action = errors.control_action * inputs.period * inputs.process_noise_factor
         q[model.rows["load"], model.rows["load"]] += control_action
 
         fit = FirstFit.of(model, prior, frames, noise)

@@ -12,7 +12,6 @@ from filters.sensitivity import WiderBands
 from gridsweep.estimators.found_events import Candidate, FoundEvent, Kind
 from gridsweep.estimators.uncertain.detection import Expected, StepDetector
 from gridsweep.estimators.uncertain.explanations import Explanation
-from gridsweep.estimators.uncertain.prior import after_dip
 from gridsweep.estimators.uncertain.rivals import Rivals
 from gridsweep.estimators.uncertain.transient import Transient
 from models.uncertain.model import UncertainModel
@@ -57,9 +56,8 @@ class EventFinder(WiderBands):
         if self._transient:
             self._transient.sites.predict(self.mean)
         self.inner.predict()
-        if self._transient and self._transient.has_dipped and len(self._model.inverters):
-            # They recover along ramps that the model has not begun, which is no step of generation.
-            self.inner.reset(self.mean, self.inner.covariance + after_dip(self._model))
+        if self._transient:
+            self._transient.widen_inverters()
 
     def update(self, measurement: Array) -> Innovation | None:
         try:

@@ -77,9 +77,7 @@ class Prior:
     ) -> "Prior":
         """Build it in the data's angle reference. `cleared` is as for `process_noise`."""
         model = errors.model
-        mean, known = _after_fault(model, inputs, cleared, q)
-        if cleared is not None:
-            known[model.rows["load"], model.rows["load"]] += errors.of_control_action()
+        mean, known = _after_fault(errors, inputs, cleared, q)
         unit = np.eye(len(mean))
         swing = np.sqrt(unsettled_moments(model.machines)[1].diagonal())
         by_cause = {"swing": unit[:, model.rows["machine"]] * swing} | errors.slopes
@@ -125,9 +123,10 @@ class Prior:
 
 
 def _after_fault(
-    model: UncertainModel, inputs: FilterInputs, cleared: int | None, q: Array
+    errors: CaseErrors, inputs: FilterInputs, cleared: int | None, q: Array
 ) -> tuple[Array, Array]:
     """Return the mean and the covariance that a right case would have."""
+    model = errors.model
     kinds = model.state_types
     machines = model.rows["machine"]
     mean = model.equilibrium.copy()
@@ -138,14 +137,6 @@ def _after_fault(
         mean[machines], ensemble = prior_moments(inputs.prior, model.machines, cleared, inputs.seed)
         moved = (mean - model.equilibrium)[machines] ** 2 + ensemble.diagonal()
         covariance[machines, machines] += ensemble + np.diag(_UNLIKE_THE_ENSEMBLE**2 * moved)
-        covariance += after_dip(model)
+        covariance[model.inverter_rows, model.inverter_rows] += model.after_dip(FAULT_TIME)
+        covariance[model.rows["load"], model.rows["load"]] += errors.control_action
     return mean, covariance
-
-
-def after_dip(model: UncertainModel) -> Array:
-    """Return the covariance that a fault adds to the inverters' states, which do not sense it."""
-    rows = model.inverter_rows
-    covariance = np.zeros((len(model.equilibrium),) * 2)
-    at_rest = model.sensed(model.equilibrium[:, None])
-    covariance[rows, rows] = model.inverters.covariance_after_dip(at_rest, FAULT_TIME)
-    return covariance

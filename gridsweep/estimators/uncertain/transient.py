@@ -1,11 +1,13 @@
 """An event that is under way: how the filter rides through it, and when it is over."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from filters.base import Filter, Innovation
+from gridsweep.estimators.grid_wide.moments import FAULT_TIME
 from gridsweep.estimators.uncertain.detection import Expected, largest_by_chance
 from gridsweep.estimators.uncertain.explanations import Explanation, Explanations
 from gridsweep.estimators.uncertain.fault_sites import FaultSites
@@ -97,6 +99,17 @@ class Transient:
             residual, variance, float(residual[seen] @ cho_solve(factor, residual[seen]))
         )
 
+    def widen_inverters(self) -> None:
+        """After a dip, allow in each frame for a recovery that their models have not begun.
+
+        It would otherwise pass for a step of generation.
+        """
+        if self._has_dipped and len(self._model.inverters):
+            rows = self._model.inverter_rows
+            covariance = self._running.covariance.copy()
+            covariance[rows, rows] += self._after_dip
+            self._running.reset(self._running.mean, covariance)
+
     def skip(self) -> None:
         """A frame with no phasors."""
         self._frames += 1
@@ -117,7 +130,7 @@ class Transient:
         least = max(_STEP_BACK * self._largest, by_chance, self._step_back)
         if self._lingering > _SURE_DIPS:
             least = max(_STEP_BACK * before, by_chance)
-        if self.has_dipped and after < before and step > least:
+        if self._has_dipped and after < before and step > least:
             self._lingering = 0
             self.fault_frames, self._step_back, self._calm = self._frames, step, 0
         self._frames += 1
@@ -160,9 +173,13 @@ class Transient:
         return outcomes[:MOST_RIVALS]
 
     @property
-    def has_dipped(self) -> bool:
+    def _has_dipped(self) -> bool:
         """Whether it is likely to have had a fault."""
         return self._dips > 0.5
+
+    @cached_property
+    def _after_dip(self) -> Array:
+        return self._model.after_dip(FAULT_TIME)
 
     @property
     def is_explained(self) -> bool:
