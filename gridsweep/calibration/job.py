@@ -156,12 +156,12 @@ class PlantJob:
         layout, tables = self.parameters.layout, plant.stated.controllers
         parts = [lacking[:3] for lacking in (tables.lacking if tables else ())]
         parts += [(kind, model, "there is no such model here") for kind, model in self.unmodelled]
-        parts += layout.lacking_inverter_controls
-        return [*layout.lacking] + [
+        of_machines = [
             f"its {'record' if kind == kinds.UNKNOWN else kind}, {model}, cannot be modelled: {why}"
             for kind, model, why in parts
             if kind not in _LEFT_OUT and not (plays_field and kind in in_field_voltage)
         ]
+        return [*layout.lacking, *of_machines, *layout.lacking_inverter_controls]
 
 
 def _not_tested(events: int, reasons: list[str]) -> Entries:

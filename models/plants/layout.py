@@ -65,10 +65,10 @@ class PlantLayout:
         return ("governor", "exciter") if self.machines else ("active control", "reactive control")
 
     @property
-    def lacking_inverter_controls(self) -> list[tuple[str, str, str]]:
-        """The kind and the model of each that cannot be modelled, and the reason."""
+    def lacking_inverter_controls(self) -> list[str]:
+        """A clause on each that cannot be modelled, with the reason."""
         return [
-            (control.kind, control.model, why)
+            f"its {control.kind}, {control.model}, cannot be modelled: {why}"
             for inverter in self.inverters
             for control in inverter.controls
             if (why := why_lacking(inverter, control))

@@ -22,7 +22,7 @@ _LEAST_BALANCE = 1 / 3  # of the smaller second difference to the larger, at the
 _REFERENCE_WINDOW = 0.5  # seconds, longer than a fault, over which the reference's speed is smooth
 _FREQUENCY_WINDOW = 0.1  # seconds, for which a PMU's frequency may be wrong beside a step
 _LIKELY_LAG = 0.03  # seconds, of a PMU's frequency
-_AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
+AT_REST = 0.5  # seconds, at most, that the first guess of a rest is taken from
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class Signals:
             internal = self.voltage[0] + 1j * reactance * self.recorded.current[0]
             lead = np.angle(size + 1j * reactance * mean.conjugate() / size)
             return size * np.exp(1j * (np.angle(internal) - lead)), mean, 0.0
-        frames = np.arange(min(self.recorded.quiet_frames, round(_AT_REST / self.period) + 2))
+        frames = np.arange(min(self.recorded.quiet_frames, round(AT_REST / self.period) + 2))
         angles = np.unwrap(np.angle(self.voltage[frames])) + self.reference[frames]
         slope, angle = np.polyfit(frames, angles, 1)
         voltage = abs(self.voltage[frames]).mean() * np.exp(1j * angle)

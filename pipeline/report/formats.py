@@ -122,3 +122,8 @@ def figure(value: float, digits: int = 3) -> str:
 def file_stem(name: str) -> str:
     """A name made safe for a file, and still distinct from every other."""
     return re.sub(r"[^A-Za-z0-9_.-]", lambda found: f"+{ord(found[0]):x}+", name)[:150]
+
+
+def as_sentence(clause: str) -> str:
+    """Give a clause a capital and a full stop."""
+    return f"{clause[0].upper()}{clause[1:]}."

@@ -13,7 +13,7 @@ from gridsweep.estimators.variables import Status
 from numerics.chi_square import chi_square_band
 from pipeline.report import machines
 from pipeline.report.contents import Answer, Part, Plot, Report
-from pipeline.report.formats import Table, as_csv, figure
+from pipeline.report.formats import Table, as_csv, as_sentence, figure
 from pipeline.store.reading import labels, open_results
 from textfiles.errors import first_few
 
@@ -35,7 +35,7 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         findings += events[:_MOST_EVENTS] or ["No event was found."]
         if len(events) > _MOST_EVENTS:
             findings.append(f"The store has {len(events) - _MOST_EVENTS:,} more events.")
-    oscillations = [_capitalised(found["text"]) for found in results.attrs.get("oscillations", [])]
+    oscillations = [as_sentence(found["text"]) for found in results.attrs.get("oscillations", [])]
     findings += oscillations
     suspects = _suspects(results)
     fits = pmu_fits(results)
@@ -78,10 +78,6 @@ def recording_report(folder: Path, attributes: dict[str, Any]) -> Report:
         warnings=all_warnings(results, fits, attributes.get("warnings", [])),
         answers=[answer],
     )
-
-
-def _capitalised(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
 
 
 def _sentence(results: xr.Dataset, fits: pd.DataFrame) -> str:

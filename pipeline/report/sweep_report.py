@@ -15,7 +15,7 @@ from pipeline.config.tune import TWIN
 from pipeline.report import findings, tables, verdict
 from pipeline.report.answer import sweep_answer
 from pipeline.report.contents import Part, Plot, Report
-from pipeline.report.formats import as_csv
+from pipeline.report.formats import as_csv, as_sentence
 from pipeline.report.points import MOST_POINTS, Point, compared_at_points, where
 from pipeline.report.published import PUBLISHED
 from pipeline.report.results import axes_of
@@ -229,7 +229,7 @@ def _verdict(
         part.findings += verdict.crps_sentences(results)
     part.findings += verdict.band_sentences(summary, axes) + findings.finding_sentences(results)
     part.findings += verdict.caveats(results, best)
-    part.notes = [f"{note[0].upper()}{note[1:]}." for note in details["notes"]]
+    part.notes = [*map(as_sentence, details["notes"])]
     part.tables = [
         *(tables.comparison_table(rows, axes, at_pmus) for at_pmus, rows in comparisons.items()),
         tables.ingredient_table(results.attrs["filters"]),

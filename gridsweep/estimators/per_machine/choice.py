@@ -32,7 +32,8 @@ def chosen_plants(
     for plant in measured:
         if area and not all(unit.bus in area for unit in plant.layout.units):
             continue
-        reasons = _lacking(plant)
+        # A machine's remainders stand in for any controller of its own that has no model.
+        reasons = [*plant.layout.lacking, *plant.layout.lacking_inverter_controls]
         if not (takes_any or plant.layout.is_lone_machine):
             reasons = [f"{name} takes only lone machines"]
         if reasons:
@@ -55,14 +56,6 @@ def chosen_plants(
     places = {machine: k for k, machine in enumerate(channels.terminals())}
     plants.sort(key=lambda plant: (places.get(plant.units[0], len(places)), plant.units[0]))
     return plants, findings
-
-
-def _lacking(plant: MeasuredPlant) -> list[str]:
-    """Say why it has no model. A machine's remainders stand in for any controller of its own."""
-    return [*plant.layout.lacking] + [
-        f"its {kind}, {model}, cannot be modelled: {why}"
-        for kind, model, why in plant.layout.lacking_inverter_controls
-    ]
 
 
 def plant_channels(case: Case, plants: Sequence[MeasuredPlant]) -> Channels:

@@ -20,7 +20,7 @@ from models.case import Case
 from models.plants.finding import MeasuredPlant
 from models.playback.model import PlantModel
 from models.playback.parameters import PlantParameters
-from models.playback.terminals import Terminals
+from models.playback.terminals import AT_REST, Terminals
 from models.pmus.channels import Channels
 from numerics.arrays import Array, Complex, Indices
 
@@ -33,6 +33,11 @@ _LONGEST = 60.0  # seconds in one spectrum
 
 def with_periodic_remainders(estimates: Estimate, channels: Channels, period: float) -> Indices:
     """Return the plants that have a line in their innovations.
+
+    Each plant's innovation is divided by its standard deviation, and put on its voltage's axes. The
+    periodogram of each part is then cut into octaves, and has a line where
+
+        largest power in an octave > `_LINE` * median power in that octave.
 
     Args:
         channels: the plants' voltages, and then their currents.
@@ -69,13 +74,14 @@ def suspect_oscillations(
         first = whole[min(np.searchsorted(whole, frames.start), len(whole) - 1)]
         chosen = slice(first, frames.stop)
         no_field = np.full(len(voltage[chosen]), np.nan)
-        quiet = min(round(0.5 / period) + 2, len(no_field))
+        quiet = min(round(AT_REST / period) + 2, len(no_field))
         return Terminals(voltage[chosen], current[chosen], no_field, period, quiet), time[first]
 
     if len(whole) * period < LEAST_SECONDS:
         return []
+    model = PlantModel(PlantParameters(plant.layout), case.frequency)
     found: list[Oscillation] = []
     for frames, _ in oscillating_frames(terminals(slice(0, None))[0]):
-        model = PlantModel(PlantParameters(plant.layout), case.frequency)
-        found += examine(model, *terminals(slice(whole[0] + frames.start, whole[0] + frames.stop)))
+        in_record = slice(whole[0] + frames.start, whole[0] + frames.stop)
+        found += examine(model, *terminals(in_record))
     return [replace(one, site=plant.site) for one in found if one.cause >= Cause.undecided]

@@ -146,7 +146,7 @@ class PlantFilter:
         noise, widening = self._noise(), math.exp(self._log_factor)
         prediction = belief.predict(course.drive(voltage, belief.voltage, noise[0]), widening)
         residual, spread = self._residual(belief, prediction, current, noise[1])
-        nis = _square(residual, spread)
+        nis = _nis(residual, spread)
         # These are reported as they are now, even if the voltage proves to be bad.
         first_residual = residual / self._to_plant_base
         first_variance = spread.diagonal() / self._to_plant_base**2
@@ -170,7 +170,7 @@ class PlantFilter:
             voltage = _MISSING
             prediction = belief.predict(course.drive(voltage, belief.voltage, noise[0]), widening)
             residual, spread = self._residual(belief, prediction, current, noise[1])
-            nis = _square(residual, spread)
+            nis = _nis(residual, spread)
         if suspect[1] or cmath.isnan(current):
             belief.accept(prediction, None, spread)
         else:
@@ -229,7 +229,7 @@ class PlantFilter:
         return PlantFrame(mean, variance, none, none, np.nan, widening, (False, False))
 
 
-def _square(residual: Array, spread: Array) -> float:
+def _nis(residual: Array, spread: Array) -> float:
     """Return r' S^-1 r for two rows."""
     (a, b), (_, d) = spread
     first, second = residual
